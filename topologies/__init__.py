@@ -1,0 +1,16 @@
+"""Scenarios: networks, sessions, utilities and events. Only the names here are public."""
+
+from topologies.errors import InputError
+from topologies.load import load_scenario
+from topologies.scenario import Scenario
+from topologies.utility import Utility, register_utility
+from topologies.writer import dump_scenario
+
+__all__ = [
+    "InputError",
+    "Scenario",
+    "Utility",
+    "dump_scenario",
+    "load_scenario",
+    "register_utility",
+]

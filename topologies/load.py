@@ -1,0 +1,32 @@
+"""Finding a scenario by file name, by built-in name, or in a dictionary."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from topologies.builtin import builtin_document, builtin_names
+from topologies.document import from_python, parse_document
+from topologies.errors import InputError, suggestion
+from topologies.reader import read_scenario
+from topologies.scenario import Scenario
+from topologies.text import read_text
+
+ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def load_scenario(source: ScenarioSource) -> Scenario:
+    """A checked scenario from a YAML or JSON file, a built-in name, or a dictionary."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        return read_scenario(from_python(source, "scenario"), "scenario")
+    path = Path(source)
+    if os.path.exists(path) and not path.is_dir():
+        return read_scenario(parse_document(read_text(path), str(path)), path.stem)
+    if document := builtin_document(str(source)):
+        return read_scenario(document, str(source))
+    raise InputError(
+        f"{str(source)!r} is neither a scenario file nor a built-in network; "
+        + suggestion(str(source), builtin_names())
+    )

@@ -1,0 +1,167 @@
+"""The scenario: a network, its sessions, and what happens to them. Plain, frozen data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from topologies.utility import Log, Utility
+
+FORMAT = 1
+DEFAULT_SLOT_S = 0.1
+FIRST_PORT = 5001
+"""A session without a `match` owns TCP and UDP port FIRST_PORT + its position."""
+
+Hop = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Link:
+    """One cable. In an undirected scenario it has the full capacity each way."""
+
+    tail: str
+    head: str
+    capacity_bps: float
+
+
+@dataclass(frozen=True)
+class Match:
+    """Which TCP or UDP packets from the source host to the destination host are a session's."""
+
+    protocol: str | None = None
+    port: int | None = None
+
+
+@dataclass(frozen=True)
+class Session:
+    name: str
+    source: str
+    destination: str
+    utility: Utility = field(default_factory=Log)
+    weight: float = 1.0
+    allow: tuple[Hop, ...] | None = None
+    paths: tuple[tuple[str, ...], ...] | None = None
+    start_s: float = 0.0
+    stop_s: float | None = None
+    demand_bps: float | None = None
+    match: Match | None = None
+
+
+@dataclass(frozen=True)
+class LinkState:
+    """A link goes down or comes back."""
+
+    at_s: float
+    link: Hop
+    up: bool
+
+
+@dataclass(frozen=True)
+class LinkCapacity:
+    """A link's capacity changes. The controller is not told of a silent change."""
+
+    at_s: float
+    link: Hop
+    capacity_bps: float
+    silent: bool = False
+
+
+@dataclass(frozen=True)
+class SessionState:
+    """A session starts or stops."""
+
+    at_s: float
+    session: str
+    active: bool
+
+
+@dataclass(frozen=True)
+class SessionDemand:
+    """A sender changes what it offers. None is more than the network can carry."""
+
+    at_s: float
+    session: str
+    demand_bps: float | None
+
+
+@dataclass(frozen=True)
+class ControllerState:
+    """The controller's process is killed, or started again."""
+
+    at_s: float
+    running: bool
+
+
+@dataclass(frozen=True)
+class SwitchRestart:
+    """A switch loses its connection, flows, meters and groups."""
+
+    at_s: float
+    node: str
+
+
+Event = LinkState | LinkCapacity | SessionState | SessionDemand | ControllerState | SwitchRestart
+
+
+@dataclass(frozen=True)
+class Switch:
+    """How to find a switch that was started elsewhere. What is None follows the lab's own plan."""
+
+    dpid: int | None = None
+    ovsdb: str | None = None
+    host_address: str | None = None
+    host_port: int | None = None
+    loop_ports: tuple[int, int] | None = None
+    ports: Mapping[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A checked scenario. Make one with `load_scenario`, `from_networkx` or `from_mininet`."""
+
+    name: str
+    nodes: tuple[str, ...]
+    links: tuple[Link, ...]
+    sessions: tuple[Session, ...]
+    unit_bps: float
+    directed: bool = False
+    slot_s: float | None = None
+    events: tuple[Event, ...] = ()
+    positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    switches: Mapping[str, Switch] = field(default_factory=dict)
+
+    @cached_property
+    def hops(self) -> dict[Hop, int]:
+        """The paper's directed links, in order, each with the index of its cable in `links`."""
+        hops = {}
+        for cable, link in enumerate(self.links):
+            hops[link.tail, link.head] = cable
+            if not self.directed:
+                hops[link.head, link.tail] = cable
+        return hops
+
+    @cached_property
+    def matches(self) -> tuple[Match, ...]:
+        """Each session's match, with the default filled in."""
+        return tuple(s.match or Match(port=FIRST_PORT + i) for i, s in enumerate(self.sessions))
+
+    def scaled(self, factor: float) -> Scenario:
+        """The same problem with every rate multiplied by `factor`."""
+
+        def scale(event: Event) -> Event:
+            if isinstance(event, LinkCapacity):
+                return replace(event, capacity_bps=event.capacity_bps * factor)
+            if isinstance(event, SessionDemand) and event.demand_bps:
+                return replace(event, demand_bps=event.demand_bps * factor)
+            return event
+
+        return replace(
+            self,
+            unit_bps=self.unit_bps * factor,
+            links=tuple(replace(k, capacity_bps=k.capacity_bps * factor) for k in self.links),
+            sessions=tuple(
+                replace(s, demand_bps=s.demand_bps and s.demand_bps * factor) for s in self.sessions
+            ),
+            events=tuple(map(scale, self.events)),
+        )

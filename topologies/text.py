@@ -1,0 +1,67 @@
+"""Files to text: the one place that decodes input and limits its size."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from topologies.errors import InputError
+
+MAX_BYTES = 16 * 2**20
+MAX_DEPTH = 32
+MAX_NAME_LENGTH = 200
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The file's text with Unix line ends, whichever Unicode encoding it was saved in."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MiB")
+    encoding = encoding or _detect_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise InputError(f"{path}: unknown encoding {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: byte 0x{data[error.start]:02x} is not valid "
+            f"{encoding.upper()}; save the file as UTF-8"
+        ) from None
+    return re.sub(r"\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _detect_encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if b"\0" in data[:2]:
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    declared = re.match(rb"<\?xml[^>]*encoding=[\"']([\w-]+)", data)
+    # A declaration that reads as ASCII cannot be in the UTF-16 that it may claim.
+    if declared and not declared[1].lower().startswith(b"utf"):
+        return declared[1].decode()
+    return "utf-8"
+
+
+def clean_name(text: str) -> str:
+    """A name with its spacing and accents normalised, so that what looks equal is equal."""
+    name = " ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").split())
+    if not name:
+        raise InputError("a name is empty")
+    if len(name) > MAX_NAME_LENGTH:
+        raise InputError(f"the name {name[:20]!r}… is longer than {MAX_NAME_LENGTH} characters")
+    if any(unicodedata.category(character) in ("Cc", "Cs") for character in name):
+        raise InputError(f"the name {name!r} holds a control character")
+    return name

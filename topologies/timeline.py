@@ -1,0 +1,125 @@
+"""What a scenario's events add up to at each moment."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import TypeVar
+
+from topologies.scenario import (
+    ControllerState,
+    Event,
+    LinkCapacity,
+    LinkState,
+    Scenario,
+    SessionDemand,
+    SessionState,
+    SwitchRestart,
+)
+from topologies.units import format_rate
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The state of each cable and each session, in the scenario's order."""
+
+    up: tuple[bool, ...]
+    capacity_bps: tuple[float, ...]
+    told_capacity_bps: tuple[float, ...]
+    """The capacity without silent changes."""
+    active: tuple[bool, ...]
+    demand_bps: tuple[float | None, ...]
+    controller_running: bool = True
+
+    @classmethod
+    def initial(cls, scenario: Scenario) -> Conditions:
+        capacity = tuple(link.capacity_bps for link in scenario.links)
+        return cls(
+            up=(True,) * len(capacity),
+            capacity_bps=capacity,
+            told_capacity_bps=capacity,
+            active=tuple(session.start_s == 0 for session in scenario.sessions),
+            demand_bps=tuple(session.demand_bps for session in scenario.sessions),
+        )
+
+    def after(self, event: Event, scenario: Scenario) -> Conditions:
+        names = [session.name for session in scenario.sessions]
+        match event:
+            case LinkState(link=link, up=up):
+                return replace(self, up=_with(self.up, scenario.hops[link], up))
+            case LinkCapacity(link=link, capacity_bps=rate_bps, silent=silent):
+                cable, told = scenario.hops[link], self.told_capacity_bps
+                return replace(
+                    self,
+                    capacity_bps=_with(self.capacity_bps, cable, rate_bps),
+                    told_capacity_bps=told if silent else _with(told, cable, rate_bps),
+                )
+            case SessionState(session=name, active=active):
+                return replace(self, active=_with(self.active, names.index(name), active))
+            case SessionDemand(session=name, demand_bps=demand):
+                return replace(self, demand_bps=_with(self.demand_bps, names.index(name), demand))
+            case ControllerState(running=running):
+                return replace(self, controller_running=running)
+        return self
+
+
+def _with(values: tuple[T, ...], index: int, value: T) -> tuple[T, ...]:
+    return (*values[:index], value, *values[index + 1 :])
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A stretch of a run between events."""
+
+    start_s: float
+    events: tuple[Event, ...]
+    conditions: Conditions
+
+
+def schedule(scenario: Scenario) -> list[Event]:
+    """Every event in time order, with the sessions' own `start` and `stop` among them."""
+    events = list(scenario.events)
+    for session in scenario.sessions:
+        if session.start_s > 0:
+            events.append(SessionState(session.start_s, session.name, active=True))
+        if session.stop_s is not None:
+            events.append(SessionState(session.stop_s, session.name, active=False))
+    return sorted(events, key=lambda event: event.at_s)
+
+
+def phases(scenario: Scenario, end_s: float = float("inf")) -> list[Phase]:
+    """The phases that begin before `end_s`."""
+    conditions = Conditions.initial(scenario)
+    found = {0.0: Phase(0.0, (), conditions)}
+    for at_s, group in groupby(schedule(scenario), key=lambda event: event.at_s):
+        if at_s >= end_s:
+            break
+        events = tuple(group)
+        for event in events:
+            conditions = conditions.after(event, scenario)
+        found[at_s] = Phase(at_s, events, conditions)
+    return list(found.values())
+
+
+def is_told(event: Event) -> bool:
+    """Whether the controller hears of an event, or has to find out from the switches."""
+    return isinstance(event, SessionState) or (isinstance(event, LinkCapacity) and not event.silent)
+
+
+def describe(event: Event) -> str:
+    match event:
+        case LinkState(link=(tail, head), up=up):
+            return f"link {tail}→{head} {'up' if up else 'down'}"
+        case LinkCapacity(link=(tail, head), capacity_bps=rate_bps, silent=silent):
+            return f"link {tail}→{head} {'silently ' * silent}to {format_rate(rate_bps, 3)}/s"
+        case SessionState(session=name, active=active):
+            return f"{name} {'starts' if active else 'stops'}"
+        case SessionDemand(session=name, demand_bps=demand):
+            return f"{name} offers " + (f"{format_rate(demand, 3)}/s" if demand else "all it can")
+        case ControllerState(running=running):
+            return f"controller {'started' if running else 'killed'}"
+        case SwitchRestart(node=node):
+            return f"switch {node} restarts"
+    raise TypeError(event)

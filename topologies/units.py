@@ -1,0 +1,70 @@
+"""Numbers, rates and durations as people write them."""
+
+import math
+import re
+
+from topologies.errors import InputError
+
+_QUANTITY = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?)\s*(.*)", re.I | re.S)
+_RATE_UNIT = re.compile(r"([kmgt]?)\s*(bits?(?:/s|/sec|ps)?|bps|b/s|b)?", re.I)
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+_SECONDS = {"": 1.0, "us": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0}
+
+
+def parse_number(text: str) -> float:
+    """A finite number with a decimal point or a decimal comma."""
+    digits = text.strip()
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", digits):
+        raise InputError(
+            f"{text!r} is ambiguous: write {digits.replace(',', '')} or {digits.replace(',', '.')}"
+        )
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", digits):
+        digits = digits.replace(",", "")
+    try:
+        number = float(digits.replace(",", "."))
+    except ValueError:
+        raise InputError(f"{text!r} is not a number") from None
+    if not math.isfinite(number):
+        raise InputError(f"{text!r} is not a finite number")
+    return number
+
+
+def parse_rate(text: str, bare_bps: float = 1e6) -> float:
+    """A rate in bit/s from `10M`, `10 Mbps` or `1e7 bit/s`. A bare number counts `bare_bps`."""
+    quantity = _QUANTITY.fullmatch(text.strip())
+    unit = _RATE_UNIT.fullmatch(quantity[2]) if quantity else None
+    if not quantity or not unit:
+        raise InputError(f"{text!r} is not a rate: write it like 5Mbit, 500 kbit/s or 1G")
+    if unit[2] in ("B", "B/s", "Bps"):
+        raise InputError(f"{text!r} could mean bytes or bits: write it in bits, like 8Mbit")
+    factor = _PREFIXES[unit[1].lower()] if quantity[2] else bare_bps
+    return _finite(parse_number(quantity[1]) * factor, text)
+
+
+def parse_duration(text: str) -> float:
+    """Seconds from `100ms`, `45s` or `5min`. A bare number is seconds."""
+    quantity = _QUANTITY.fullmatch(text.strip())
+    unit = quantity[2].lower() if quantity else None
+    if not quantity or unit not in _SECONDS:
+        raise InputError(f"{text!r} is not a duration: write it like 100ms, 45s or 5min")
+    return _finite(parse_number(quantity[1]) * _SECONDS[unit], text)
+
+
+def _finite(number: float, text: str) -> float:
+    """`number` without the binary dust that multiplying by a prefix leaves."""
+    if not math.isfinite(number):
+        raise InputError(f"{text!r} is too large")
+    return float(f"{number:.15g}")
+
+
+def format_rate(rate_bps: float, digits: int = 15) -> str:
+    """The inverse of `parse_rate`."""
+    for prefix, factor in (("G", 1e9), ("M", 1e6), ("k", 1e3)):
+        if rate_bps >= factor:
+            return f"{float(f'{rate_bps / factor:.{digits}g}'):.15g}{prefix}bit"
+    return f"{rate_bps:.{digits}g}bit"
+
+
+def format_duration(seconds: float) -> str:
+    """The inverse of `parse_duration`."""
+    return f"{seconds * 1e3:.12g}ms" if 0 < seconds < 1 else f"{seconds:.12g}s"

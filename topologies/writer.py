@@ -1,0 +1,109 @@
+"""From a scenario back to plain data and YAML, which the reader turns into the same scenario."""
+
+from dataclasses import asdict
+from typing import Any
+
+import yaml
+
+from topologies.scenario import (
+    FORMAT,
+    ControllerState,
+    Event,
+    LinkCapacity,
+    LinkState,
+    Scenario,
+    Session,
+    SessionDemand,
+    SessionState,
+    SwitchRestart,
+)
+from topologies.units import format_duration, format_rate
+from topologies.utility import Capped, Fair, Points, Utility
+
+Data = dict[str, Any]
+
+
+def dump_scenario(scenario: Scenario) -> str:
+    """The scenario as YAML, one link, session or event to a line."""
+
+    def line(value: Any) -> str:
+        style: Data = {"default_flow_style": True, "sort_keys": False, "allow_unicode": True}
+        return yaml.safe_dump([value], width=2**30, **style).strip()[1:-1]
+
+    lines = []
+    for key, value in scenario_data(scenario).items():
+        if isinstance(value, list):
+            lines += [f"{key}:", *(f"  - {line(item)}" for item in value)]
+        else:
+            lines.append(f"{key}: {line(value)}")
+    return "\n".join(lines) + "\n"
+
+
+def scenario_data(scenario: Scenario) -> Data:
+    positions = scenario.positions
+    return _present(
+        format=FORMAT,
+        name=scenario.name,
+        directed=scenario.directed,
+        unit=format_rate(scenario.unit_bps),
+        slot=scenario.slot_s and format_duration(scenario.slot_s),
+        nodes=[
+            {"name": node, "position": list(positions[node])} if node in positions else node
+            for node in scenario.nodes
+        ],
+        links=[
+            {"from": link.tail, "to": link.head, "capacity": format_rate(link.capacity_bps)}
+            for link in scenario.links
+        ],
+        sessions=[_session_data(session, scenario.unit_bps) for session in scenario.sessions],
+        events=[event_data(event) for event in scenario.events] or None,
+        switches={node: _present(**asdict(s)) for node, s in scenario.switches.items()} or None,
+    )
+
+
+def _present(**fields: Any) -> Data:
+    return {key: value for key, value in fields.items() if value is not None}
+
+
+def _session_data(session: Session, unit_bps: float) -> Data:
+    utility = _utility_data(session.utility, unit_bps)
+    return {"name": session.name, "from": session.source, "to": session.destination} | _present(
+        utility=None if utility == "log" else utility,
+        weight=None if session.weight == 1 else session.weight,
+        allow=session.allow and [list(hop) for hop in session.allow],
+        paths=session.paths and [list(path) for path in session.paths],
+        start=format_duration(session.start_s) if session.start_s else None,
+        stop=session.stop_s and format_duration(session.stop_s),
+        demand=session.demand_bps and format_rate(session.demand_bps),
+        match=session.match and _present(**asdict(session.match)),
+    )
+
+
+def _utility_data(utility: Utility, unit_bps: float) -> str | Data:
+    match utility:
+        case Fair(a=a):
+            return {utility.name: a}
+        case Capped(rates=rates):
+            return {utility.name: format_rate(rates[-1] * unit_bps)}
+        case Points(rates=rates, values=values):
+            pairs = zip(rates, values, strict=True)
+            return {utility.name: [[format_rate(rate * unit_bps), value] for rate, value in pairs]}
+    return utility.name
+
+
+def event_data(event: Event) -> Data:
+    data: Data = {"at": format_duration(event.at_s)}
+    match event:
+        case LinkState(link=link, up=up):
+            data |= {"link": list(link), "up" if up else "down": True}
+        case LinkCapacity(link=link, capacity_bps=rate_bps, silent=silent):
+            data |= _present(link=list(link), capacity=format_rate(rate_bps), silent=silent or None)
+        case SessionState(session=name, active=active):
+            data |= {"session": name, "start" if active else "stop": True}
+        case SessionDemand(session=name, demand_bps=demand):
+            data |= {"session": name, "demand": format_rate(demand) if demand else "unlimited"}
+        case ControllerState(running=running):
+            data |= {"controller": "start" if running else "kill"}
+        case SwitchRestart(node=node):
+            data |= {"switch": node, "restart": True}
+    return data
