@@ -1,0 +1,55 @@
+"""The one interface through which the simulator and the live network drive an algorithm."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from controller.problem import Bools, Problem
+from controller.settings import Settings
+from topologies.utility import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation:
+    """What is known at the start of a slot. Data is in units: one unit rate for one slot."""
+
+    backlog: Floats
+    """Z, by queue."""
+    admitted: Floats
+    """By session, what entered in the last slot. Exactly the last x, unless it could not be."""
+    capacity: Floats
+    """By link, as far as it is known. 0 for a link that is down."""
+    usable: Bools
+    """By arc. False where the link is down or leads to a dead end."""
+    active: Bools
+    """By session. False before it starts, after it stops and while it is cut off."""
+    time_budget_s: float = 0.0
+    """How long `decide` may compute. 0 asks for a single iteration."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    x: Floats
+    """The rate to admit, by session."""
+    mu: Floats
+    """The rate to carry, by arc."""
+
+
+class Algorithm(ABC):
+    name: ClassVar[str]
+    optimal: ClassVar[bool] = False
+    """Whether it claims to reach the optimum. If so, a run that does not reach it fails."""
+    lossless: ClassVar[bool] = True
+    """Whether it claims to admit no more than the network can carry."""
+    paced: ClassVar[bool] = True
+    """Whether a node sends no faster than its Σμ, as in the paper. If not, μ only sets shares."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem = problem
+        self.settings = settings
+
+    @abstractmethod
+    def decide(self, observation: Observation) -> Decision:
+        """One slot's rates."""

@@ -1,0 +1,37 @@
+"""The paper's baseline: drift-plus-penalty backpressure."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from controller.algorithm import Algorithm, Decision, Observation
+from controller.problem import Problem
+from controller.settings import Settings
+
+
+class DriftPlusPenalty(Algorithm):
+    """Decides on queues of model Y. Its utility gap is O(1/V) and its backlog O(V)."""
+
+    name = "dpp"
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings)
+        self._queue = np.zeros(problem.queues)
+        self._mu = np.zeros(problem.arcs)
+
+    def decide(self, observation: Observation) -> Decision:
+        problem = self.problem
+        injection = problem.net_injection(observation.admitted, self._mu)
+        self._queue = np.maximum(self._queue + injection, 0)
+
+        ceiling = problem.outgoing_capacity(observation.capacity)[problem.source]
+        x = problem.utilities.response(self._queue[problem.source] / self.settings.v, ceiling)
+
+        differential = problem.differential(self._queue) * observation.usable
+        largest = np.zeros(problem.links)
+        np.maximum.at(largest, problem.arc_link, differential)
+        best = np.flatnonzero((differential > 0) & (differential == largest[problem.arc_link]))
+        links, first = np.unique(problem.arc_link[best], return_index=True)
+        self._mu = np.zeros(problem.arcs)
+        self._mu[best[first]] = observation.capacity[links]
+        return Decision(x * observation.active, self._mu)

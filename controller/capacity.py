@@ -1,0 +1,53 @@
+"""Finding out, from counters alone, that a link has become slower, and later that it is not."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from topologies.utility import Floats
+
+_BUSY_SLOTS = 0.25
+"""A link with this many slots' work queued at both ends of a slot was busy throughout."""
+_WINDOW_SLOTS = 8
+"""Busy slots per estimate: enough that a stall of the host does not pass for a slow link."""
+_SLOW = 0.9
+"""A busy link that carries less than this share of its capacity is slow."""
+_STANDING_SLOTS = 2.0
+"""The queue kept on a slow link, so that it stays busy and its rate stays measurable."""
+_DRAIN_SLOTS = 30.0
+_PROBE_GROWTH = 1.02
+"""Per slot, while a link thought slow is idle."""
+
+
+class CapacityEstimator:
+    """Gives each link its told capacity until it is seen to be busy and slow."""
+
+    def __init__(self, links: int) -> None:
+        self._share = np.ones(links)
+        """The estimated capacity over the told one."""
+        self._was_busy = np.zeros(links, dtype=bool)
+        self._carried, self._slots = np.zeros((2, links))
+
+    def forget(self, changed: Floats) -> None:
+        self._share[changed != 0] = 1
+
+    def estimate(self, told: Floats, carried: Floats, backlog: Floats, slots: float) -> Floats:
+        """`carried` is the data that crossed each link in the last `slots` slots."""
+        busy = backlog > _BUSY_SLOTS * told * self._share
+        throughout, self._was_busy = busy & self._was_busy, busy
+        # However long a stall lasts, it counts as one slot.
+        self._carried = (self._carried + carried / max(slots, 1)) * throughout
+        self._slots = (self._slots + min(slots, 1)) * throughout
+
+        known_slow = self._share < 1
+        if (full := self._slots >= _WINDOW_SLOTS).any():
+            seen = self._carried / (np.maximum(self._slots, 1) * told)
+            slow = seen < np.where(known_slow, 1, _SLOW)
+            self._share = np.where(full, np.where(slow, np.maximum(seen, 0.01), 1), self._share)
+            self._carried[full] = self._slots[full] = 0
+        if not known_slow.any():
+            return told * self._share
+        self._share = np.where(busy, self._share, np.minimum(self._share * _PROBE_GROWTH, 1))
+        rate = told * self._share
+        steered = rate + (_STANDING_SLOTS * told - backlog) / _DRAIN_SLOTS
+        return np.where(self._share < 1, np.clip(steered, rate / 2, told), told)
