@@ -35,6 +35,19 @@ class Measurement:
     link_overhead: Floats
     """By link: the rate that packets of no session take."""
 
+    @classmethod
+    def idle(cls, problem: Problem, link_up: Bools) -> Measurement:
+        by_link = np.zeros(problem.links)
+        return cls(
+            slots=1.0,
+            shortfall=np.zeros(problem.sessions),
+            backlog=np.zeros(problem.queues),
+            link_up=link_up,
+            link_carried=by_link,
+            link_backlog=by_link,
+            link_overhead=by_link,
+        )
+
 
 class SlotLoop:
     """Turns measurements and announced events into observations, and checks each decision."""
@@ -73,9 +86,9 @@ class SlotLoop:
         self._x = decision.x
         return decision
 
-    def catch_up(self, measurement: Measurement, deadline: float) -> None:
+    def catch_up(self, link_up: Bools, deadline: float) -> None:
         """Iterate on the model alone until it is at rest: for taking over a running network."""
-        seen = replace(self._observe(measurement, 0.0), backlog=np.zeros(self._problem.queues))
+        seen = self._observe(Measurement.idle(self._problem, link_up), 0.0)
         resting = 0
         while resting < 50 and time.monotonic() < deadline:
             x = self.algorithm.decide(replace(seen, admitted=self._x)).x

@@ -1,0 +1,1 @@
+"""From decisions to meters, queues and next hops, and from counters back. No I/O, no Ryu."""

@@ -1,0 +1,72 @@
+"""Making a meter admit x, although every change refills its bucket and forgets its tokens."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock
+from controller.problem import Bools
+from topologies.utility import Floats
+
+
+class MeterRate(NamedTuple):
+    rate_kbps: int
+    burst_kbit: int
+
+
+CLOSED = MeterRate(1, 1)
+"""A meter refuses rate 0, and reads burst 0 as a second's worth. No full frame fits in this."""
+OPEN = MeterRate(2**30, 2**30)
+
+_BURST_SHARE = 0.5
+"""Of a slot's quota. A large bucket rides out stalls; the rate is what a dead controller leaves."""
+_FORGIVEN_SLOTS = 2.5
+"""Up to this much is made up for in later slots. More than this means that the sender is short."""
+
+
+class Admission:
+    """Keeps account of what each session was promised and what it got."""
+
+    def __init__(self, sessions: int, clock: Clock) -> None:
+        self._clock = clock
+        self._owed_bytes = np.zeros(sessions)
+        self._short = np.zeros(sessions, dtype=bool)
+        self._was_heard = np.ones(sessions, dtype=bool)
+
+    def settle(self, x: Floats, admitted_bytes: Floats, slots: float, heard: Bools) -> Floats:
+        """The shortfall, in units, that will never be made up: the algorithm must hear of it.
+
+        `heard` marks the sessions whose switch answered. A count that spans a gap is not judged.
+        """
+        controlled = np.isfinite(x) & (x > 0) & heard & self._was_heard
+        self._was_heard = heard
+        quota = np.where(controlled, x, 0) * self._clock.unit_bytes
+        # A stall idles the links too, so at most one slot of what it held back is owed.
+        owed = self._owed_bytes + np.minimum(quota * slots - admitted_bytes, quota) * controlled
+        limit = _FORGIVEN_SLOTS * quota + 4 * MAX_FRAME_BYTES
+        self._short = owed > np.where(self._short, 2 * MAX_FRAME_BYTES, limit)
+        self._owed_bytes = np.where(self._short, 0, np.maximum(owed, -limit)) * controlled
+        return (owed - self._owed_bytes) * controlled / self._clock.unit_bytes
+
+    def meters(self, x: Floats) -> list[MeterRate]:
+        quota = x * self._clock.unit_bytes
+        quota += np.minimum(self._owed_bytes, quota / 2 + 2 * MAX_FRAME_BYTES) * (x > 0)
+        return [self._meter(quota_bytes) for quota_bytes in quota]
+
+    def _meter(self, quota_bytes: float) -> MeterRate:
+        if quota_bytes == math.inf:
+            return OPEN
+        if quota_bytes < MAX_FRAME_BYTES:
+            return CLOSED
+        burst_kbit = math.ceil(max(_BURST_SHARE * quota_bytes, MAX_FRAME_BYTES) / 125)
+        return MeterRate(max(round((quota_bytes / 125 - burst_kbit) / self._clock.slot_s), 1), burst_kbit)
+
+
+def steady_meter(rate_bps: float) -> MeterRate:
+    """A meter that is left alone, and so can be an ordinary token bucket."""
+    if rate_bps < 1000:
+        return CLOSED
+    return MeterRate(int(rate_bps / 1000), math.ceil(max(rate_bps / 1e4, MAX_FRAME_BYTES / 60)))

@@ -1,0 +1,111 @@
+"""Backlogs from counters. OpenFlow reports only what was sent, so a backlog is in − out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.dataplane.wiring import MAX_FRAME_BYTES, Wiring
+from controller.problem import Bools, Ints, total_by
+from topologies.utility import Floats
+
+
+@dataclass
+class Counters:
+    """Running totals as the switches last reported them."""
+
+    sent_bytes: Floats
+    """By lane."""
+    sent_packets: Floats
+    dropped_packets: Floats
+    admitted_bytes: Floats
+    """By session, from a meter that only counts: modifying a meter resets its counters."""
+
+    @classmethod
+    def zero(cls, wiring: Wiring) -> Counters:
+        return cls(*np.zeros((3, len(wiring.lanes))), np.zeros(wiring.problem.sessions))
+
+    def copy(self) -> Counters:
+        return Counters(*(values.copy() for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Bytes since the last reading."""
+
+    admitted: Floats
+    sent: Floats
+    """By lane."""
+    handed: Floats
+    """By arc: what went into its link queue."""
+
+
+class BacklogTracker:
+    def __init__(self, wiring: Wiring) -> None:
+        problem = wiring.problem
+        self._wiring = wiring
+        self._last = Counters.zero(wiring)
+        self._balance = np.zeros(problem.queues)
+        self._unsure = np.zeros(problem.queues, dtype=bool)
+        """Queues whose counters have missed something, so that a negative balance is an error."""
+        self._past_buffer = np.zeros(problem.queues)
+        self.backlog_bytes = np.zeros(problem.queues)
+        """Z: the node buffer and the node's link queues."""
+        self.arc_backlog_bytes = np.zeros(problem.arcs)
+        """An estimate: the counters give only the sum over a queue's arcs."""
+
+    def update(self, counters: Counters, hop: Ints, link_up: Bools, heard: Bools) -> Traffic:
+        """`hop` is the arc that each queue has been feeding; `heard`, the nodes that answered."""
+        wiring, problem = self._wiring, self._wiring.problem
+        sent, lanes_reset = _increase(counters.sent_bytes, self._last.sent_bytes)
+        admitted, meters_reset = _increase(counters.admitted_bytes, self._last.admitted_bytes)
+        drops, _ = _increase(counters.dropped_packets, self._last.dropped_packets)
+        self._last = counters.copy()
+        if lanes_reset.any() or meters_reset.any():
+            self._unsure[:] = True
+
+        # Drops are counted in packets only, so take them to be of the lane's usual size.
+        usual_bytes = np.minimum(
+            counters.sent_bytes / np.maximum(counters.sent_packets, 1), MAX_FRAME_BYTES
+        )
+        dropped = drops * usual_bytes
+        carried, released = sent[wiring.arc_lanes], sent[wiring.buffer_lanes]
+        left = carried + dropped[wiring.arc_lanes]
+        before = self.arc_backlog_bytes
+        waiting = self._share_out(released * (hop >= 0), left, hop)
+        # A port that goes down empties its queues and counts nothing.
+        flushed = waiting * ~link_up[problem.arc_link]
+        self.arc_backlog_bytes = waiting - flushed
+        self._past_buffer -= problem.outflow(flushed)
+        self._unsure |= problem.outflow(flushed) > 0
+
+        self._balance += problem.inflow(admitted, carried) - problem.outflow(left + flushed)
+        self._balance -= dropped[wiring.buffer_lanes]
+        # Without a switch's answer, its own and its neighbours' balances are lopsided for now.
+        unheard = ~heard[problem.queue_node]
+        whole = ~unheard & (total_by(problem.arc_head, unheard[problem.arc_tail] * 1.0, len(hop)) == 0)
+        self._balance[whole & self._unsure & (self._balance < 0)] = 0
+        self.backlog_bytes = np.where(whole, np.maximum(self._balance, 0), self.backlog_bytes)
+        return Traffic(admitted, sent, handed=left + waiting - before)
+
+    def distrust(self) -> None:
+        """A switch was away, so packets may have vanished uncounted."""
+        self._unsure[:] = True
+
+    def _share_out(self, released: Floats, left: Floats, hop: Ints) -> Floats:
+        """Each arc's backlog: credit the next hop, then scale to the total that is known."""
+        problem = self._wiring.problem
+        self._past_buffer = np.maximum(self._past_buffer + released - problem.outflow(left), 0)
+        guess = self.arc_backlog_bytes - left
+        guess[hop[hop >= 0]] += released[hop >= 0]
+        guess = np.maximum(guess, 0)
+        guess[hop[hop >= 0]] += 1e-3
+        scale = self._past_buffer / np.maximum(problem.outflow(guess), 1e-9)
+        return guess * scale[problem.arc_tail]
+
+
+def _increase(now: Floats, before: Floats) -> tuple[Floats, Bools]:
+    """How far counters rose, and which were reset: those have counted from zero since."""
+    reset = now < before
+    return np.where(reset, now, now - before), reset

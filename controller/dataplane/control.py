@@ -1,0 +1,111 @@
+"""One slot on a real network: counters in, meters, next hops and queue rates out."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.algorithm import Decision
+from controller.dataplane.admission import CLOSED, OPEN, Admission, MeterRate
+from controller.dataplane.backlog import BacklogTracker, Counters, Traffic
+from controller.dataplane.fallback import Fallback, plan_fallback
+from controller.dataplane.hops import HopChooser
+from controller.dataplane.lanes import LaneRates, RatePlanner
+from controller.dataplane.wiring import Clock, Wiring
+from controller.loop import Measurement, SlotLoop
+from controller.problem import Bools, Ints
+from controller.routes import NO_ARC, Router
+
+SHAPED_HEADROOM = 0.03
+"""Capacity left free where TCP runs. It keeps link queues empty, so paths do not reorder."""
+
+_CATCH_UP_S = 1.0
+_OVERHEAD_SMOOTHING = 0.1
+
+
+@dataclass(frozen=True)
+class Actuation:
+    decision: Decision
+    meters: list[MeterRate]
+    hop: Ints
+    """By queue: the arc to send on, or NO_ARC to keep the packets in the node buffer."""
+    rates: LaneRates
+
+
+class DataPlaneControl:
+    def __init__(self, wiring: Wiring, clock: Clock, loop: SlotLoop) -> None:
+        problem = wiring.problem
+        self._wiring, self._clock, self._loop = wiring, clock, loop
+        self.backlog = BacklogTracker(wiring)
+        self._admission = Admission(problem.sessions, clock)
+        self._hops = HopChooser(problem, clock)
+        self._planner = RatePlanner(wiring, clock)
+        self._overhead = np.zeros(problem.links)
+        self._shaped = np.isin(np.arange(problem.sessions), wiring.shaped)
+        self._paced = loop.algorithm.paced and not self._shaped.any()
+        self._usable = np.empty(0, dtype=bool)
+        self._route()
+        nothing = Decision(np.zeros(problem.sessions), np.zeros(problem.arcs))
+        self.last = Actuation(
+            nothing, [CLOSED] * problem.sessions, self._shortest, self._planner.idle()
+        )
+
+    def catch_up(self, link_up: Bools) -> None:
+        """For a network that is already running: start from the optimum, not from nothing."""
+        self._loop.catch_up(link_up, time.monotonic() + _CATCH_UP_S)
+        self.backlog.distrust()
+
+    def begin(self, counters: Counters, link_up: Bools) -> None:
+        """Take the first reading. Counters that are not 0 give the backlog that is there."""
+        nowhere = np.full_like(self.last.hop, NO_ARC)
+        self.backlog.update(counters, nowhere, link_up, np.ones(len(self._wiring.nodes), dtype=bool))
+
+    def step(
+        self, counters: Counters, link_up: Bools, heard: Bools, slots: float, time_budget_s: float
+    ) -> Actuation:
+        """`slots` is the measured time since the last reading; `heard`, who answered this one."""
+        wiring, loop = self._wiring, self._loop
+        traffic = self.backlog.update(counters, self.last.hop, link_up, heard)
+        measurement = self._measure(traffic, link_up, slots, heard[wiring.source_node])
+        decision = loop.step(measurement, time_budget_s)
+        self._route()
+        hop = self._hops.choose(decision.mu, traffic.handed, self._shortest)
+        meters = [
+            (OPEN if x > 0 else CLOSED) if shaped else meter
+            for meter, x, shaped in zip(
+                self._admission.meters(decision.x), decision.x, self._shaped, strict=True
+            )
+        ]
+        rates = self._planner.plan(decision, loop.told_capacity, (hop != NO_ARC) & (not self._paced))
+        self.last = Actuation(decision, meters, hop, rates)
+        return self.last
+
+    def fallback(self) -> Fallback:
+        loop = self._loop
+        active = loop.started & loop.connected
+        mu = self.last.decision.mu
+        return plan_fallback(self._wiring.problem, self._router, mu, loop.capacity, active)
+
+    def _measure(self, traffic: Traffic, link_up: Bools, slots: float, metered: Bools) -> Measurement:
+        wiring, problem, unit_bytes = self._wiring, self._wiring.problem, self._clock.unit_bytes
+        overhead = traffic.sent[wiring.link_control_lane] / unit_bytes / max(slots, 1)
+        self._overhead += _OVERHEAD_SMOOTHING * (overhead - self._overhead)
+        headroom = SHAPED_HEADROOM * self._shaped.any() * self._loop.told_capacity
+        return Measurement(
+            slots=slots,
+            shortfall=self._admission.settle(self.last.decision.x, traffic.admitted, slots, metered),
+            backlog=self.backlog.backlog_bytes / unit_bytes,
+            link_up=link_up,
+            link_carried=problem.link_load(traffic.sent[wiring.arc_lanes]) / unit_bytes,
+            link_backlog=problem.link_load(self.backlog.arc_backlog_bytes) / unit_bytes,
+            link_overhead=self._overhead + headroom,
+        )
+
+    def _route(self) -> None:
+        """After the topology changes, find where a queue sends while its μ is all 0."""
+        if self._loop.usable is not self._usable:
+            self._usable = self._loop.usable
+            self._router = Router(self._wiring.problem, self._usable)
+            _, self._shortest = self._router.to_destination(np.ones(self._wiring.problem.links))

@@ -1,0 +1,55 @@
+"""Routes and rates that stay safe when the controller is gone and the queue rates are frozen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+
+from controller.dataplane.wiring import Wiring
+from controller.problem import Bools, Problem
+from controller.routes import Router, follow
+from topologies.utility import Floats
+
+_OF_GUARANTEE = 0.98
+_OF_CAPACITY = 0.8
+"""Above its guarantee a queue must borrow, and borrowing falls short on a noisy host."""
+
+
+@dataclass(frozen=True)
+class Fallback:
+    paths: list[list[int]]
+    """By session, the arcs of its one route; none if it is cut off."""
+    x: Floats
+
+
+def plan_fallback(
+    problem: Problem, router: Router, mu: Floats, capacity: Floats, active: Bools
+) -> Fallback:
+    """Each session keeps its widest route at the rate guaranteed there, and shares what is left."""
+    _, first = router.to_destination((mu + 1e-3 * capacity[problem.arc_link] + 1e-9) ** -2, True)
+    paths = [follow(problem, first, session) for session in range(problem.sessions)]
+    crosses = np.zeros((problem.links, problem.sessions))
+    x = np.zeros(problem.sessions)
+    for session in np.flatnonzero(active):
+        crosses[problem.arc_link[paths[session]], session] = 1
+        x[session] = _OF_GUARANTEE * mu[paths[session]].min()
+    spare = np.maximum(_OF_CAPACITY * capacity - crosses @ x, 0) / np.maximum(crosses.sum(axis=1), 1)
+    extra = np.where(crosses > 0, spare[:, None], np.inf).min(axis=0)
+    return Fallback(paths, x + np.where(active, extra, 0))
+
+
+def control_routes(wiring: Wiring, link_up: Bools) -> list[dict[int, int]]:
+    """By node, its port towards each host, for packets of no session. Cables work both ways."""
+    graph = nx.DiGraph()
+    graph.add_nodes_from(range(len(wiring.nodes)))
+    for (near, far), up in zip(wiring.link_ports, link_up, strict=True):
+        if up:
+            graph.add_edge(near.node, far.node, port=near.number)
+            graph.add_edge(far.node, near.node, port=far.number)
+    routes = [{index: node.host_port} for index, node in enumerate(wiring.nodes)]
+    for host in graph:
+        for node, nearer in nx.bfs_predecessors(graph, host):
+            routes[node][host] = graph[node][nearer]["port"]
+    return routes

@@ -1,0 +1,41 @@
+"""One next hop per queue and slot, chosen so that the long-run split is μ's.
+
+A select group hashes flows, and so can never split a single one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock
+from controller.problem import Ints, Problem
+from topologies.utility import Floats
+
+_DEBT_SLOTS = 3
+_NEGLIGIBLE = 1e-9
+
+
+class HopChooser:
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self._problem = problem
+        self._clock = clock
+        self._share = np.zeros(problem.arcs)
+        self._owed_bytes = np.zeros(problem.arcs)
+
+    def choose(self, mu: Floats, handed_bytes: Floats, default: Ints) -> Ints:
+        """By queue, the arc that is owed the most; `default` where μ is all 0."""
+        problem, tail = self._problem, self._problem.arc_tail
+        owed = self._owed_bytes + self._share * problem.outflow(handed_bytes)[tail] - handed_bytes
+        used = mu > _NEGLIGIBLE
+        total = problem.outflow(mu)[tail]
+        limit = _DEBT_SLOTS * total * self._clock.unit_bytes + 4 * MAX_FRAME_BYTES
+        self._owed_bytes = np.clip(owed, -limit, limit) * used
+        self._share = mu / np.maximum(total, _NEGLIGIBLE)
+
+        arcs = np.flatnonzero(used)
+        claim = self._owed_bytes[arcs] + mu[arcs] * self._clock.unit_bytes
+        arcs = arcs[np.argsort(-claim, kind="stable")]
+        queues, first = np.unique(tail[arcs], return_index=True)
+        hop = default.copy()
+        hop[queues] = arcs[first]
+        return hop

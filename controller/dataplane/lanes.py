@@ -1,0 +1,107 @@
+"""The rates of the switches' queues, and when a change is worth sending."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.algorithm import Decision
+from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock, Port, Wiring
+from controller.problem import Bools
+from topologies.utility import Floats
+
+BURST_SLOTS = 2
+"""A queue that only borrows gets the root's burst of one packet, and falls short on a noisy host."""
+CONTROL_SHARE = 0.2
+"""The most of a link that ARP, ping, acknowledgements and agents' messages may take."""
+
+_FLOOR_BPS = 12_000
+"""Open vSwitch's lowest rate. It reads a rate of 0 as no limit."""
+_MAX_BURST_S = 200
+"""A burst reaches the kernel as time at the queue's rate, in 32 bits: 274 s at most."""
+
+
+@dataclass(frozen=True)
+class LaneRates:
+    """Whole numbers by lane, as OVSDB takes them."""
+
+    min_bps: Floats
+    max_bps: Floats
+    burst_bits: Floats
+    port_bps: dict[tuple[int, int], int]
+
+
+class RatePlanner:
+    def __init__(self, wiring: Wiring, clock: Clock) -> None:
+        self._wiring = wiring
+        self._clock = clock
+        self._capacity = np.empty(0)
+        self._port_bps: dict[tuple[int, int], int] = {}
+        self._ceiling_bps = np.empty(0)
+
+    def idle(self) -> LaneRates:
+        problem = self._wiring.problem
+        nothing = Decision(np.zeros(problem.sessions), np.zeros(problem.arcs))
+        return self.plan(nothing, problem.capacity, np.zeros(problem.queues, dtype=bool))
+
+    def plan(self, decision: Decision, capacity: Floats, unpaced: Bools) -> LaneRates:
+        """`capacity` is what links are shaped to; `unpaced` marks node buffers that hold nothing."""
+        wiring, clock = self._wiring, self._clock
+        if not np.array_equal(capacity, self._capacity):
+            self._set_capacity(capacity)
+        ceiling = self._ceiling_bps
+        rate = ceiling * CONTROL_SHARE
+        rate[wiring.arc_lanes] = decision.mu * clock.unit_bps
+        paced_bps = wiring.problem.outflow(decision.mu) * clock.unit_bps
+        rate[wiring.buffer_lanes] = np.where(unpaced, np.inf, paced_bps)
+        rate[wiring.shaper_lanes] = decision.x[wiring.shaped] * clock.unit_bps
+        # HTB keeps a debt as time, and a new rate does not shorten it: allow a frame per slot.
+        loop = slice(wiring.buffer_lanes.start, wiring.shaper_lanes.stop)
+        rate[loop] = np.maximum(rate[loop], 8 * MAX_FRAME_BYTES / clock.slot_s / 2)
+        rate = np.maximum(np.minimum(rate, ceiling), _FLOOR_BPS)
+
+        limit = rate.copy()
+        limit[wiring.arc_lanes] = np.maximum(ceiling, _FLOOR_BPS)[wiring.arc_lanes]
+        burst = np.maximum(BURST_SLOTS * clock.slot_s * limit, 16 * MAX_FRAME_BYTES)
+        burst = np.minimum(burst, _MAX_BURST_S * rate)
+        return LaneRates(rate.round(), limit.round(), burst.round(), self._port_bps)
+
+    def _set_capacity(self, capacity: Floats) -> None:
+        wiring, problem = self._wiring, self._wiring.problem
+        link_bps = capacity * self._clock.unit_bps
+        node_bps = np.bincount(problem.link_tail, link_bps, len(wiring.nodes))
+
+        def key(port: Port) -> tuple[int, int]:
+            return port.node, port.number
+
+        rates = {key(port): node_bps[port.node] for port in wiring.ports.values()}
+        for end in (1, 0):  # A port that no link leaves by takes the rate of the one that arrives.
+            rates |= {key(ends[end]): bps for ends, bps in zip(wiring.link_ports, link_bps, strict=True)}
+        self._port_bps = {port: round(bps) for port, bps in rates.items()}
+        self._ceiling_bps = np.array([rates[key(port)] for port, _ in wiring.lanes])
+        self._capacity = capacity
+
+
+class ChangeFilter:
+    """Holds back changes until they matter: Open vSwitch sets up every queue anew on each one."""
+
+    def __init__(self, lanes: int, clock: Clock) -> None:
+        self._slot_s = clock.slot_s
+        self._installed = np.full((3, lanes), np.nan)
+        self._error_bytes = np.zeros(lanes)
+
+    def due(self, rates: LaneRates) -> Bools:
+        """The lanes to send: none until one has run up a frame's error, then all that differ."""
+        wanted = np.array([rates.min_bps, rates.max_bps, rates.burst_bits])
+        self._error_bytes += (wanted - self._installed)[:2].sum(axis=0) * self._slot_s / 16
+        if np.abs(self._error_bytes).max() < MAX_FRAME_BYTES:
+            return np.zeros(len(self._error_bytes), dtype=bool)
+        return (wanted != self._installed).any(axis=0) | (self._error_bytes != 0)
+
+    def installed(self, lanes: Bools, rates: LaneRates) -> None:
+        self._installed[:, lanes] = np.array([rates.min_bps, rates.max_bps, rates.burst_bits])[:, lanes]
+        self._error_bytes[lanes] = 0
+
+    def forget(self, lanes: Bools) -> None:
+        self._installed[:, lanes] = np.nan

@@ -1,0 +1,182 @@
+"""Where everything is on the wire: datapath ids, ports, addresses, queues and labels.
+
+The controller and the lab both derive this from the scenario, so they agree without talking.
+"""
+
+from __future__ import annotations
+
+import ipaddress
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from controller.problem import Problem
+from topologies.errors import InputError
+from topologies.scenario import Switch
+
+MAX_FRAME_BYTES = 1514
+CONTROL_QUEUE = 0
+"""The queue, on every link port, for packets of no session. Linux's HTB defaults to it."""
+
+LABEL_PREFIX = 0x02B4
+"""A session's packet carries prefix:session:queue as its Ethernet source, 16 bits each.
+
+The prefix's lowest bit marks a packet that follows the fallback route.
+"""
+
+METERS = range(0xB000, 0x10000)
+
+_FIRST_ADDRESS = ipaddress.IPv4Address("10.0.0.1")
+_HOST_PORT, _LOOP_PORTS, _FIRST_LINK_PORT = 1, (2, 3), 4
+
+
+class Meter(IntEnum):
+    """The three meters of a session."""
+
+    RATE = 0
+    FALLBACK = 1
+    COUNT = 2
+
+    def of(self, session: int) -> int:
+        return METERS[len(Meter) * session + self]
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The one place where the paper's units meet the wire's."""
+
+    slot_s: float
+    unit_bps: float
+
+    @property
+    def unit_bytes(self) -> float:
+        """One unit of data: the unit rate for one slot."""
+        return self.unit_bps * self.slot_s / 8
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str
+    dpid: int
+    ovsdb: str | None
+    host_address: str
+    host_port: int
+    loop_in: int
+    """The switch sends to its node buffers here…"""
+    loop_out: int
+    """…and gets the packets back here."""
+
+
+@dataclass(frozen=True)
+class Port:
+    """A port with queues: one end of a cable, or the way into a node's loop."""
+
+    node: int
+    number: int
+    cable: int | None
+    lanes: dict[int, int] = field(default_factory=dict)
+    """The lane of each of its OpenFlow queues."""
+
+
+class Wiring:
+    """A lane is one rate-limited queue on one port.
+
+    Lanes are numbered: each arc's link queue, each queue's node buffer, the shapers of the
+    shaped sessions, and each cable end's control queue.
+    """
+
+    def __init__(self, problem: Problem, shaped: Collection[int] = ()) -> None:
+        self.problem = problem
+        self.shaped = np.array(sorted(shaped), dtype=np.intp)
+        scenario = problem.scenario
+        index = {name: number for number, name in enumerate(scenario.nodes)}
+        self.nodes = [self._node(number, name) for name, number in index.items()]
+        self.source_node = problem.queue_node[problem.source]
+        self.destination_node = np.array([index[s.destination] for s in scenario.sessions])
+
+        self.ports: dict[tuple[int, int], Port] = {}
+        self.cables: list[tuple[Port, Port]] = []
+        ends: Counter[str] = Counter()
+
+        def cable_end(cable: int, here: str, there: str) -> Port:
+            given = scenario.switches.get(here, Switch()).ports
+            number = given.get(there, _FIRST_LINK_PORT + ends[here])
+            ends[here] += 1
+            key = (index[here], number)
+            port = self.ports.setdefault(key, Port(*key, cable))
+            other, node = scenario.links[port.cable or 0], self.nodes[index[here]]
+            special = (node.host_port, node.loop_in, node.loop_out)
+            if {other.tail, other.head} != {here, there} or number in special:
+                raise InputError(f"switch {here!r} uses port {number} twice; list all its `ports`")
+            return port
+
+        for cable, link in enumerate(scenario.links):
+            near, far = cable_end(cable, link.tail, link.head), cable_end(cable, link.head, link.tail)
+            self.cables.append((near, far))
+        self.link_ports = [
+            self.cables[cable][:: 1 if tail == scenario.links[cable].tail else -1]
+            for (tail, _), cable in scenario.hops.items()
+        ]
+        """By directed link: the port that it leaves by, and the one that it arrives at."""
+
+        self.lanes: list[tuple[Port, int]] = []
+        """By lane: its port and its OpenFlow queue there."""
+        link_ports = list(self.ports.values())
+        self.arc_lanes = self._add_lanes([self.link_ports[k][0] for k in problem.arc_link])
+        self.buffer_lanes = self._add_lanes([self._loop(n) for n in problem.queue_node])
+        self.shaper_lanes = self._add_lanes([self._loop(n) for n in self.source_node[self.shaped]])
+        self.control_lanes = self._add_lanes(link_ports, control=True)
+        self._check_distinct()
+
+    def _node(self, number: int, name: str) -> Node:
+        given = self.problem.scenario.switches.get(name, Switch())
+        return Node(
+            name,
+            given.dpid or number + 1,
+            given.ovsdb,
+            given.host_address or str(_FIRST_ADDRESS + number),
+            given.host_port or _HOST_PORT,
+            *(given.loop_ports or _LOOP_PORTS),
+        )
+
+    def _loop(self, node: int) -> Port:
+        key = (int(node), self.nodes[node].loop_in)
+        return self.ports.setdefault(key, Port(*key, cable=None))
+
+    def _add_lanes(self, ports: list[Port], control: bool = False) -> slice:
+        first = len(self.lanes)
+        for port in ports:
+            queue = CONTROL_QUEUE if control else len(port.lanes) + 1
+            port.lanes[queue] = len(self.lanes)
+            self.lanes.append((port, queue))
+        return slice(first, len(self.lanes))
+
+    def _check_distinct(self) -> None:
+        for what in ("dpid", "host_address"):
+            [(value, count)] = Counter(getattr(node, what) for node in self.nodes).most_common(1)
+            if count > 1:
+                raise InputError(f"two switches have the {what} {value}; give each its own")
+
+    @cached_property
+    def lane_node(self) -> np.ndarray:
+        return np.array([port.node for port, _ in self.lanes])
+
+    @cached_property
+    def link_control_lane(self) -> np.ndarray:
+        return np.array([out.lanes[CONTROL_QUEUE] for out, _ in self.link_ports])
+
+    def has_loop(self, node: int) -> bool:
+        return (node, self.nodes[node].loop_in) in self.ports
+
+    def shaper_lane(self, session: int) -> int | None:
+        places = np.flatnonzero(self.shaped == session)
+        return self.shaper_lanes.start + int(places[0]) if len(places) else None
+
+    def label(self, lane: int, session: int, fallback: bool = False) -> str:
+        """The Ethernet source of a session's packet on its way through `lane`."""
+        number = (LABEL_PREFIX | fallback) << 32 | int(session) << 16 | self.lanes[lane][1]
+        return number.to_bytes(6).hex(":")

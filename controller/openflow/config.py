@@ -1,0 +1,60 @@
+"""How a controller process is set up, and how it fails."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from controller.settings import Settings
+
+DEFAULT_OVSDB = "unix:/var/run/openvswitch/db.sock"
+OPENFLOW_PORT = 6653
+
+
+class SwitchError(RuntimeError):
+    """A switch or its database refused something, or lacks something."""
+
+
+@dataclass(frozen=True)
+class Tls:
+    private_key: str
+    certificate: str
+    ca_certificate: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControllerConfig:
+    scenario: str | dict[str, Any]
+    """A file, a built-in name, or the scenario's data."""
+    settings: Settings = field(default_factory=Settings)
+    slot_s: float | None = None
+    shaped: tuple[int, ...] | None = None
+    """The sessions that are queued at their source, not policed. None: all but UDP ones."""
+    listen_host: str = "127.0.0.1"
+    listen_port: int = OPENFLOW_PORT
+    ovsdb: str = DEFAULT_OVSDB
+    tls: Tls | None = None
+    supervised: bool = False
+    """Whether a lab gives commands on standard input and reads records from standard output."""
+    remove: bool = False
+    """Take everything of ours off the switches, and exit."""
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_environment(cls) -> ControllerConfig:
+        """From the JSON file BPSDN_CONFIG, or from BPSDN_SCENARIO and its companions."""
+        if "BPSDN_CONFIG" not in os.environ:
+            return cls(
+                scenario=os.environ.get("BPSDN_SCENARIO", "six-node"),
+                settings=Settings(algorithm=os.environ.get("BPSDN_ALGORITHM", Settings.algorithm)),
+                ovsdb=os.environ.get("BPSDN_OVSDB", DEFAULT_OVSDB),
+            )
+        data = json.loads(Path(os.environ["BPSDN_CONFIG"]).read_text("utf-8"))
+        data["settings"] = Settings(**data["settings"])
+        data["tls"] = data["tls"] and Tls(**data["tls"])
+        return cls(**data)

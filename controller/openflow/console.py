@@ -1,0 +1,71 @@
+"""Whom the controller reports to: a lab, in JSON lines, or a person, in sentences."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+import time
+from typing import Any
+
+Record = dict[str, Any]
+
+_STATUS_EVERY_S = 5.0
+
+
+class LabConsole:
+    """Commands come on standard input, and records leave on standard output."""
+
+    def __init__(self) -> None:
+        self._pending = b""
+        self._output = os.fdopen(os.dup(1), "w")
+        os.dup2(2, 1)  # What a plugin prints must not land among the records.
+        os.set_blocking(0, False)
+
+    def emit(self, record: Record) -> None:
+        self._output.write(json.dumps(record, separators=(",", ":")) + "\n")
+        self._output.flush()
+
+    def commands(self) -> list[Record]:
+        try:
+            # Unlike os.read, eventlet leaves readv alone, so that it does not wait.
+            buffer = bytearray(2**16)
+            if (count := os.readv(0, [buffer])) == 0:
+                raise SystemExit(0)
+        except BlockingIOError:
+            return []
+        *lines, self._pending = (self._pending + buffer[:count]).split(b"\n")
+        return [json.loads(line) for line in lines]
+
+
+class TerminalConsole:
+    """Starts as soon as the switches are ready, and prints a line every few seconds."""
+
+    def __init__(self, sessions: list[str]) -> None:
+        self._sessions = sessions
+        self._commands: list[Record] = []
+        self._status_at = 0.0
+
+    def emit(self, record: Record) -> None:
+        match record["type"]:
+            case "ready":
+                self._commands.append({"do": "start", "epoch": time.monotonic()})
+                text = "all switches are programmed"
+            case "slot" if record["time_s"] >= self._status_at:
+                self._status_at += _STATUS_EVERY_S
+                rates = zip(self._sessions, record["decided_bps"], strict=True)
+                text = f"{record['time_s']:.0f} s: " + ", ".join(
+                    f"{name} " + ("unlimited" if bps is None else f"{bps / 1e6:.3g} Mbit/s")
+                    for name, bps in rates
+                )
+            case "notice":
+                text = record["message"]
+            case "error":
+                text = f"bpsdn: {record['message']}"
+            case _:
+                return
+        print(text, file=sys.stderr, flush=True)
+
+    def commands(self) -> list[Record]:
+        commands, self._commands = self._commands, []
+        return commands

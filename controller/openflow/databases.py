@@ -1,0 +1,87 @@
+"""Keeping every switch's queue rates current, over one connection per OVSDB server."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from controller.dataplane.lanes import ChangeFilter, LaneRates
+from controller.dataplane.wiring import Clock, Wiring
+from controller.openflow.config import ControllerConfig, SwitchError
+from controller.openflow.ovsdb import Ovsdb
+from controller.openflow.queues import QueueRows
+
+_RETRY_S = 1.0
+_RECONNECT_TIMEOUT_S = 0.2
+
+
+class Databases:
+    """A refusal is fatal. A broken connection is reported and retried: its switch may restart."""
+
+    def __init__(
+        self, wiring: Wiring, clock: Clock, config: ControllerConfig, notify: Callable[[str], None]
+    ) -> None:
+        self._wiring, self._tls, self._notify = wiring, config.tls, notify
+        self._nodes: dict[str, set[int]] = {}
+        for index, node in enumerate(wiring.nodes):
+            self._nodes.setdefault(node.ovsdb or config.ovsdb, set()).add(index)
+        self._rows: dict[str, QueueRows] = {}
+        self._retry_at = dict.fromkeys(self._nodes, 0.0)
+        self._unadopted: set[int] = set()
+        self._adopted_lanes = {a: np.zeros(len(wiring.lanes), dtype=bool) for a in self._nodes}
+        self._filter = ChangeFilter(len(wiring.lanes), clock)
+
+    def adopt_all(self, rates: LaneRates | None) -> None:
+        """At the start, when an unreachable database is a mistake. None removes our rows."""
+        for address, nodes in self._nodes.items():
+            try:
+                self._rows[address] = QueueRows(Ovsdb(address, self._tls), self._wiring)
+                self._adopt(address, nodes, rates)
+            except OSError as error:
+                raise SwitchError(
+                    f"cannot reach OVSDB at {address}: {error.strerror or error}; "
+                    "name the switch's database with --ovsdb or in the scenario's `switches`"
+                ) from None
+
+    def reconnected(self, node: int) -> None:
+        self._unadopted.add(node)
+
+    def install(self, rates: LaneRates, present: Collection[int]) -> None:
+        """At most one transaction per database. `present` are the switches that are connected."""
+        due = self._filter.due(rates)
+        for address, nodes in self._nodes.items():
+            if time.monotonic() < self._retry_at[address]:
+                continue
+            try:
+                if address not in self._rows:
+                    database = Ovsdb(address, self._tls, _RECONNECT_TIMEOUT_S)
+                    self._rows[address] = QueueRows(database, self._wiring)
+                rows = self._rows[address]
+                if any(result.get("count") == 0 for result in rows.database.poll() or ()):
+                    self._notify(f"queue rows vanished from {address}; creating them again")
+                    self._unadopted |= nodes
+                if waiting := nodes & self._unadopted & set(present):
+                    self._adopt(address, waiting, rates)
+                lanes = due & self._adopted_lanes[address]
+                if lanes.any() and not rows.database.busy:
+                    rows.submit(np.flatnonzero(lanes).tolist(), rates)
+                    self._filter.installed(lanes, rates)
+            except OSError as error:
+                self._lose(address, error)
+
+    def _adopt(self, address: str, nodes: set[int], rates: LaneRates | None) -> None:
+        self._rows[address].adopt(nodes, rates)
+        lanes = np.isin(self._wiring.lane_node, list(nodes))
+        self._adopted_lanes[address] |= lanes
+        self._filter.forget(lanes)
+        self._unadopted -= nodes
+
+    def _lose(self, address: str, error: OSError) -> None:
+        if rows := self._rows.pop(address, None):
+            rows.database.close()
+            self._notify(f"lost OVSDB at {address} ({error}); retrying")
+        self._unadopted |= self._nodes[address]
+        self._adopted_lanes[address][:] = False
+        self._retry_at[address] = time.monotonic() + _RETRY_S

@@ -1,0 +1,207 @@
+"""The controller's clock: wait for the switches, then read, decide and install, once per slot."""
+
+from __future__ import annotations
+
+import gc
+import math
+import time
+from collections import deque
+from itertools import chain
+
+import numpy as np
+
+from controller.dataplane.control import DataPlaneControl
+from controller.dataplane.fallback import control_routes
+from controller.dataplane.wiring import Clock, Wiring
+from controller.loop import SlotLoop
+from controller.openflow.config import ControllerConfig
+from controller.openflow.console import LabConsole, Record, TerminalConsole
+from controller.openflow.databases import Databases
+from controller.openflow.fleet import Fleet
+from controller.openflow.in_band import InBandExchange
+from controller.problem import Bools, Problem
+from controller.registry import load_plugins
+from topologies.document import from_python
+from topologies.load import load_scenario
+from topologies.read_events import read_event
+from topologies.scenario import DEFAULT_SLOT_S
+from topologies.timeline import is_told, schedule
+
+_LEASE_S = 2
+"""How long after the controller's last word the switches fall back, for slots up to 0.5 s."""
+_PATIENCE_SLOTS = 0.25
+"""The wait for a switch that lags the others, and for each round of in-band messages."""
+_COMPUTE_SLOTS = 0.25
+_WAITING_NOTICE_S = 10.0
+
+
+class Driver:
+    def __init__(self, config: ControllerConfig) -> None:
+        self._config = config
+        lab_console = LabConsole() if config.supervised else None
+        load_plugins(config.settings.plugins)
+        scenario = load_scenario(config.scenario)
+        self.console = lab_console or TerminalConsole([s.name for s in scenario.sessions])
+        self._clock = Clock(config.slot_s or scenario.slot_s or DEFAULT_SLOT_S, scenario.unit_bps)
+        not_udp = [f for f, match in enumerate(scenario.matches) if match.protocol != "udp"]
+        self._wiring = Wiring(Problem.of(scenario), not_udp if config.shaped is None else config.shaped)
+        self.fleet = Fleet(self._wiring, config.remove, self._notify)
+        self._databases = Databases(self._wiring, self._clock, config, self._notify)
+        self._patience_s = _PATIENCE_SLOTS * self._clock.slot_s
+        exchange = None
+        if config.settings.exchange == "in-band":
+            exchange = InBandExchange(self.fleet, self._wiring, config.settings, self._patience_s)
+        self._loop = SlotLoop(self._wiring.problem, config.settings, exchange)
+        self._control = DataPlaneControl(self._wiring, self._clock, self._loop)
+        self._events = deque(event for event in schedule(scenario) if is_told(event))
+        self._lease_s = max(_LEASE_S, math.ceil(4 * self._clock.slot_s))
+        self._renew_at = 0.0
+        self._routed_link_up: Bools | None = None
+        self._control_routes: list[dict[int, int]] = []
+        self._epoch: float | None = None
+        self._paused = np.zeros(len(scenario.sessions), dtype=bool)
+
+    def _notify(self, message: str) -> None:
+        time_s = time.monotonic() - self._epoch if self._epoch else 0.0
+        self.console.emit({"type": "notice", "time_s": time_s, "message": message})
+
+    def run(self) -> None:
+        """Returns only when asked to remove everything."""
+        self.console.emit({"type": "listening"})
+        self._wait_for_switches()
+        if self._config.remove:
+            self._databases.adopt_all(None)
+            self._notify("removed our flows, meters, groups and queues from every switch")
+            return
+        epoch = self._prepare()
+        # A full collection would walk all the imported modules in the middle of a slot.
+        gc.freeze()
+        slot_s = self._clock.slot_s
+        slot = max(math.ceil((time.monotonic() - epoch) / slot_s - 0.25), 0)
+        read_at = epoch + (slot - 1) * slot_s
+        while True:
+            self.fleet.wait_until(epoch + slot * slot_s)
+            # Slots that were missed are skipped: run back to back, each would refill the meters.
+            slot = max(slot, int((time.monotonic() - epoch) / slot_s))
+            read_at = self._run_slot(slot, epoch, read_at)
+            slot += 1
+
+    def _wait_for_switches(self) -> None:
+        notice_at = time.monotonic() + _WAITING_NOTICE_S
+        while absent := [n for i, n in enumerate(self._wiring.nodes) if i not in self.fleet.switches]:
+            self.fleet.handle(0.1)
+            self._obey()
+            if time.monotonic() > notice_at:
+                notice_at += _WAITING_NOTICE_S
+                names = ", ".join(f"{node.name!r} (dpid {node.dpid:#x})" for node in absent)
+                self._notify(f"waiting for these switches to connect with OpenFlow 1.3: {names}")
+
+    def _prepare(self) -> float:
+        """Program the switches, or take them over as they run. Returns the time of slot 0."""
+        fleet = self.fleet
+        running = any(switch.was_programmed for switch in fleet.arrivals)
+        fleet.arrivals.clear()
+        self._databases.adopt_all(self._control.last.rates)
+        if not running:
+            self._install()
+            for switch in list(fleet.switches.values()):
+                switch.synchronise()
+        self.console.emit({"type": "ready"})
+        while self._epoch is None:
+            fleet.wait_until(time.monotonic() + 0.01)
+            self._obey()
+            if not running:
+                self._install()
+        self._announce(time.monotonic() - self._epoch)
+        if running:
+            self._control.catch_up(fleet.link_up)
+            self._notify("took over the running switches")
+        fleet.read_counters(self._lease_s)
+        self._control.begin(fleet.counters, fleet.link_up)
+        self._renew_at = 0.0
+        return self._epoch
+
+    def _obey(self) -> None:
+        for command in self.console.commands():
+            if command["do"] == "start":
+                self._epoch = command["epoch"]
+            elif command["do"] == "tell":
+                event = read_event(from_python(command["event"], "event"), self._wiring.problem.scenario)
+                self._events = deque(sorted([*self._events, event], key=lambda e: e.at_s))
+
+    def _announce(self, time_s: float) -> None:
+        while self._events and self._events[0].at_s <= time_s:
+            self._loop.tell(self._events.popleft())
+
+    def _run_slot(self, slot: int, epoch: float, last_read_at: float) -> float:
+        fleet, slot_s = self.fleet, self._clock.slot_s
+        began = time.monotonic()
+        self._obey()
+        self._announce((slot + 1e-6) * slot_s)
+        heard = fleet.read_counters(self._patience_s)
+        read_at = time.monotonic()
+        while fleet.arrivals:
+            switch = fleet.arrivals.pop()
+            self._notify(f"switch {switch.name!r} reconnected and was programmed again")
+            self._databases.reconnected(switch.node)
+            self._control.backlog.distrust()
+            self._renew_at = 0.0
+        slots = (read_at - last_read_at) / slot_s
+        self._control.step(fleet.counters, fleet.link_up, heard, slots, _COMPUTE_SLOTS * slot_s)
+        self._install()
+        self._databases.install(self._control.last.rates, fleet.switches)
+        done = time.monotonic()
+        timing = {
+            "slot": slot,
+            "time_s": round(read_at - epoch, 5),
+            "work_ms": round(1e3 * (done - began), 3),
+            "read_ms": round(1e3 * (read_at - began), 3),
+            "late": done > epoch + (slot + 1) * slot_s,
+            "unheard": int((~heard).sum()),
+        }
+        self.console.emit({"type": "slot"} | timing | self._state())
+        self._report_pauses()
+        return read_at
+
+    def _install(self) -> None:
+        """One write per switch. One that still owes an answer gets nothing to pile up behind it."""
+        link_up = self.fleet.link_up
+        if self._routed_link_up is None or (link_up != self._routed_link_up).any():
+            self._routed_link_up, self._renew_at = link_up, 0.0
+            self._control_routes = control_routes(self._wiring, link_up)
+        fallback = None
+        if time.monotonic() >= self._renew_at:
+            self._renew_at = time.monotonic() + self._lease_s / 4
+            fallback = self._control.fallback()
+        for node, switch in list(self.fleet.switches.items()):
+            if switch.asked:
+                continue
+            messages = switch.slot_changes(self._control.last)
+            if fallback:
+                messages = chain(
+                    messages,
+                    switch.lease_renewals(self._lease_s),
+                    switch.fallback_changes(fallback),
+                    switch.control_changes(self._control_routes[node]),
+                )
+            switch.connection.send(messages)
+
+    def _state(self) -> Record:
+        loop, unit_bps = self._loop, self._clock.unit_bps
+        decided = self._control.last.decision.x * unit_bps
+        slowed = np.flatnonzero(loop.link_up & (loop.capacity < 0.75 * loop.told_capacity))
+        return {
+            "decided_bps": [round(bps) if math.isfinite(bps) else None for bps in decided.tolist()],
+            "admitted_bytes": self.fleet.counters.admitted_bytes.astype(int).tolist(),
+            "backlog_bytes": self._control.backlog.backlog_bytes.astype(int).tolist(),
+            "slowed_links": [[int(link), round(loop.capacity[link] * unit_bps)] for link in slowed],
+            "messages": [loop.exchange.sent, loop.exchange.missed] if loop.exchange else None,
+        }
+
+    def _report_pauses(self) -> None:
+        paused = self._loop.started & ~self._loop.connected
+        for session in np.flatnonzero(paused != self._paused):
+            name = self._wiring.problem.scenario.sessions[session].name
+            news = "is cut off, and paused" if paused[session] else "is no longer paused"
+            self._notify(f"session {name!r} {news}")
+        self._paused = paused

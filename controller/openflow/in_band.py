@@ -1,0 +1,79 @@
+"""Node agents' messages as real packets: out of one switch, over the link, in at the next."""
+
+from __future__ import annotations
+
+import struct
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from controller.algorithms.messages import Exchange, Kind, Message
+from controller.dataplane.wiring import CONTROL_QUEUE, Port, Wiring
+from controller.openflow.compat import hub, ofp, parser
+from controller.openflow.fleet import Fleet
+from controller.openflow.pipeline import AGENT_ETHERTYPE
+from controller.settings import Settings
+
+_ETHERNET = bytes.fromhex("020000000000" * 2) + AGENT_ETHERTYPE.to_bytes(2)
+_HEADER = struct.Struct("!BIIH")
+"""Kind, link, slot, and this packet's place in the message. Big-endian doubles follow."""
+_VALUES_PER_PACKET = 180
+
+
+class InBandExchange(Exchange):
+    def __init__(self, fleet: Fleet, wiring: Wiring, settings: Settings, wait_s: float) -> None:
+        super().__init__(settings.message_loss, settings.seed)
+        self._fleet, self._wiring, self._wait_s = fleet, wiring, wait_s
+
+    def _ends(self, message: Message) -> tuple[Port, ...]:
+        """Weights travel against their link, grants along it."""
+        return self._wiring.link_ports[message.link][:: 1 if message.kind == Kind.GRANTS else -1]
+
+    def _transport(self, messages: list[Message]) -> list[Message]:
+        awaited: dict[tuple[int, int, bytes], int] = {}
+        outgoing: dict[int, list[tuple[int, bytes]]] = {}
+        sent: list[tuple[Message, list[tuple[int, int, bytes]]]] = []
+        for message in messages:
+            near, far = self._ends(message)
+            switch = self._fleet.switches.get(near.node)
+            if switch and not switch.asked and self._fleet.link_up[message.link]:
+                sent.append((message, []))
+                for header, payload in _packets(message):
+                    outgoing.setdefault(near.node, []).append((near.number, header + payload))
+                    awaited[far.node, far.number, header] = len(payload)
+                    sent[-1][1].append((far.node, far.number, header))
+        for node, packets in outgoing.items():
+            connection = self._fleet.switches[node].connection
+            connection.send(_packet_out(connection.datapath, *packet) for packet in packets)
+        payloads = self._collect(awaited)
+        return [
+            Message(m.kind, m.link, m.slot, np.frombuffer(b"".join(payloads[k] for k in keys), ">f8"))
+            for m, keys in sent
+            if all(key in payloads for key in keys)
+        ]
+
+    def _collect(self, awaited: dict[tuple[int, int, bytes], int]) -> dict[tuple[int, int, bytes], bytes]:
+        """The payloads that come in time. One from an earlier slot is too late, and is dropped."""
+        payloads: dict[tuple[int, int, bytes], bytes] = {}
+        deadline, start = time.monotonic() + self._wait_s, len(_ETHERNET) + _HEADER.size
+        while len(payloads) < len(awaited):
+            try:
+                node, port, data = self._fleet.packets.get(timeout=max(deadline - time.monotonic(), 0))
+            except hub.QueueEmpty:
+                break
+            key = (node, port, data[:start])
+            if key in awaited and len(data) >= start + awaited[key]:
+                payloads[key] = data[start : start + awaited[key]]
+        return payloads
+
+
+def _packets(message: Message) -> Iterator[tuple[bytes, bytes]]:
+    for part, first in enumerate(range(0, len(message.values), _VALUES_PER_PACKET)):
+        header = _ETHERNET + _HEADER.pack(message.kind, message.link, message.slot, part)
+        yield header, message.values[first : first + _VALUES_PER_PACKET].astype(">f8").tobytes()
+
+
+def _packet_out(datapath: object, port: int, frame: bytes) -> object:
+    actions = [parser.OFPActionSetQueue(CONTROL_QUEUE), parser.OFPActionOutput(port)]
+    return parser.OFPPacketOut(datapath, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, frame)

@@ -1,0 +1,116 @@
+"""A lasting OVSDB connection (RFC 7047).
+
+The `ovs` package's client mirrors whole tables through a JSON parser written in Python, which
+costs more than a slot allows. Transactions are all that is needed here.
+"""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import json
+import socket
+import ssl
+from typing import Any
+
+from controller.openflow.config import SwitchError, Tls
+
+Operation = dict[str, Any]
+
+_TIMEOUT_S = 10.0
+
+
+class Ovsdb:
+    """Raises SwitchError when the server refuses, and OSError when the connection breaks."""
+
+    def __init__(self, address: str, tls: Tls | None = None, timeout_s: float = _TIMEOUT_S) -> None:
+        self.address = address
+        self._socket = _connect(address, tls, timeout_s)
+        self._decoder = codecs.getincrementaldecoder("utf-8")()
+        self._text = ""
+        self.busy = False
+        """Whether a transaction is waiting for its answer."""
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def transact(self, operations: list[Operation]) -> list[Any]:
+        while self.busy:
+            self.poll(_TIMEOUT_S)
+        self.submit(operations)
+        while (results := self.poll(_TIMEOUT_S)) is None:
+            pass
+        return results
+
+    def submit(self, operations: list[Operation]) -> None:
+        """Send a transaction without waiting. `poll` collects its answer."""
+        self._send({"method": "transact", "params": ["Open_vSwitch", *operations], "id": 0})
+        self.busy = True
+
+    def poll(self, timeout_s: float = 0.0) -> list[Any] | None:
+        """The open transaction's results, if they have come. Also answers keep-alives."""
+        self._socket.settimeout(timeout_s)
+        with contextlib.suppress(BlockingIOError, ssl.SSLWantReadError):
+            if not (data := self._socket.recv(2**22)):
+                raise ConnectionResetError("the server closed the connection")
+            self._text += self._decoder.decode(data)
+        results = None
+        while self._text:
+            try:
+                message, end = json.JSONDecoder().raw_decode(self._text)
+            except json.JSONDecodeError:
+                break
+            self._text = self._text[end:].lstrip()
+            if message.get("method") == "echo":
+                self._send({"result": message["params"], "error": None, "id": message["id"]})
+            else:
+                self.busy, results = False, self._checked(message)
+        return results
+
+    def _send(self, message: dict[str, Any]) -> None:
+        self._socket.settimeout(_TIMEOUT_S)
+        self._socket.sendall(json.dumps(message, separators=(",", ":")).encode())
+
+    def _checked(self, reply: dict[str, Any]) -> list[Any]:
+        results = reply.get("result") or []
+        failures = [result for result in results if result and "error" in result]
+        if error := reply.get("error") or next(iter(failures), None):
+            raise SwitchError(f"OVSDB at {self.address} refused a transaction: {error}")
+        return results
+
+
+def _connect(address: str, tls: Tls | None, timeout_s: float) -> socket.socket:
+    scheme, _, place = address.partition(":")
+    if scheme == "unix":
+        connection = socket.socket(socket.AF_UNIX)
+        try:
+            connection.connect(place)
+        except OSError:
+            connection.close()
+            raise
+        return connection
+    if scheme == "ssl" and tls is None:
+        raise SwitchError(f"{address} needs a private key and certificates; see --tls-key")
+    host, _, port = place.rpartition(":")
+    connection = socket.create_connection((host.strip("[]"), int(port)), timeout_s)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if scheme == "tcp" or tls is None:
+        return connection
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = False  # ovs-pki's certificates name no host; the CA vouches for them.
+    context.load_verify_locations(tls.ca_certificate)
+    context.load_cert_chain(tls.certificate, tls.private_key)
+    return context.wrap_socket(connection)
+
+
+def as_map(pairs: dict[Any, Any]) -> list[Any]:
+    return ["map", [[key, value] for key, value in pairs.items()]]
+
+
+def members(value: Any) -> list[Any]:
+    """A set column as a list: the protocol writes a set of one as its member."""
+    return value[1] if isinstance(value, list) and value[0] == "set" else [value]
+
+
+def where(uuid: Any) -> list[Any]:
+    return [["_uuid", "==", uuid]]

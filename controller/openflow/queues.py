@@ -1,0 +1,155 @@
+"""The QoS and Queue rows that are ours: creating them, taking them over, changing their rates."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from controller.dataplane.lanes import LaneRates
+from controller.dataplane.wiring import Port, Wiring
+from controller.openflow.config import SwitchError
+from controller.openflow.ovsdb import Operation, Ovsdb, as_map, members, where
+
+_TAG = "backpressure-sdn"
+"""The `external_ids` key on our rows. Its value is dpid:port, or dpid:port:queue."""
+
+_COLUMNS = {
+    "Bridge": ["datapath_id", "ports"],
+    "Port": ["_uuid", "name", "interfaces", "qos"],
+    "Interface": ["_uuid", "ofport"],
+    "QoS": ["_uuid", "external_ids"],
+    "Queue": ["_uuid", "external_ids"],
+}
+_NONE = ["set", []]
+
+Row = dict[str, Any]
+
+
+class QueueRows:
+    """The rows in one database. Nothing without our tag is ever changed or deleted."""
+
+    def __init__(self, database: Ovsdb, wiring: Wiring) -> None:
+        self.database = database
+        self._wiring = wiring
+        self._lane_uuid: dict[int, Any] = {}
+        self._port_uuid: dict[tuple[int, int], Any] = {}
+        self._port_bps: dict[tuple[int, int], int] = {}
+
+    def adopt(self, nodes: Collection[int], rates: LaneRates | None) -> None:
+        """Give these switches exactly the rows that they need, or none if `rates` is None.
+
+        Rows that exist keep their rates, and with them the kernel keeps their packets.
+        """
+        tables = self._read()
+        dpids = {f"{self._wiring.nodes[node].dpid:016x}" for node in nodes}
+        ours = {
+            row["_uuid"][1]: (table, tag)
+            for table in ("QoS", "Queue")
+            for row in tables[table]
+            if (tag := dict(row["external_ids"][1]).get(_TAG, "")).partition(":")[0] in dpids
+        }
+        changes = _Changes({tag: uuid for uuid, (_, tag) in ours.items()})
+        attached = {row["_uuid"][1]: _NONE for row in tables["Port"] if _qos(row) in ours}
+        lanes, ports = {}, {}
+        for key, port in self._wiring.ports.items():
+            if rates is None or port.node not in nodes:
+                continue
+            port_row = self._port_row(port, tables)
+            if _qos(port_row) and _qos(port_row) not in ours:
+                raise SwitchError(
+                    f"port {port_row['name']} of switch {self._wiring.nodes[port.node].name!r} has "
+                    f"somebody else's QoS; free it with `ovs-vsctl clear Port {port_row['name']} qos`"
+                )
+            tag = f"{self._wiring.nodes[port.node].dpid:016x}:{port.number}"
+            for queue, lane in port.lanes.items():
+                lanes[lane] = changes.ensure("Queue", f"{tag}:{queue}", _queue_row(rates, lane), {})
+            queues = as_map({queue: lanes[lane] for queue, lane in port.lanes.items()})
+            ports[key] = attached[port_row["_uuid"][1]] = changes.ensure(
+                "QoS", tag, _qos_row(rates.port_bps[key]), {"type": "linux-htb", "queues": queues}
+            )
+        operations = changes.operations
+        operations += [_update("Port", ["uuid", uuid], {"qos": qos}) for uuid, qos in attached.items()]
+        operations += [
+            {"op": "delete", "table": table, "where": where(["uuid", uuid])}
+            for uuid, (table, _) in ours.items()
+            if uuid not in changes.kept
+        ]
+        results = self.database.transact(operations)
+
+        def resolved(uuid: Any) -> Any:
+            return results[int(uuid[1][3:])]["uuid"] if uuid[0] == "named-uuid" else uuid
+
+        self._lane_uuid |= {lane: resolved(uuid) for lane, uuid in lanes.items()}
+        self._port_uuid |= {key: resolved(uuid) for key, uuid in ports.items()}
+        self._port_bps |= dict.fromkeys(ports, 0)
+
+    def submit(self, lanes: Iterable[int], rates: LaneRates) -> None:
+        """Change these lanes, and any port whose capacity changed, in one transaction."""
+        operations = [_update("Queue", self._lane_uuid[k], _queue_row(rates, k)) for k in lanes]
+        for key, uuid in self._port_uuid.items():
+            if self._port_bps[key] != rates.port_bps[key]:
+                self._port_bps[key] = rates.port_bps[key]
+                operations.append(_update("QoS", uuid, _qos_row(rates.port_bps[key])))
+        self.database.submit(operations)
+
+    def _read(self) -> dict[str, list[Row]]:
+        selects = [
+            {"op": "select", "table": table, "where": [], "columns": columns}
+            for table, columns in _COLUMNS.items()
+        ]
+        results = self.database.transact(selects)
+        return {table: result["rows"] for table, result in zip(_COLUMNS, results, strict=True)}
+
+    def _port_row(self, port: Port, tables: dict[str, list[Row]]) -> Row:
+        node = self._wiring.nodes[port.node]
+        on_bridge = {
+            uuid
+            for bridge in tables["Bridge"]
+            if bridge["datapath_id"] == f"{node.dpid:016x}"
+            for _, uuid in members(bridge["ports"])
+        }
+        numbered = {row["_uuid"][1] for row in tables["Interface"] if row["ofport"] == port.number}
+        for row in tables["Port"]:
+            if row["_uuid"][1] in on_bridge and members(row["interfaces"])[0][1] in numbered:
+                return row
+        raise SwitchError(
+            f"OVSDB at {self.database.address} has no bridge with datapath id {node.dpid:#x} and "
+            f"port {port.number}; set `ovsdb` for switch {node.name!r} to its own database"
+        )
+
+
+class _Changes:
+    """Operations that reuse a row where one has the tag, and insert one otherwise."""
+
+    def __init__(self, existing: dict[str, str]) -> None:
+        self._existing = existing
+        self.operations: list[Operation] = []
+        self.kept: set[str] = set()
+
+    def ensure(self, table: str, tag: str, if_new: Row, always: Row) -> Any:
+        if uuid := self._existing.get(tag):
+            self.kept.add(uuid)
+            if always:
+                self.operations.append(_update(table, ["uuid", uuid], always))
+            return ["uuid", uuid]
+        name = f"row{len(self.operations)}"
+        row = if_new | always | {"external_ids": as_map({_TAG: tag})}
+        self.operations.append({"op": "insert", "table": table, "row": row, "uuid-name": name})
+        return ["named-uuid", name]
+
+
+def _qos(port_row: Row) -> str | None:
+    return next((uuid for _, uuid in members(port_row["qos"])), None)
+
+
+def _update(table: str, uuid: Any, row: Row) -> Operation:
+    return {"op": "update", "table": table, "where": where(uuid), "row": row}
+
+
+def _qos_row(rate_bps: int) -> Row:
+    return {"other_config": as_map({"max-rate": str(rate_bps)})}
+
+
+def _queue_row(rates: LaneRates, lane: int) -> Row:
+    values = {"min-rate": rates.min_bps, "max-rate": rates.max_bps, "burst": rates.burst_bits}
+    return {"other_config": as_map({key: str(int(by_lane[lane])) for key, by_lane in values.items()})}

@@ -1,0 +1,177 @@
+"""One connected switch: checking it, taking over what it holds, and sending it only changes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Any
+
+from controller.dataplane.admission import CLOSED, OPEN, MeterRate, steady_meter
+from controller.dataplane.backlog import Counters
+from controller.dataplane.control import Actuation
+from controller.dataplane.fallback import Fallback
+from controller.dataplane.wiring import METERS, Meter, Wiring
+from controller.openflow.compat import ofp, parser
+from controller.openflow.config import SwitchError
+from controller.openflow.connection import Connection
+from controller.openflow.pipeline import COOKIE, COOKIE_MASK, GROUPS, Message, Pipeline
+from controller.routes import NO_ARC
+
+
+class Switch:
+    def __init__(self, connection: Connection, wiring: Wiring, node: int) -> None:
+        self.connection, self.node = connection, node
+        self.name = wiring.nodes[node].name
+        self.port_up: dict[int, bool] = {}
+        self.was_programmed = False
+        """Whether it already held this scenario's flows when it connected."""
+        self.asked = False
+        """Whether a request for its counters is unanswered."""
+        self._wiring = wiring
+        self._datapath = connection.datapath
+        self._pipeline = Pipeline(wiring, node, connection.datapath)
+        self._lanes = {
+            (port.number, queue): lane
+            for lane, (port, queue) in enumerate(wiring.lanes)
+            if port.node == node
+        }
+        self._count_meters = {Meter.COUNT.of(f): f for f in self._pipeline.sessions}
+        self._installed: dict[tuple[Any, ...], Any] = {}
+        self._hop_messages: dict[tuple[int, int], bytes] = {}
+
+    def adopt(self, remove: bool) -> None:
+        """Check the switch, and leave it with our fixed state (or, to `remove`, with none).
+
+        This waits for answers, so it runs beside the slot loop.
+        """
+        datapath, pipeline = self._datapath, self._pipeline
+        ports, features = self.connection.ask_and_wait(
+            [parser.OFPPortDescStatsRequest(datapath), parser.OFPMeterFeaturesStatsRequest(datapath)]
+        )
+        for port in ports:
+            self.on_port(port)
+        if not remove:
+            self._check(features[0])
+        flows, meter_list, group_list = self.connection.ask_and_wait(
+            [
+                parser.OFPFlowStatsRequest(datapath, cookie=COOKIE, cookie_mask=COOKIE_MASK),
+                parser.OFPMeterConfigStatsRequest(datapath),
+                parser.OFPGroupDescStatsRequest(datapath),
+            ]
+        )
+        cookies = {flow.cookie for flow in flows}
+        meters = {meter.meter_id for meter in meter_list if meter.meter_id in METERS}
+        groups = {group.group_id for group in group_list if group.group_id in GROUPS}
+        self.was_programmed = pipeline.cookie in cookies and not remove
+        messages = [
+            pipeline.delete_flows(cookie)
+            for cookie in cookies
+            if remove or cookie != pipeline.cookie
+        ]
+        if not self.was_programmed:
+            messages += [parser.OFPMeterMod(datapath, ofp.OFPMC_DELETE, 0, m) for m in meters]
+            messages += [parser.OFPGroupMod(datapath, ofp.OFPGC_DELETE, 0, g) for g in groups]
+            meters = groups = set()
+        if not remove:
+            messages += [*self._missing(meters, groups), *pipeline.fixed_flows()]
+        self.connection.send(messages)
+        self.synchronise()
+
+    def synchronise(self) -> None:
+        """Wait until the switch has acted on, or refused, everything sent so far."""
+        self.connection.ask_and_wait([parser.OFPBarrierRequest(self._datapath)])
+
+    def _missing(self, meters: set[int], groups: set[int]) -> Iterator[Message]:
+        """Existing meters are left alone, since a change would reset their counters."""
+        pipeline = self._pipeline
+        for session in pipeline.sessions:
+            for meter in Meter:
+                if meter.of(session) not in meters:
+                    rate = OPEN if meter is Meter.COUNT else CLOSED
+                    yield pipeline.meter(meter.of(session), rate, ofp.OFPMC_ADD)
+        for queue in pipeline.queues:
+            if GROUPS[queue] not in groups:
+                yield pipeline.next_hop(queue, NO_ARC, ofp.OFPGC_ADD)
+
+    def _check(self, meter_features: Any) -> None:
+        wiring, node = self._wiring, self._wiring.nodes[self.node]
+        needed = {node.host_port: "its host"}
+        for near, far in (*wiring.cables, *(cable[::-1] for cable in wiring.cables)):
+            if near.node == self.node:
+                needed[near.number] = f"the link to {wiring.nodes[far.node].name!r}"
+        if wiring.has_loop(self.node):
+            needed |= dict.fromkeys((node.loop_in, node.loop_out), "the loop of its node buffers")
+        lacks = [f"port {n} for {use}" for n, use in needed.items() if n not in self.port_up]
+        flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
+        last_meter = max(self._count_meters, default=0)
+        if last_meter and (
+            meter_features.max_meter < last_meter or meter_features.capabilities & flags != flags
+        ):
+            lacks.append(f"meters with a rate in kbit/s, a burst, counters and ids up to {last_meter}")
+        if lacks:
+            raise SwitchError(f"switch {self.name!r} (dpid {node.dpid:#x}) lacks " + "; ".join(lacks))
+
+    def on_port(self, port: Any, deleted: bool = False) -> None:
+        down = deleted or port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN
+        self.port_up[port.port_no] = not down
+
+    def ask_counters(self, on_answer: Callable[[Switch, list[list[Any]]], None]) -> None:
+        requests = [parser.OFPQueueStatsRequest(self._datapath)]
+        if self._count_meters:
+            # Meters first: a packet admitted in between is then missed, not counted as gone.
+            requests.insert(0, parser.OFPMeterStatsRequest(self._datapath))
+        self.asked = True
+        self.connection.ask(requests, lambda answer: on_answer(self, answer))
+
+    def store_counters(self, answer: list[list[Any]], counters: Counters) -> None:
+        self.asked = False
+        for entry in answer[-1]:
+            if (lane := self._lanes.get((entry.port_no, entry.queue_id))) is not None:
+                counters.sent_bytes[lane] = entry.tx_bytes
+                counters.sent_packets[lane] = entry.tx_packets
+                counters.dropped_packets[lane] = entry.tx_errors
+        for entry in answer[0] if self._count_meters else ():
+            if (session := self._count_meters.get(entry.meter_id)) is not None:
+                counters.admitted_bytes[session] = entry.byte_in_count
+
+    def slot_changes(self, actuation: Actuation) -> Iterator[Message]:
+        for queue in self._pipeline.queues:
+            if self._changed(("hop", queue), arc := int(actuation.hop[queue])):
+                if (queue, arc) not in self._hop_messages:
+                    message = self._pipeline.next_hop(queue, arc, ofp.OFPGC_MODIFY)
+                    self._hop_messages[queue, arc] = self.connection.encode(message)
+                yield self._hop_messages[queue, arc]
+        for session in self._pipeline.sessions:
+            rate = actuation.meters[session]
+            # A meter that holds a slot's quota is sent even unchanged: sending is what refills it.
+            if self._changed(("meter", session), rate) or rate not in (OPEN, CLOSED):
+                yield self._pipeline.meter(Meter.RATE.of(session), rate, ofp.OFPMC_MODIFY)
+
+    def lease_renewals(self, timeout_s: int) -> Iterator[Message]:
+        for session in self._pipeline.sessions:
+            yield self._pipeline.lease(session, timeout_s)
+
+    def fallback_changes(self, fallback: Fallback) -> Iterator[Message]:
+        problem, pipeline = self._wiring.problem, self._pipeline
+        for session, path in enumerate(fallback.paths):
+            steps: list[int | None] = [None, *path] if path else [None, None]
+            for before, arc in pairwise(steps):
+                queue = problem.source[session] if before is None else problem.arc_head[before]
+                here = problem.queue_node[queue] == self.node
+                if here and self._changed(("fallback", session, before), arc):
+                    yield pipeline.fallback_step(session, before, arc)
+        for session in pipeline.sessions:
+            rate: MeterRate = steady_meter(fallback.x[session] * problem.scenario.unit_bps)
+            if self._changed(("fallback rate", session), rate):
+                yield pipeline.meter(Meter.FALLBACK.of(session), rate, ofp.OFPMC_MODIFY)
+
+    def control_changes(self, routes: dict[int, int]) -> Iterator[Message]:
+        for host in range(len(self._wiring.nodes)):
+            if self._changed(("control", host), routes.get(host)):
+                yield from self._pipeline.control_route(host, routes.get(host))
+
+    def _changed(self, key: tuple[Any, ...], value: Any) -> bool:
+        """Whether `value` is news to the switch, which is taken to get it now."""
+        changed = key not in self._installed or self._installed[key] != value
+        self._installed[key] = value
+        return changed

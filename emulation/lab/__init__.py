@@ -1,0 +1,1 @@
+"""The Mininet lab. `process` runs outside its namespaces, and `supervisor` inside them."""

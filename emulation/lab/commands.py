@@ -1,0 +1,53 @@
+"""Running tools and waiting for conditions, with failures that say why."""
+
+from __future__ import annotations
+
+import subprocess
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from emulation.errors import LabError
+
+_TIMEOUT_S = 120
+
+
+def run(*command: str, stdin: str = "") -> str:
+    try:
+        done = subprocess.run(
+            command,
+            input=stdin,
+            capture_output=True,
+            text=True,
+            check=False,
+            timeout=_TIMEOUT_S,
+            start_new_session=True,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise LabError(f"{command[0]}: {error}") from None
+    if done.returncode:
+        raise LabError(f"`{' '.join(command)[:200]}` failed: {done.stderr.strip()}")
+    return done.stdout
+
+
+def tc(lines: Iterable[str]) -> None:
+    run("tc", "-batch", "-", stdin="\n".join(lines) + "\n")
+
+
+def in_host(pid: int, *command: str) -> list[str]:
+    """`command`, run in the namespaces of the Mininet host whose shell is `pid`."""
+    return ["mnexec", "-a", str(pid), *command]
+
+
+def wait_for(condition: Callable[[], object], what: str, timeout_s: float = _TIMEOUT_S) -> None:
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        if time.monotonic() > deadline:
+            raise LabError(f"gave up waiting for {what} after {timeout_s:g} s")
+        time.sleep(0.01)
+
+
+def is_listening(port: int, pid: int | str = "self") -> bool:
+    """Whether a TCP port is open in a process's network namespace, without connecting to it."""
+    rows = (line.split() for line in Path(f"/proc/{pid}/net/tcp").read_text().splitlines()[1:])
+    return any(row[1].endswith(f":{port:04X}") and row[3] == "0A" for row in rows)

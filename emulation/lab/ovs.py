@@ -1,0 +1,83 @@
+"""A private Open vSwitch, in the lab's own /run."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import re
+import socket
+from collections.abc import Callable
+from pathlib import Path
+
+from emulation.errors import LabError
+from emulation.lab.children import Child
+from emulation.lab.commands import run, wait_for
+from emulation.lab.host import find_schema
+from emulation.traffic.endpoint import force_buffers
+
+RUN_DIR = Path("/run/openvswitch")
+DATABASE = f"unix:{RUN_DIR}/db.sock"
+
+_PIDFD_GETFD = 438
+_SEND_BUFFER_BYTES = 2**30 - 1
+_RECEIVE_BUFFER_BYTES = 2**24
+
+
+def start_daemons(on_death: Callable[[str], None]) -> int:
+    """Start ovsdb-server and ovs-vswitchd, and return the latter's process id."""
+    RUN_DIR.mkdir()
+    os.environ |= dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"), str(RUN_DIR))
+    run("ovsdb-tool", "create", f"{RUN_DIR}/conf.db", find_schema() or "vswitch.ovsschema")
+    quiet = ["--pidfile", "-vconsole:warn", "-vsyslog:off"]
+    server = ["ovsdb-server", f"{RUN_DIR}/conf.db", f"--remote=p{DATABASE}", *quiet]
+    Child("ovsdb-server", server, on_death, urgent=True)
+    wait_for((RUN_DIR / "db.sock").exists, "ovsdb-server")
+    run("ovs-vsctl", "--retry", "--no-wait", "init")
+    return Child("ovs-vswitchd", ["ovs-vswitchd", DATABASE, *quiet], on_death, urgent=True).pid
+
+
+def settle() -> None:
+    """Wait until ovs-vswitchd has acted on everything in the database."""
+    run("ovs-vsctl", "set", "Open_vSwitch", ".", f"external_ids:settled={os.urandom(4).hex()}")
+
+
+def enlarge_sockets(vswitchd_pid: int, bridge: str, port: int) -> None:
+    """Give the userspace datapath's packet sockets room, with no change to the host's sysctls.
+
+    Every packet in every queue is charged to the one socket that sent it, which by default holds
+    about 92; and a receiving socket of that size overflows whenever the switch stalls.
+    """
+    # The sending socket is made for the first packet, so send one that every switch ignores.
+    frame = "02" * 12 + "88b6" + "00" * 46
+    run("ovs-ofctl", "-O", "OpenFlow13", "packet-out", bridge, "controller", f"output:{port}", frame)
+    syscall = ctypes.CDLL(None, use_errno=True).syscall
+    rows = Path(f"/proc/{vswitchd_pid}/net/packet").read_text().splitlines()[1:]
+    packet_sockets = {f"socket:[{row.split()[-1]}]" for row in rows}
+    process = os.pidfd_open(vswitchd_pid)
+    try:
+        for entry in Path(f"/proc/{vswitchd_pid}/fd").iterdir():
+            if Path(os.path.realpath(entry)).name not in packet_sockets:
+                continue
+            if (copy := syscall(_PIDFD_GETFD, process, int(entry.name), 0)) < 0:
+                cause = os.strerror(ctypes.get_errno())
+                raise LabError(f"cannot enlarge ovs-vswitchd's sockets: pidfd_getfd: {cause}")
+            with socket.socket(fileno=copy) as borrowed:
+                force_buffers(borrowed, _SEND_BUFFER_BYTES, _RECEIVE_BUFFER_BYTES)
+    finally:
+        os.close(process)
+
+
+def ingress_counts(bridge: str) -> tuple[dict[int, int], dict[int, int]]:
+    """Packets by session that reached the bridge, and packets by meter id that entered a meter."""
+    ofctl = ("ovs-ofctl", "-O", "OpenFlow13")
+    arrived: dict[int, int] = {}
+    flows = run(*ofctl, "dump-flows", bridge, "table=0,ip")
+    for packets, session in re.findall(r"n_packets=(\d+).*write_metadata:(\w+)", flows):
+        arrived[int(session, 0)] = arrived.get(int(session, 0), 0) + int(packets)
+    meters = re.findall(r"meter:(\d+) .*packet_in_count:(\d+)", run(*ofctl, "meter-stats", bridge))
+    return arrived, {int(meter): int(packets) for meter, packets in meters}
+
+
+def flush_flow_counters() -> None:
+    """Flow counters lag by up to 500 ms. Purging the datapath's cache brings them up to date."""
+    run("ovs-appctl", "revalidator/purge")

@@ -1,0 +1,139 @@
+"""The lab's first process: it builds the network, runs the clock and the events, and reports."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from typing import NoReturn
+
+from controller.openflow.config import SwitchError
+from emulation.errors import LabError
+from emulation.lab.commands import in_host
+from emulation.lab.plan import LabPlan, Record
+from emulation.lab.testbed import Testbed
+from topologies.document import from_python
+from topologies.read_events import read_event
+from topologies.timeline import schedule
+
+
+def supervise(connection: socket.socket) -> NoReturn:
+    _Supervisor(connection).run()
+
+
+class _Supervisor:
+    def __init__(self, connection: socket.socket) -> None:
+        self._connection = connection
+        self._sending = threading.Lock()
+        self._stopping = threading.Event()
+
+    def relay(self, line: bytes) -> None:
+        with self._sending, contextlib.suppress(OSError):
+            self._connection.sendall(line)
+
+    def emit(self, record: Record) -> None:
+        self.relay(json.dumps(record, separators=(",", ":")).encode() + b"\n")
+
+    def fail(self, message: str) -> NoReturn:
+        self.emit({"type": "error", "message": message})
+        os._exit(1)
+
+    @contextlib.contextmanager
+    def _failures_reported(self) -> Iterator[None]:
+        try:
+            yield
+        except (LabError, SwitchError) as error:
+            self.fail(str(error))
+        except Exception as error:
+            traceback.print_exc()
+            self.fail(f"the lab failed: {error!r}")
+
+    def _spawn(self, work: Callable[[], None]) -> threading.Thread:
+        thread = threading.Thread(target=self._failures_reported()(work), daemon=True)
+        thread.start()
+        return thread
+
+    def run(self) -> NoReturn:
+        with self._failures_reported():
+            self._commands = self._connection.makefile("rb")
+            if not (line := self._commands.readline()):
+                os._exit(0)
+            plan = LabPlan(**json.loads(line))
+            self._spawn(self._obey)
+            self._testbed = testbed = Testbed(plan, self.relay, self.emit, self.fail)
+            testbed.start()
+            self.emit({"type": "started", "hosts": testbed.host_addresses()})
+            workers = [self._spawn(self._sample), self._spawn(self._play_events)]
+            if plan.shell:
+                self._spawn(self._end_shell_in_time)
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+                testbed.prompt()
+                signal.signal(signal.SIGINT, signal.SIG_IGN)
+            else:
+                self._sleep_until(plan.duration_s)
+            end_s = min(testbed.now_s(), plan.duration_s)
+            self._stopping.set()
+            for worker in workers:
+                worker.join()
+            self.emit({"type": "stopping", "time_s": end_s})
+            self.emit({"type": "ledger"} | testbed.stop_and_count())
+        sys.stdout.flush()
+        os._exit(0)
+
+    def _sleep_until(self, time_s: float) -> bool:
+        """False if the run is stopped first."""
+        return not self._stopping.wait(max(time_s - self._testbed.now_s(), 0))
+
+    def _end_shell_in_time(self) -> None:
+        if self._sleep_until(self._testbed.plan.duration_s):
+            self.fail("the shell reached its --duration")
+
+    def _sample(self) -> None:
+        testbed, slot = self._testbed, 0
+        while True:
+            running = self._sleep_until(slot * testbed.plan.slot_s)
+            time_s = round(testbed.now_s(), 5)
+            self.emit({"type": "kernel", "time_s": time_s} | testbed.kernel.record())
+            if not running:
+                return
+            slot = max(slot, int(testbed.now_s() / testbed.plan.slot_s)) + 1
+
+    def _play_events(self) -> None:
+        for event in schedule(self._testbed.scenario):
+            if event.at_s >= self._testbed.plan.duration_s or not self._sleep_until(event.at_s):
+                return
+            self._testbed.apply(event, scheduled=True)
+
+    def _obey(self) -> None:
+        with contextlib.suppress(OSError):
+            for line in self._commands:
+                command = json.loads(line)
+                if command["do"] == "stop":
+                    self._stopping.set()
+                else:
+                    self._spawn(lambda command=command: self._answer(command))  # type: ignore[misc]
+        os._exit(0)
+
+    def _answer(self, command: Record) -> None:
+        testbed = self._testbed
+        answer: Record = {"type": "answer", "id": command["id"]}
+        if command["do"] == "event":
+            data = command["event"] | {"at": round(max(testbed.now_s(), 0), 3)}
+            testbed.apply(read_event(from_python(data, "event"), testbed.scenario), scheduled=False)
+        else:
+            argv = ["timeout", "--kill-after=1", str(command["timeout_s"]), *command["argv"]]
+            if command["node"] is not None:
+                argv = in_host(testbed.host_pids[command["node"]], *argv)
+            done = subprocess.run(
+                argv, input="", capture_output=True, text=True, errors="replace", check=False
+            )
+            answer |= {"status": done.returncode, "stdout": done.stdout, "stderr": done.stderr}
+        self.emit(answer)

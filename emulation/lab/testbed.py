@@ -1,0 +1,191 @@
+"""The running lab: switches, controller and traffic, and the events that can befall them."""
+
+from __future__ import annotations
+
+import json
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from controller.dataplane.wiring import Clock, Meter, Wiring
+from controller.openflow.config import OPENFLOW_PORT, ControllerConfig
+from controller.problem import Problem
+from controller.registry import load_plugins
+from controller.settings import Settings
+from emulation.lab import ovs
+from emulation.lab.children import Child
+from emulation.lab.commands import is_listening, run, wait_for
+from emulation.lab.kernel import KernelQueues
+from emulation.lab.names import switch_name
+from emulation.lab.network import connect_switches, prepare_switches, prompt, start_network
+from emulation.lab.plan import LabPlan, Record
+from emulation.lab.plumbing import Plumbing
+from emulation.lab.process import python_command
+from emulation.traffic.manager import TrafficManager
+from topologies.load import load_scenario
+from topologies.scenario import ControllerState, Event, LinkCapacity, LinkState, SwitchRestart
+from topologies.timeline import Conditions, is_told
+from topologies.writer import event_data
+
+_CONTROLLER = f"tcp:127.0.0.1:{OPENFLOW_PORT}"
+_CONFIG = Path("/run/controller.json")
+_LEAD_S = 0.15
+"""From the word to start until slot 0."""
+
+
+class Testbed:
+    def __init__(
+        self,
+        plan: LabPlan,
+        relay: Callable[[bytes], None],
+        emit: Callable[[Record], None],
+        fail: Callable[[str], None],
+    ) -> None:
+        self.plan, self._relay, self._emit, self._fail = plan, relay, emit, fail
+        settings = Settings(**plan.settings)
+        load_plugins(settings.plugins)
+        # The lab numbers its own switches and ports, whatever the scenario says of others'.
+        self.scenario = replace(load_scenario(plan.scenario), switches={})
+        self._wiring = Wiring(Problem.of(self.scenario), plan.shaped)
+        self._clock = Clock(plan.slot_s, self.scenario.unit_bps)
+        self._plumbing = Plumbing(self._wiring, self._clock, plan.buffer_bytes, plan.datapath == "user")
+        self._conditions = Conditions.initial(self.scenario)
+        self._changing = threading.Lock()
+        self._told: list[Record] = []
+        self._controller: Child | None = None
+        self._ready = threading.Event()
+        self._ingress = np.zeros((2, len(self.scenario.sessions)), dtype=int)
+        config = ControllerConfig(
+            scenario={key: value for key, value in plan.scenario.items() if key != "switches"},
+            settings=settings,
+            slot_s=plan.slot_s,
+            shaped=tuple(plan.shaped),
+            ovsdb=ovs.DATABASE,
+            supervised=True,
+        )
+        _CONFIG.write_text(config.to_json())
+
+    def start(self) -> None:
+        wiring, nodes = self._wiring, range(len(self._wiring.nodes))
+        controller = self._start_controller()
+        self._vswitchd = ovs.start_daemons(self._fail)
+        self._net = start_network(wiring, self.plan.datapath)
+        self.host_pids: list[int] = [host.pid for host in self._net.hosts]
+        self._traffic = TrafficManager(self.plan, wiring, self.host_pids, self._relay, self._fail)
+        prepare_switches(wiring, self._clock, self._plumbing, nodes, self._vswitchd)
+        self.kernel = KernelQueues(wiring)
+        wait_for(lambda: is_listening(OPENFLOW_PORT), "the controller to listen")
+        connect_switches(nodes, _CONTROLLER)
+        wait_for(self._ready.is_set, "the controller to program the switches")
+        self._traffic.get_ready()
+        self._epoch = time.monotonic() + _LEAD_S
+        controller.send({"do": "start", "epoch": self._epoch})
+        self._traffic.start(self._epoch, self._conditions)
+
+    def now_s(self) -> float:
+        return time.monotonic() - self._epoch
+
+    def host_addresses(self) -> list[str]:
+        return [node.host_address for node in self._wiring.nodes]
+
+    def prompt(self) -> None:
+        prompt(self._net)
+
+    def _start_controller(self) -> Child:
+        def on_line(line: bytes) -> None:
+            if line.startswith(b'{"type":"ready"'):
+                self._ready.set()
+            elif line.startswith(b'{"type":"error"'):
+                self._fail(json.loads(line)["message"])
+            self._relay(line)
+
+        environment = {"BPSDN_CONFIG": str(_CONFIG), "BPSDN_FRAMEWORK": self.plan.framework}
+        command = python_command("controller.openflow")
+        self._controller = Child("the controller", command, self._fail, on_line, environment, urgent=True)
+        return self._controller
+
+    def _kill_controller(self) -> None:
+        if self._controller:
+            self._controller.kill()
+            self._controller = None
+
+    def apply(self, event: Event, scheduled: bool) -> None:
+        """The controller has the scenario's own announcements. It is told of the others here."""
+        with self._changing:
+            record: Record = {"type": "event", "event": event_data(event), "scheduled": scheduled}
+            self._conditions = self._conditions.after(event, self.scenario)
+            if is_told(event) and not scheduled:
+                self._told.append({"do": "tell", "event": event_data(event)})
+                if self._controller:
+                    self._controller.send(self._told[-1])
+            match event:
+                case LinkState(link=link, up=up):
+                    cable = self.scenario.hops[link]
+                    lanes = [k for port in self._wiring.cables[cable] for k in port.lanes.values()]
+                    record["queued_packets"] = int(self.kernel.sample().queued_packets[lanes].sum())
+                    self._plumbing.set_cable(cable, up)
+                case LinkCapacity(link=link, capacity_bps=rate_bps, silent=silent):
+                    ends = self._wiring.cables[self.scenario.hops[link]]
+                    for port in ends[:1] if self.scenario.directed else ends:
+                        self._plumbing.throttle(port, rate_bps if silent else None)
+                case ControllerState(running=False):
+                    self._kill_controller()
+                case ControllerState(running=True) if not self._controller:
+                    controller = self._start_controller()
+                    for command in [*self._told, {"do": "start", "epoch": self._epoch}]:
+                        controller.send(command)
+                case SwitchRestart(node=name):
+                    self._restart_switch(self.scenario.nodes.index(name))
+            self._traffic.follow(self._conditions)
+            self._emit(record)
+
+    def _restart_switch(self, node: int) -> None:
+        run("ovs-vsctl", "del-controller", switch_name(node))
+        self._traffic.silence(node, True)
+        self._count_ingress([node])
+        switch = self._net[switch_name(node)]
+        switch.batch = False
+        run("ovs-vsctl", "del-br", switch.name)
+        switch.start([])
+        prepare_switches(self._wiring, self._clock, self._plumbing, [node], self._vswitchd)
+        self._traffic.silence(node, False)
+        connect_switches([node], _CONTROLLER)
+
+    def _count_ingress(self, nodes: list[int]) -> None:
+        """Add these switches' packets that arrived from a host, and that were admitted."""
+        ovs.flush_flow_counters()
+        for node in nodes:
+            arrived, metered = ovs.ingress_counts(switch_name(node))
+            for session in np.flatnonzero(self._wiring.source_node == node).tolist():
+                self._ingress[:, session] += arrived.get(session, 0), metered.get(Meter.COUNT.of(session), 0)
+
+    def stop_and_count(self) -> Record:
+        """Bring every packet to rest, and report where each one is."""
+        with self._changing:
+            self._traffic.stop_sending()
+            self._kill_controller()
+            ovs.settle()
+            self._plumbing.freeze()
+            samples = [self.kernel.sample()]
+
+            def at_rest() -> bool:
+                # A switch that answers has had a turn at its sockets since the last sample.
+                run("ovs-appctl", "version")
+                samples.append(self.kernel.sample())
+                totals = {(s.sent_packets.sum(), s.queued_packets.sum()) for s in samples[-4:]}
+                return len(samples) >= 4 and len(totals) == 1
+
+            wait_for(at_rest, "the packets to come to rest")
+            self._count_ingress(np.unique(self._wiring.source_node).tolist())
+            self._traffic.stop_receiving()
+            return {
+                "arrived_packets": self._ingress[0].tolist(),
+                "admitted_packets": self._ingress[1].tolist(),
+                "sent_packets": samples[-1].sent_packets.tolist(),
+                "dropped_packets": samples[-1].dropped_packets.tolist(),
+                "queued_packets": samples[-1].queued_packets.tolist(),
+            }

@@ -1,0 +1,27 @@
+"""The choices that shape a live run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from controller.settings import Settings
+
+TRAFFIC = ("udp", "tcp", "none")
+DATAPATHS = ("user", "kernel")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    settings: Settings = field(default_factory=Settings)
+    duration_s: float = 45.0
+    slot_s: float | None = None
+    """None: the scenario's, or else 100 ms, or longer if the network is too large for that."""
+    scale: float | None = None
+    """The factor on every rate. None: 1, or less if this host cannot carry that."""
+    force: bool = False
+    """Run even if the slot or the scale asks too much of this host."""
+    traffic: str = "udp"
+    datapath: str = "user"
+    framework: str = "os-ken"
+    tolerance: float | None = None
+    """How far a delivered rate may be from its optimum. None: 2%, or 10% where TCP runs."""

@@ -1,0 +1,1 @@
+"""Senders and receivers. They know nothing of the controller."""

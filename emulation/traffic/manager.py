@@ -1,0 +1,140 @@
+"""Starts and stops the senders and the receiver, and keeps them in step with the events."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable
+
+from controller.dataplane.wiring import LABEL_PREFIX, Wiring
+from emulation.lab.children import Child
+from emulation.lab.commands import in_host, is_listening, run, wait_for
+from emulation.lab.names import host_mac, host_name
+from emulation.lab.plan import LabPlan
+from emulation.lab.process import python_command
+from topologies.scenario import FIRST_PORT
+from topologies.timeline import Conditions
+
+_OVERTIME_S = 5.0
+"""The lab stops the senders. Should it fail to, they stop by themselves this much later."""
+_IPERF3_LONGEST_S = 86400
+
+
+class TrafficManager:
+    def __init__(
+        self,
+        plan: LabPlan,
+        wiring: Wiring,
+        host_pids: list[int],
+        relay: Callable[[bytes], None],
+        fail: Callable[[str], None],
+    ) -> None:
+        self._plan, self._wiring, self._pids, self._fail = plan, wiring, host_pids, fail
+        self._ready = threading.Semaphore(0)
+        self._iperf: dict[int, tuple[float, list[Child]]] = {}
+
+        def on_line(line: bytes) -> None:
+            if line.endswith(b' ready"}\n'):
+                self._ready.release()
+            else:
+                relay(line)
+
+        self._sender, self._receiver = (
+            Child(f"the {role}", python_command(f"emulation.traffic.{role}"), fail, on_line, urgent=True)
+            for role in ("sender", "receiver")
+        )
+        udp = [f for f, kind in enumerate(plan.senders) if kind == "udp"]
+        self._applications = {int(wiring.source_node[f]) for f, k in enumerate(plan.senders) if k != "udp"}
+        streams = [[f, self._pids[wiring.source_node[f]], *self._target(f)] for f in udp]
+        self._sender.send({"streams": streams})
+        self._receiver.send(
+            {
+                "slot_s": plan.slot_s,
+                "label_prefix": LABEL_PREFIX,
+                "destinations": [self._host(n) for n in set(wiring.destination_node.tolist())],
+                "application_sources": [self._host(node) for node in self._applications],
+                "udp_sinks": [[self._pids[wiring.destination_node[f]], self._target(f)[1]] for f in udp],
+            }
+        )
+        for session in udp:
+            # A sender that first had to ask for its neighbour would lose packets uncounted.
+            pid, interface = self._host(wiring.source_node[session])
+            mac = host_mac(int(wiring.destination_node[session]))
+            neighbour = (self._target(session)[0], "lladdr", mac, "dev", interface)
+            run(*in_host(pid, "ip", "neighbour", "replace", *neighbour))
+
+    def _host(self, node: int) -> tuple[int, str]:
+        return self._pids[node], f"{host_name(node)}-eth0"
+
+    def _target(self, session: int) -> tuple[str, int]:
+        wiring = self._wiring
+        port = wiring.problem.scenario.matches[session].port or FIRST_PORT + session
+        return wiring.nodes[wiring.destination_node[session]].host_address, port
+
+    def get_ready(self) -> None:
+        for _ in (self._sender, self._receiver):
+            wait_for(lambda: self._ready.acquire(blocking=False), "the sender and the receiver")
+
+    def start(self, epoch: float, conditions: Conditions) -> None:
+        self._end = epoch + self._plan.duration_s + _OVERTIME_S
+        self._receiver.send({"epoch": epoch})
+        self._set_udp_rates(conditions)
+        if "tcp" in self._plan.senders:
+            # Meters open in slot 0. A SYN sent earlier would be dropped, and cost a second.
+            time.sleep(max(epoch + self._plan.slot_s / 2 - time.monotonic(), 0))
+        self.follow(conditions)
+
+    def follow(self, conditions: Conditions) -> None:
+        self._set_udp_rates(conditions)
+        for session, kind in enumerate(self._plan.senders):
+            if kind == "tcp":
+                demand_bps = conditions.demand_bps[session] or math.inf
+                self._set_tcp_rate(session, demand_bps if conditions.active[session] else 0)
+
+    def _set_udp_rates(self, conditions: Conditions) -> None:
+        sessions = zip(conditions.active, conditions.demand_bps, self._plan.flood_bps, strict=True)
+        rates = [active * min(demand or flood, flood) for active, demand, flood in sessions]
+        self._sender.send({"rates_bps": rates, "end": self._end})
+
+    def _set_tcp_rate(self, session: int, rate_bps: float) -> None:
+        """iperf3 cannot change its rate, so a change is a new connection."""
+        was_bps, children = self._iperf.get(session, (0, []))
+        if rate_bps == was_bps:
+            return
+        for child in children:
+            child.abandon()
+        for child in children:
+            child.kill()
+        self._iperf[session] = (rate_bps, self._start_iperf(session, rate_bps) if rate_bps else [])
+
+    def _start_iperf(self, session: int, rate_bps: float) -> list[Child]:
+        wiring, (address, port) = self._wiring, self._target(session)
+        name = wiring.problem.scenario.sessions[session].name
+        there, here = (self._pids[n[session]] for n in (wiring.destination_node, wiring.source_node))
+        iperf = ["iperf3", "--port", str(port), "--interval", "0"]
+        serve = in_host(there, *iperf, "--server", "--bind", address)
+        server = Child(f"the iperf3 server of session {name!r}", serve, self._fail)
+        wait_for(lambda: is_listening(port, there), "iperf3 to listen")
+        seconds = min(math.ceil(self._end - time.monotonic()), _IPERF3_LONGEST_S)
+        send = [*iperf, "--client", address, "--time", str(seconds), "--congestion", "cubic"]
+        if math.isfinite(rate_bps):
+            # iperf3 counts payload, and a demand counts frames.
+            send += ["--bitrate", str(round(rate_bps * 1448 / 1514)), "--length", "1448"]
+        return [Child(f"the iperf3 client of session {name!r}", in_host(here, *send), self._fail), server]
+
+    def silence(self, node: int, silent: bool) -> None:
+        """Drop all that a host sends, so that its switch's counters can be read at rest."""
+        pid, interface = self._host(node)
+        queue = ["replace", "dev", interface, "root", "pfifo", "limit", "0"]
+        run(*in_host(pid, "tc", "qdisc", *(queue if silent else ["del", *queue[1:4]])))
+
+    def stop_sending(self) -> None:
+        self._sender.finish()
+        for node in self._applications:
+            self.silence(node, True)
+        for session in self._iperf:
+            self._set_tcp_rate(session, 0)
+
+    def stop_receiving(self) -> None:
+        self._receiver.finish()

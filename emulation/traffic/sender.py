@@ -1,0 +1,57 @@
+"""Sends evenly paced UDP for all sessions, until told to stop or its time is up."""
+
+from __future__ import annotations
+
+import contextlib
+import socket
+import time
+
+from emulation.lab.plan import FRAME_BYTES
+from emulation.traffic.endpoint import HEADER_BYTES, MAGIC, PROBE, Commands, emit, socket_in
+
+_TICK_S = 0.004
+_CATCH_UP_S = 0.25
+"""After a stall, at most this much is sent at once."""
+
+
+class _Stream:
+    def __init__(self, pid: int, address: str, port: int) -> None:
+        self._socket = socket_in(pid, socket.AF_INET, socket.SOCK_DGRAM, 2**22)
+        self._target = (address, port)
+        self._payload = bytearray(FRAME_BYTES - HEADER_BYTES)
+        self._due = 0.0
+        self.rate_bps = 0.0
+        self.sent = 0
+
+    def advance(self, elapsed_s: float) -> None:
+        self._due += min(elapsed_s, _CATCH_UP_S) * self.rate_bps / (8 * FRAME_BYTES)
+        count, self._due = divmod(self._due, 1)
+        with contextlib.suppress(BlockingIOError):
+            for _ in range(int(count)):
+                PROBE.pack_into(self._payload, 0, MAGIC, self.sent, time.time_ns())
+                self._socket.sendto(self._payload, self._target)
+                self.sent += 1
+
+
+def main() -> None:
+    commands = Commands()
+    setup = commands.next()
+    streams = {session: _Stream(*target) for session, *target in setup["streams"]}
+    emit({"type": "sender ready"})
+    end, last = float("inf"), time.monotonic()
+    with contextlib.suppress(EOFError):
+        while last < end:
+            if command := commands.next(_TICK_S):
+                end = command["end"]
+                for session, stream in streams.items():
+                    stream.rate_bps = command["rates_bps"][session]
+            now = time.monotonic()
+            for stream in streams.values():
+                stream.advance(now - last)
+            last = now
+        commands.next()
+    emit({"type": "offered", "packets": [[session, s.sent] for session, s in streams.items()]})
+
+
+if __name__ == "__main__":
+    main()
