@@ -22,6 +22,8 @@ _TIGHTEN_UP_TO_ARCS = 2500
 class Bounds:
     zeta: float
     """Theorem 1: after t slots the mean utility is within ζ/t of the optimum."""
+    mu: Floats
+    """The optimal routing that ζ belongs to."""
     multipliers: Floats
     """λ*, by queue."""
     virtual_queue: float
@@ -37,7 +39,7 @@ def paper_bounds(
     mu, price = optimum.mu, optimum.link_price
     router = Router(problem, environment.usable)
     # Where x* is 0, U′(0) is a smaller multiplier than the route's cost, and as valid.
-    at_source = environment.active * np.minimum(
+    at_source: Floats = environment.active * np.minimum(
         router.to_destination(price)[0][problem.source],
         np.maximum(problem.utilities.slope(np.zeros(problem.sessions)), 0),
     )
@@ -48,7 +50,7 @@ def paper_bounds(
     multipliers = np.maximum(at_source[problem.queue_session] - router.from_source(price), 0)
     virtual = 2 * float(np.linalg.norm(multipliers)) + (2 * zeta) ** 0.5
     physical = 2 * virtual + problem.outgoing_capacity(environment.capacity)
-    return Bounds(zeta, multipliers, virtual, physical)
+    return Bounds(zeta, mu, multipliers, virtual, physical)
 
 
 def _selector(index: Ints, width: int) -> csr_array:

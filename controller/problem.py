@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,7 @@ Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
 
-def total_by(index: Ints, values: Floats, length: int) -> Floats:
+def total_by(index: Ints, values: NDArray[Any], length: int) -> Floats:
     """The sum of `values` for each index from 0 to `length` − 1."""
     return np.bincount(index, values, length)[:length].astype(np.float64, copy=False)
 
@@ -121,7 +122,7 @@ class Problem:
         flow[self.source] += x
         return flow
 
-    def outflow(self, mu: Floats) -> Floats:
+    def outflow(self, mu: NDArray[Any]) -> Floats:
         return total_by(self.arc_tail, mu, self.queues)
 
     def net_injection(self, x: Floats, mu: Floats) -> Floats:
@@ -155,7 +156,7 @@ class Problem:
 
     def connected(self, usable: Bools) -> Bools:
         """The sessions that have a route over the usable arcs."""
-        return self.outflow(usable.astype(float))[self.source] > 0
+        return self.outflow(usable)[self.source] > 0
 
 
 _SINK = -1

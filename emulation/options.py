@@ -8,6 +8,8 @@ from controller.settings import Settings
 
 TRAFFIC = ("udp", "tcp", "none")
 DATAPATHS = ("user", "kernel")
+DEFAULT_SLOTS = 1000
+"""Of a simulation."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,10 +1,15 @@
 """Scenarios: networks, sessions, utilities and events. Only the names here are public."""
 
-from topologies.errors import InputError
-from topologies.load import load_scenario
-from topologies.scenario import Scenario
-from topologies.utility import Utility, register_utility
-from topologies.writer import dump_scenario
+from typing import TYPE_CHECKING
+
+from topologies.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from topologies.errors import InputError
+    from topologies.load import load_scenario
+    from topologies.scenario import Scenario
+    from topologies.utility import Utility, register_utility
+    from topologies.writer import dump_scenario
 
 __all__ = [
     "InputError",
@@ -14,3 +19,15 @@ __all__ = [
     "load_scenario",
     "register_utility",
 ]
+
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "InputError": "errors",
+        "Scenario": "scenario",
+        "Utility": "utility",
+        "dump_scenario": "writer",
+        "load_scenario": "load",
+        "register_utility": "utility",
+    },
+)

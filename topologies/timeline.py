@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import TypeVar
@@ -123,3 +124,8 @@ def describe(event: Event) -> str:
         case SwitchRestart(node=node):
             return f"switch {node} restarts"
     raise TypeError(event)
+
+
+def slot_of(time_s: float, slot_s: float) -> int:
+    """The first slot that begins at or after `time_s`."""
+    return math.ceil(time_s / slot_s - 1e-6)

@@ -68,3 +68,9 @@ def format_rate(rate_bps: float, digits: int = 15) -> str:
 def format_duration(seconds: float) -> str:
     """The inverse of `parse_duration`."""
     return f"{seconds * 1e3:.12g}ms" if 0 < seconds < 1 else f"{seconds:.12g}s"
+
+
+def parse_share(text: str) -> float:
+    """A fraction from `0.1` or `10%`."""
+    text = text.strip()
+    return parse_number(text[:-1]) / 100 if text.endswith("%") else parse_number(text)

@@ -210,4 +210,6 @@ def _check_concave(utility: Utility) -> None:
         ((chord > slope[:-1] + slack) | (chord < slope[1:] - slack), "has a wrong slope()"),
     ):
         if wrong.any():
-            raise InputError(f"the utility {utility.name!r} {cause} near x = {x[wrong.argmax()]:.3g}")
+            raise InputError(
+                f"the utility {utility.name!r} {cause} near x = {x[wrong.argmax()]:.3g}"
+            )

@@ -28,7 +28,7 @@ def dump_scenario(scenario: Scenario) -> str:
 
     def line(value: Any) -> str:
         style: Data = {"default_flow_style": True, "sort_keys": False, "allow_unicode": True}
-        return yaml.safe_dump([value], width=2**30, **style).strip()[1:-1]
+        return str(yaml.safe_dump([value], width=2**30, **style)).strip()[1:-1]
 
     lines = []
     for key, value in scenario_data(scenario).items():

@@ -34,20 +34,18 @@ class Admission:
         self._clock = clock
         self._owed_bytes = np.zeros(sessions)
         self._short = np.zeros(sessions, dtype=bool)
-        self._was_heard = np.ones(sessions, dtype=bool)
 
     def settle(self, x: Floats, admitted_bytes: Floats, slots: float, heard: Bools) -> Floats:
         """The shortfall, in units, that will never be made up: the algorithm must hear of it.
 
-        `heard` marks the sessions whose switch answered. A count that spans a gap is not judged.
+        `heard` marks the sessions whose switch answered. The others' accounts stay open.
         """
-        controlled = np.isfinite(x) & (x > 0) & heard & self._was_heard
-        self._was_heard = heard
+        controlled = np.isfinite(x) & (x > 0)
         quota = np.where(controlled, x, 0) * self._clock.unit_bytes
         # A stall idles the links too, so at most one slot of what it held back is owed.
         owed = self._owed_bytes + np.minimum(quota * slots - admitted_bytes, quota) * controlled
-        limit = _FORGIVEN_SLOTS * quota + 4 * MAX_FRAME_BYTES
-        self._short = owed > np.where(self._short, 2 * MAX_FRAME_BYTES, limit)
+        limit = np.where(heard, _FORGIVEN_SLOTS * quota + 4 * MAX_FRAME_BYTES, np.inf)
+        self._short = owed > np.where(self._short & heard, 2 * MAX_FRAME_BYTES, limit)
         self._owed_bytes = np.where(self._short, 0, np.maximum(owed, -limit)) * controlled
         return (owed - self._owed_bytes) * controlled / self._clock.unit_bytes
 
@@ -62,7 +60,9 @@ class Admission:
         if quota_bytes < MAX_FRAME_BYTES:
             return CLOSED
         burst_kbit = math.ceil(max(_BURST_SHARE * quota_bytes, MAX_FRAME_BYTES) / 125)
-        return MeterRate(max(round((quota_bytes / 125 - burst_kbit) / self._clock.slot_s), 1), burst_kbit)
+        return MeterRate(
+            max(round((quota_bytes / 125 - burst_kbit) / self._clock.slot_s), 1), burst_kbit
+        )
 
 
 def steady_meter(rate_bps: float) -> MeterRate:

@@ -24,7 +24,8 @@ class Counters:
 
     @classmethod
     def zero(cls, wiring: Wiring) -> Counters:
-        return cls(*np.zeros((3, len(wiring.lanes))), np.zeros(wiring.problem.sessions))
+        sent_bytes, sent_packets, dropped_packets = np.zeros((3, len(wiring.lanes)))
+        return cls(sent_bytes, sent_packets, dropped_packets, np.zeros(wiring.problem.sessions))
 
     def copy(self) -> Counters:
         return Counters(*(values.copy() for values in vars(self).values()))
@@ -84,7 +85,7 @@ class BacklogTracker:
         self._balance -= dropped[wiring.buffer_lanes]
         # Without a switch's answer, its own and its neighbours' balances are lopsided for now.
         unheard = ~heard[problem.queue_node]
-        whole = ~unheard & (total_by(problem.arc_head, unheard[problem.arc_tail] * 1.0, len(hop)) == 0)
+        whole = ~unheard & (total_by(problem.arc_head, unheard[problem.arc_tail], len(hop)) == 0)
         self._balance[whole & self._unsure & (self._balance < 0)] = 0
         self.backlog_bytes = np.where(whole, np.maximum(self._balance, 0), self.backlog_bytes)
         return Traffic(admitted, sent, handed=left + waiting - before)

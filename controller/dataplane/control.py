@@ -60,7 +60,9 @@ class DataPlaneControl:
     def begin(self, counters: Counters, link_up: Bools) -> None:
         """Take the first reading. Counters that are not 0 give the backlog that is there."""
         nowhere = np.full_like(self.last.hop, NO_ARC)
-        self.backlog.update(counters, nowhere, link_up, np.ones(len(self._wiring.nodes), dtype=bool))
+        self.backlog.update(
+            counters, nowhere, link_up, np.ones(len(self._wiring.nodes), dtype=bool)
+        )
 
     def step(
         self, counters: Counters, link_up: Bools, heard: Bools, slots: float, time_budget_s: float
@@ -78,7 +80,9 @@ class DataPlaneControl:
                 self._admission.meters(decision.x), decision.x, self._shaped, strict=True
             )
         ]
-        rates = self._planner.plan(decision, loop.told_capacity, (hop != NO_ARC) & (not self._paced))
+        rates = self._planner.plan(
+            decision, loop.told_capacity, (hop != NO_ARC) & (not self._paced)
+        )
         self.last = Actuation(decision, meters, hop, rates)
         return self.last
 
@@ -88,14 +92,18 @@ class DataPlaneControl:
         mu = self.last.decision.mu
         return plan_fallback(self._wiring.problem, self._router, mu, loop.capacity, active)
 
-    def _measure(self, traffic: Traffic, link_up: Bools, slots: float, metered: Bools) -> Measurement:
+    def _measure(
+        self, traffic: Traffic, link_up: Bools, slots: float, metered: Bools
+    ) -> Measurement:
         wiring, problem, unit_bytes = self._wiring, self._wiring.problem, self._clock.unit_bytes
         overhead = traffic.sent[wiring.link_control_lane] / unit_bytes / max(slots, 1)
         self._overhead += _OVERHEAD_SMOOTHING * (overhead - self._overhead)
         headroom = SHAPED_HEADROOM * self._shaped.any() * self._loop.told_capacity
         return Measurement(
             slots=slots,
-            shortfall=self._admission.settle(self.last.decision.x, traffic.admitted, slots, metered),
+            shortfall=self._admission.settle(
+                self.last.decision.x, traffic.admitted, slots, metered
+            ),
             backlog=self.backlog.backlog_bytes / unit_bytes,
             link_up=link_up,
             link_carried=problem.link_load(traffic.sent[wiring.arc_lanes]) / unit_bytes,

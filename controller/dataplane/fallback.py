@@ -35,7 +35,9 @@ def plan_fallback(
     for session in np.flatnonzero(active):
         crosses[problem.arc_link[paths[session]], session] = 1
         x[session] = _OF_GUARANTEE * mu[paths[session]].min()
-    spare = np.maximum(_OF_CAPACITY * capacity - crosses @ x, 0) / np.maximum(crosses.sum(axis=1), 1)
+    spare = np.maximum(_OF_CAPACITY * capacity - crosses @ x, 0) / np.maximum(
+        crosses.sum(axis=1), 1
+    )
     extra = np.where(crosses > 0, spare[:, None], np.inf).min(axis=0)
     return Fallback(paths, x + np.where(active, extra, 0))
 

@@ -77,7 +77,9 @@ class RatePlanner:
 
         rates = {key(port): node_bps[port.node] for port in wiring.ports.values()}
         for end in (1, 0):  # A port that no link leaves by takes the rate of the one that arrives.
-            rates |= {key(ends[end]): bps for ends, bps in zip(wiring.link_ports, link_bps, strict=True)}
+            rates |= {
+                key(ends[end]): bps for ends, bps in zip(wiring.link_ports, link_bps, strict=True)
+            }
         self._port_bps = {port: round(bps) for port, bps in rates.items()}
         self._ceiling_bps = np.array([rates[key(port)] for port, _ in wiring.lanes])
         self._capacity = capacity
@@ -100,7 +102,9 @@ class ChangeFilter:
         return (wanted != self._installed).any(axis=0) | (self._error_bytes != 0)
 
     def installed(self, lanes: Bools, rates: LaneRates) -> None:
-        self._installed[:, lanes] = np.array([rates.min_bps, rates.max_bps, rates.burst_bits])[:, lanes]
+        self._installed[:, lanes] = np.array([rates.min_bps, rates.max_bps, rates.burst_bits])[
+            :, lanes
+        ]
         self._error_bytes[lanes] = 0
 
     def forget(self, lanes: Bools) -> None:

@@ -115,7 +115,10 @@ class Wiring:
             return port
 
         for cable, link in enumerate(scenario.links):
-            near, far = cable_end(cable, link.tail, link.head), cable_end(cable, link.head, link.tail)
+            near, far = (
+                cable_end(cable, link.tail, link.head),
+                cable_end(cable, link.head, link.tail),
+            )
             self.cables.append((near, far))
         self.link_ports = [
             self.cables[cable][:: 1 if tail == scenario.links[cable].tail else -1]

@@ -46,12 +46,16 @@ class Backpressure(App):
         except Exception as error:
             status = 1
             traceback.print_exc()
-            self._driver.console.emit({"type": "error", "message": f"the controller failed: {error!r}"})
+            self._driver.console.emit(
+                {"type": "error", "message": f"the controller failed: {error!r}"}
+            )
         finally:
             sys.stderr.flush()
             os._exit(status)  # os-ken's threads are not daemons, and cannot be stopped.
 
-    @handler.set_ev_cls(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
+    @handler.set_ev_cls(
+        ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER]
+    )
     def on_state_change(self, event: Any) -> None:
         if event.state == handler.MAIN_DISPATCHER:
             self._fleet.on_connect(event.datapath)

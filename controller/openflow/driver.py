@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import math
+import resource
 import time
 from collections import deque
 from itertools import chain
@@ -29,7 +30,7 @@ from topologies.timeline import is_told, schedule
 
 _LEASE_S = 2
 """How long after the controller's last word the switches fall back, for slots up to 0.5 s."""
-_PATIENCE_SLOTS = 0.25
+_PATIENCE_SLOTS = 0.4
 """The wait for a switch that lags the others, and for each round of in-band messages."""
 _COMPUTE_SLOTS = 0.25
 _WAITING_NOTICE_S = 10.0
@@ -44,7 +45,9 @@ class Driver:
         self.console = lab_console or TerminalConsole([s.name for s in scenario.sessions])
         self._clock = Clock(config.slot_s or scenario.slot_s or DEFAULT_SLOT_S, scenario.unit_bps)
         not_udp = [f for f, match in enumerate(scenario.matches) if match.protocol != "udp"]
-        self._wiring = Wiring(Problem.of(scenario), not_udp if config.shaped is None else config.shaped)
+        self._wiring = Wiring(
+            Problem.of(scenario), not_udp if config.shaped is None else config.shaped
+        )
         self.fleet = Fleet(self._wiring, config.remove, self._notify)
         self._databases = Databases(self._wiring, self._clock, config, self._notify)
         self._patience_s = _PATIENCE_SLOTS * self._clock.slot_s
@@ -88,7 +91,9 @@ class Driver:
 
     def _wait_for_switches(self) -> None:
         notice_at = time.monotonic() + _WAITING_NOTICE_S
-        while absent := [n for i, n in enumerate(self._wiring.nodes) if i not in self.fleet.switches]:
+        while absent := [
+            n for i, n in enumerate(self._wiring.nodes) if i not in self.fleet.switches
+        ]:
             self.fleet.handle(0.1)
             self._obey()
             if time.monotonic() > notice_at:
@@ -126,7 +131,9 @@ class Driver:
             if command["do"] == "start":
                 self._epoch = command["epoch"]
             elif command["do"] == "tell":
-                event = read_event(from_python(command["event"], "event"), self._wiring.problem.scenario)
+                event = read_event(
+                    from_python(command["event"], "event"), self._wiring.problem.scenario
+                )
                 self._events = deque(sorted([*self._events, event], key=lambda e: e.at_s))
 
     def _announce(self, time_s: float) -> None:
@@ -195,6 +202,7 @@ class Driver:
             "admitted_bytes": self.fleet.counters.admitted_bytes.astype(int).tolist(),
             "backlog_bytes": self._control.backlog.backlog_bytes.astype(int).tolist(),
             "slowed_links": [[int(link), round(loop.capacity[link] * unit_bps)] for link in slowed],
+            "rss_bytes": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
             "messages": [loop.exchange.sent, loop.exchange.missed] if loop.exchange else None,
         }
 

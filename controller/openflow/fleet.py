@@ -17,7 +17,7 @@ from controller.openflow.switch import Switch
 from controller.problem import Bools
 
 _SILENCE_S = 1.0
-"""How long to wait when no switch at all answers."""
+"""How long to wait when most switches are silent: then the whole host has stalled."""
 
 
 class Fleet:
@@ -93,15 +93,18 @@ class Fleet:
     def read_counters(self, patience_s: float) -> Bools:
         """Ask every switch at once, and return which answered.
 
-        A switch that is `patience_s` behind the others is not waited for, now or in later slots,
+        A switch that is `patience_s` behind most others is not waited for, now or in later slots,
         until it has answered.
         """
         self._heard = np.zeros_like(self._heard)
         asked = [switch for switch in self.switches.values() if not switch.asked]
         for switch in asked:
             switch.ask_counters(lambda *answer: self._inbox.put((self._store, *answer)))
-        while any(s.asked and self.switches.get(s.node) is s for s in asked or self.switches.values()):
-            if not self.handle(patience_s if self._heard.any() else _SILENCE_S):
+        while any(
+            s.asked and self.switches.get(s.node) is s for s in asked or self.switches.values()
+        ):
+            most = 2 * self._heard.sum() >= len(asked) > 0
+            if not self.handle(patience_s if most else _SILENCE_S):
                 break
         return self._heard & np.isin(np.arange(len(self._heard)), [s.node for s in asked])
 

@@ -48,18 +48,24 @@ class InBandExchange(Exchange):
             connection.send(_packet_out(connection.datapath, *packet) for packet in packets)
         payloads = self._collect(awaited)
         return [
-            Message(m.kind, m.link, m.slot, np.frombuffer(b"".join(payloads[k] for k in keys), ">f8"))
+            Message(
+                m.kind, m.link, m.slot, np.frombuffer(b"".join(payloads[k] for k in keys), ">f8")
+            )
             for m, keys in sent
             if all(key in payloads for key in keys)
         ]
 
-    def _collect(self, awaited: dict[tuple[int, int, bytes], int]) -> dict[tuple[int, int, bytes], bytes]:
+    def _collect(
+        self, awaited: dict[tuple[int, int, bytes], int]
+    ) -> dict[tuple[int, int, bytes], bytes]:
         """The payloads that come in time. One from an earlier slot is too late, and is dropped."""
         payloads: dict[tuple[int, int, bytes], bytes] = {}
         deadline, start = time.monotonic() + self._wait_s, len(_ETHERNET) + _HEADER.size
         while len(payloads) < len(awaited):
             try:
-                node, port, data = self._fleet.packets.get(timeout=max(deadline - time.monotonic(), 0))
+                node, port, data = self._fleet.packets.get(
+                    timeout=max(deadline - time.monotonic(), 0)
+                )
             except hub.QueueEmpty:
                 break
             key = (node, port, data[:start])

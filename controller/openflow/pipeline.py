@@ -53,7 +53,7 @@ class Pipeline:
         for queue in self.queues:
             label = wiring.label(wiring.buffer_lanes.start + queue, problem.queue_session[queue])
             yield self._labelled(node.loop_out, label, [parser.OFPActionGroup(GROUPS[queue])])
-        for arc in np.flatnonzero(problem.link_head[problem.arc_link] == self._index):
+        for arc in np.flatnonzero(problem.link_head[problem.arc_link] == self._index).tolist():
             port, head = self._arrival_port(arc), problem.arc_head[arc]
             session = problem.arc_session[arc]
             if head < problem.queues:
@@ -64,9 +64,9 @@ class Pipeline:
                 label = wiring.label(arc, session, fallback)
                 yield self._labelled(port, label, [parser.OFPActionOutput(node.host_port)])
         to_controller = [parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)]
-        for port in wiring.ports.values():
-            if port.node == self._index and port.cable is not None:
-                match = {"in_port": port.number, "eth_type": AGENT_ETHERTYPE}
+        for end in wiring.ports.values():
+            if end.node == self._index and end.cable is not None:
+                match = {"in_port": end.number, "eth_type": AGENT_ETHERTYPE}
                 yield self._flow(CLASSIFY_TABLE, _CONTROL_PRIORITY, match, [_apply(to_controller)])
 
     def _ingress(self, session: int) -> Iterator[Message]:
@@ -113,7 +113,10 @@ class Pipeline:
         """ARP requests are routed by the address that they ask for, so nothing is flooded."""
         address = self._wiring.nodes[host].host_address
         instructions = [] if port is None else [_apply([parser.OFPActionOutput(port)])]
-        for match in ({"eth_type": _IPV4, "ipv4_dst": address}, {"eth_type": _ARP, "arp_tpa": address}):
+        for match in (
+            {"eth_type": _IPV4, "ipv4_dst": address},
+            {"eth_type": _ARP, "arp_tpa": address},
+        ):
             yield self._flow(CLASSIFY_TABLE, _CONTROL_PRIORITY, match, instructions)
 
     def next_hop(self, queue: int, arc: int, command: int) -> Message:
@@ -121,7 +124,9 @@ class Pipeline:
         session = self._problem.queue_session[queue]
         actions = self._to_buffer(queue) if arc == NO_ARC else self._into(arc, session)
         buckets = [parser.OFPBucket(actions=actions)]
-        return parser.OFPGroupMod(self._datapath, command, ofp.OFPGT_INDIRECT, GROUPS[queue], buckets)
+        return parser.OFPGroupMod(
+            self._datapath, command, ofp.OFPGT_INDIRECT, GROUPS[queue], buckets
+        )
 
     def meter(self, meter_id: int, rate: MeterRate, command: int) -> Message:
         flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
@@ -143,7 +148,9 @@ class Pipeline:
         return self._wiring.link_ports[self._problem.arc_link[arc]][1].number
 
     def _to_buffer(self, queue: int) -> list[Any]:
-        return self._into(self._wiring.buffer_lanes.start + queue, self._problem.queue_session[queue])
+        return self._into(
+            self._wiring.buffer_lanes.start + queue, self._problem.queue_session[queue]
+        )
 
     def _into(self, lane: int, session: int, fallback: bool = False) -> list[Any]:
         """The kernel datapath obeys set_queue. The userspace one needs a tc filter on the label."""
@@ -163,7 +170,12 @@ class Pipeline:
         return self._flow(CLASSIFY_TABLE, _LABEL_PRIORITY, match, [_apply(actions)])
 
     def _flow(
-        self, table: int, priority: int, match: dict[str, Any], instructions: list[Any], timeout_s: int = 0
+        self,
+        table: int,
+        priority: int,
+        match: dict[str, Any],
+        instructions: list[Any],
+        timeout_s: int = 0,
     ) -> Message:
         return parser.OFPFlowMod(
             self._datapath,

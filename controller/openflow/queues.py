@@ -68,7 +68,9 @@ class QueueRows:
                 "QoS", tag, _qos_row(rates.port_bps[key]), {"type": "linux-htb", "queues": queues}
             )
         operations = changes.operations
-        operations += [_update("Port", ["uuid", uuid], {"qos": qos}) for uuid, qos in attached.items()]
+        operations += [
+            _update("Port", ["uuid", uuid], {"qos": qos}) for uuid, qos in attached.items()
+        ]
         operations += [
             {"op": "delete", "table": table, "where": where(["uuid", uuid])}
             for uuid, (table, _) in ours.items()
@@ -152,4 +154,6 @@ def _qos_row(rate_bps: int) -> Row:
 
 def _queue_row(rates: LaneRates, lane: int) -> Row:
     values = {"min-rate": rates.min_bps, "max-rate": rates.max_bps, "burst": rates.burst_bits}
-    return {"other_config": as_map({key: str(int(by_lane[lane])) for key, by_lane in values.items()})}
+    return {
+        "other_config": as_map({key: str(int(by_lane[lane])) for key, by_lane in values.items()})
+    }

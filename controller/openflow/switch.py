@@ -46,7 +46,10 @@ class Switch:
         """
         datapath, pipeline = self._datapath, self._pipeline
         ports, features = self.connection.ask_and_wait(
-            [parser.OFPPortDescStatsRequest(datapath), parser.OFPMeterFeaturesStatsRequest(datapath)]
+            [
+                parser.OFPPortDescStatsRequest(datapath),
+                parser.OFPMeterFeaturesStatsRequest(datapath),
+            ]
         )
         for port in ports:
             self.on_port(port)
@@ -107,9 +110,13 @@ class Switch:
         if last_meter and (
             meter_features.max_meter < last_meter or meter_features.capabilities & flags != flags
         ):
-            lacks.append(f"meters with a rate in kbit/s, a burst, counters and ids up to {last_meter}")
+            lacks.append(
+                f"meters with a rate in kbit/s, a burst, counters and ids up to {last_meter}"
+            )
         if lacks:
-            raise SwitchError(f"switch {self.name!r} (dpid {node.dpid:#x}) lacks " + "; ".join(lacks))
+            raise SwitchError(
+                f"switch {self.name!r} (dpid {node.dpid:#x}) lacks " + "; ".join(lacks)
+            )
 
     def on_port(self, port: Any, deleted: bool = False) -> None:
         down = deleted or port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN

@@ -28,9 +28,12 @@ _PACKAGE_OF = {
     "ethtool": "ethtool",
     "unshare": "util-linux",
 }
-_SCHEMAS = ("/usr/share/openvswitch/vswitch.ovsschema", "/usr/local/share/openvswitch/vswitch.ovsschema")
-_PROBE = """ip link add a type veth peer name b && tc qdisc add dev a root handle 1: htb &&
-tc filter add dev a parent 1: u32 match u8 0 0"""
+_SCHEMAS = (
+    "/usr/share/openvswitch/vswitch.ovsschema",
+    "/usr/local/share/openvswitch/vswitch.ovsschema",
+)
+_PROBE = """ip link add v0 type veth peer name v1 && tc qdisc add dev v0 root handle 1: htb &&
+tc filter add dev v0 parent 1: u32 match u8 0 0"""
 
 
 @dataclass(frozen=True)
@@ -66,10 +69,14 @@ def as_root(command: list[str]) -> list[str]:
     return command if os.geteuid() == 0 else ["sudo", "-n", *command]
 
 
-def examine(traffic: str = "udp", datapath: str = "user", framework: str = "os-ken") -> list[Finding]:
+def examine(
+    traffic: str = "udp", datapath: str = "user", framework: str = "os-ken"
+) -> list[Finding]:
     """Everything that a run with these options needs. Asks for no password."""
     if platform.system() != "Linux":
-        return [Finding("Linux", False, "use the Vagrantfile; simulate, solve and report work here")]
+        return [
+            Finding("Linux", False, "use the Vagrantfile; simulate, solve and report work here")
+        ]
     programs = _PACKAGE_OF | ({"iperf3": "iperf3"} if traffic == "tcp" else {})
     findings = [
         Finding(program, bool(find_program(program)), f"sudo apt-get install {package}")
@@ -86,7 +93,9 @@ def examine(traffic: str = "udp", datapath: str = "user", framework: str = "os-k
     is_root = _succeeds(as_root(["true"]))
     findings.append(Finding("root, or sudo", is_root, "run `sudo -v` first, or run as root"))
     if is_root and all(map(find_program, ("unshare", "tc"))):
-        works = _succeeds(as_root(["unshare", "--net", "--mount", "--pid", "--fork", "sh", "-c", _PROBE]))
+        works = _succeeds(
+            as_root(["unshare", "--net", "--mount", "--pid", "--fork", "sh", "-c", _PROBE])
+        )
         mend = "sudo modprobe -a veth sch_htb cls_u32; a container must be privileged"
         findings.append(Finding("namespaces, veth, HTB and u32", works, mend))
     return findings

@@ -62,7 +62,13 @@ class KernelQueues:
                     if place[1]:
                         throttles.append((place[0], (0, 0, q["drops"], q["backlog"], q["qlen"])))
                     else:
-                        rows[place[0]] = (q["bytes"], q["packets"], q["drops"], q["backlog"], q["qlen"])
+                        rows[place[0]] = (
+                            q["bytes"],
+                            q["packets"],
+                            q["drops"],
+                            q["backlog"],
+                            q["qlen"],
+                        )
             values = np.array(rows).T
             for lane, held in throttles:
                 values[:, lane] += held
@@ -75,7 +81,7 @@ class KernelQueues:
     def record(self) -> Record:
         wiring, problem, sample = self._wiring, self._wiring.problem, self.sample()
         queued = sample.queued_bytes
-        backlog = queued[wiring.buffer_lanes] + problem.outflow(queued[wiring.arc_lanes] * 1.0)
+        backlog = queued[wiring.buffer_lanes] + problem.outflow(queued[wiring.arc_lanes])
         ticks = [int(word) for word in Path("/proc/stat").read_text().split(maxsplit=9)[1:9]]
         return {
             "backlog_bytes": backlog.astype(int).tolist(),

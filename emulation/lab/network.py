@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import Any
 
-import setuptools  # noqa: F401 - supplies the distutils that Mininet imports
 from mininet.cli import CLI
 from mininet.log import setLogLevel
 from mininet.net import Mininet
@@ -44,7 +43,9 @@ class ScenarioTopo(Topo):
                 protocols="OpenFlow13",
                 failMode="secure",
             )
-            host = self.addHost(host_name(index), cls=LabHost, ip=f"{node.host_address}/8", mac=host_mac(index))
+            host = self.addHost(
+                host_name(index), cls=LabHost, ip=f"{node.host_address}/8", mac=host_mac(index)
+            )
             self.addLink(host, switch, port2=node.host_port)
             if wiring.has_loop(index):
                 self.addLink(switch, switch, port1=node.loop_in, port2=node.loop_out)

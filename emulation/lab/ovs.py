@@ -26,7 +26,9 @@ _RECEIVE_BUFFER_BYTES = 2**24
 def start_daemons(on_death: Callable[[str], None]) -> int:
     """Start ovsdb-server and ovs-vswitchd, and return the latter's process id."""
     RUN_DIR.mkdir()
-    os.environ |= dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"), str(RUN_DIR))
+    os.environ |= dict.fromkeys(
+        ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"), str(RUN_DIR)
+    )
     run("ovsdb-tool", "create", f"{RUN_DIR}/conf.db", find_schema() or "vswitch.ovsschema")
     quiet = ["--pidfile", "-vconsole:warn", "-vsyslog:off"]
     server = ["ovsdb-server", f"{RUN_DIR}/conf.db", f"--remote=p{DATABASE}", *quiet]
@@ -49,7 +51,9 @@ def enlarge_sockets(vswitchd_pid: int, bridge: str, port: int) -> None:
     """
     # The sending socket is made for the first packet, so send one that every switch ignores.
     frame = "02" * 12 + "88b6" + "00" * 46
-    run("ovs-ofctl", "-O", "OpenFlow13", "packet-out", bridge, "controller", f"output:{port}", frame)
+    run(
+        "ovs-ofctl", "-O", "OpenFlow13", "packet-out", bridge, "controller", f"output:{port}", frame
+    )
     syscall = ctypes.CDLL(None, use_errno=True).syscall
     rows = Path(f"/proc/{vswitchd_pid}/net/packet").read_text().splitlines()[1:]
     packet_sockets = {f"socket:[{row.split()[-1]}]" for row in rows}

@@ -9,6 +9,10 @@ Record = dict[str, Any]
 
 FRAME_BYTES = 1250
 """The size of the built-in senders' Ethernet frames."""
+BUFFER_BYTES = 2**28
+"""Each queue's limit: far above any bound, so that a backlog under its bound proves something."""
+PLAIN_BUFFER_BYTES = 1000 * FRAME_BYTES
+"""Linux's usual limit, for algorithms that leave it to full buffers to drop the excess."""
 
 
 @dataclass(frozen=True, kw_only=True)

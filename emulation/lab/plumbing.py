@@ -76,7 +76,9 @@ class Plumbing:
         shape = f"ceil {rate}bit cburst {burst} quantum {MAX_FRAME_BYTES}"
         replace = f"class replace dev {device} parent"
         lines = [f"{replace} 1: classid 1:fffe htb rate {rate}bit burst {burst} {shape}"]
-        lines += [f"{replace} 1:fffe classid {class_id(q)} htb rate 1kbit {shape}" for q in port.lanes]
+        lines += [
+            f"{replace} 1:fffe classid {class_id(q)} htb rate 1kbit {shape}" for q in port.lanes
+        ]
         if new:
             lines += self._buffers_and_filters(device, port)
             lines += [

@@ -52,7 +52,9 @@ class Testbed:
         self.scenario = replace(load_scenario(plan.scenario), switches={})
         self._wiring = Wiring(Problem.of(self.scenario), plan.shaped)
         self._clock = Clock(plan.slot_s, self.scenario.unit_bps)
-        self._plumbing = Plumbing(self._wiring, self._clock, plan.buffer_bytes, plan.datapath == "user")
+        self._plumbing = Plumbing(
+            self._wiring, self._clock, plan.buffer_bytes, plan.datapath == "user"
+        )
         self._conditions = Conditions.initial(self.scenario)
         self._changing = threading.Lock()
         self._told: list[Record] = []
@@ -105,7 +107,9 @@ class Testbed:
 
         environment = {"BPSDN_CONFIG": str(_CONFIG), "BPSDN_FRAMEWORK": self.plan.framework}
         command = python_command("controller.openflow")
-        self._controller = Child("the controller", command, self._fail, on_line, environment, urgent=True)
+        self._controller = Child(
+            "the controller", command, self._fail, on_line, environment, urgent=True
+        )
         return self._controller
 
     def _kill_controller(self) -> None:
@@ -161,7 +165,10 @@ class Testbed:
         for node in nodes:
             arrived, metered = ovs.ingress_counts(switch_name(node))
             for session in np.flatnonzero(self._wiring.source_node == node).tolist():
-                self._ingress[:, session] += arrived.get(session, 0), metered.get(Meter.COUNT.of(session), 0)
+                self._ingress[:, session] += (
+                    arrived.get(session, 0),
+                    metered.get(Meter.COUNT.of(session), 0),
+                )
 
     def stop_and_count(self) -> Record:
         """Bring every packet to rest, and report where each one is."""

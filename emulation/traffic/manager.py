@@ -41,11 +41,19 @@ class TrafficManager:
                 relay(line)
 
         self._sender, self._receiver = (
-            Child(f"the {role}", python_command(f"emulation.traffic.{role}"), fail, on_line, urgent=True)
+            Child(
+                f"the {role}",
+                python_command(f"emulation.traffic.{role}"),
+                fail,
+                on_line,
+                urgent=True,
+            )
             for role in ("sender", "receiver")
         )
         udp = [f for f, kind in enumerate(plan.senders) if kind == "udp"]
-        self._applications = {int(wiring.source_node[f]) for f, k in enumerate(plan.senders) if k != "udp"}
+        self._applications = {
+            int(wiring.source_node[f]) for f, k in enumerate(plan.senders) if k != "udp"
+        }
         streams = [[f, self._pids[wiring.source_node[f]], *self._target(f)] for f in udp]
         self._sender.send({"streams": streams})
         self._receiver.send(
@@ -54,7 +62,9 @@ class TrafficManager:
                 "label_prefix": LABEL_PREFIX,
                 "destinations": [self._host(n) for n in set(wiring.destination_node.tolist())],
                 "application_sources": [self._host(node) for node in self._applications],
-                "udp_sinks": [[self._pids[wiring.destination_node[f]], self._target(f)[1]] for f in udp],
+                "udp_sinks": [
+                    [self._pids[wiring.destination_node[f]], self._target(f)[1]] for f in udp
+                ],
             }
         )
         for session in udp:
@@ -111,7 +121,9 @@ class TrafficManager:
     def _start_iperf(self, session: int, rate_bps: float) -> list[Child]:
         wiring, (address, port) = self._wiring, self._target(session)
         name = wiring.problem.scenario.sessions[session].name
-        there, here = (self._pids[n[session]] for n in (wiring.destination_node, wiring.source_node))
+        there, here = (
+            self._pids[n[session]] for n in (wiring.destination_node, wiring.source_node)
+        )
         iperf = ["iperf3", "--port", str(port), "--interval", "0"]
         serve = in_host(there, *iperf, "--server", "--bind", address)
         server = Child(f"the iperf3 server of session {name!r}", serve, self._fail)
@@ -121,7 +133,10 @@ class TrafficManager:
         if math.isfinite(rate_bps):
             # iperf3 counts payload, and a demand counts frames.
             send += ["--bitrate", str(round(rate_bps * 1448 / 1514)), "--length", "1448"]
-        return [Child(f"the iperf3 client of session {name!r}", in_host(here, *send), self._fail), server]
+        return [
+            Child(f"the iperf3 client of session {name!r}", in_host(here, *send), self._fail),
+            server,
+        ]
 
     def silence(self, node: int, silent: bool) -> None:
         """Drop all that a host sends, so that its switch's counters can be read at rest."""

@@ -59,9 +59,11 @@ class _Listener:
 class _Receiver:
     def __init__(self, setup: dict[str, Any]) -> None:
         self._slot_s, self._label_prefix = setup["slot_s"], setup["label_prefix"]
-        self._arrivals = [_Listener(*host, _ETH_P_IP) for host in setup["destinations"]]
+        self._arrivals = [_Listener(pid, name, _ETH_P_IP) for pid, name in setup["destinations"]]
         # Other programs put no time in their packets, so these are stamped as they leave.
-        self._departures = [_Listener(*host, _ETH_P_ALL) for host in setup["application_sources"]]
+        self._departures = [
+            _Listener(pid, name, _ETH_P_ALL) for pid, name in setup["application_sources"]
+        ]
         # An open port keeps the host from answering each packet with an ICMP error.
         self._sinks = []
         for pid, port in set(map(tuple, setup["udp_sinks"])):
@@ -94,7 +96,9 @@ class _Receiver:
         tally.packets += 1
         if frame.startswith(MAGIC, HEADER_BYTES) and len(frame) >= HEADER_BYTES + PROBE.size:
             sent_ns = PROBE.unpack_from(frame, HEADER_BYTES)[2]
-        elif not (sent_ns := self._left_at.pop(frame[14:], 0) or self._left_earlier.get(frame[14:])):
+        elif not (
+            sent_ns := self._left_at.pop(frame[14:], 0) or self._left_earlier.get(frame[14:])
+        ):
             return
         tally.delays[round(DELAY_BINS_PER_E * math.log(max((time_ns - sent_ns) / 1e3, 1)))] += 1
         if sent_ns < self._newest_ns[session]:
@@ -106,7 +110,9 @@ class _Receiver:
         rows = []
         for key in [key for key in self._tallies if key[0] < before_slot]:
             t = self._tallies.pop(key)
-            rows.append([*key, t.frame_bytes, t.packets, t.reordered, [*t.delays], [*t.delays.values()]])
+            rows.append(
+                [*key, t.frame_bytes, t.packets, t.reordered, [*t.delays], [*t.delays.values()]]
+            )
         overflowed = sum(listener.overflowed() for listener in self._arrivals)
         through = None if math.isinf(before_slot) else before_slot
         emit({"type": "received", "before_slot": through, "rows": rows, "overflowed": overflowed})

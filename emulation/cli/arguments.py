@@ -1,0 +1,257 @@
+"""The subcommands and their flags."""
+
+from __future__ import annotations
+
+import argparse
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from controller.settings import BUILT_IN_ALGORITHMS, EXCHANGES, FRAMEWORKS, Settings
+from emulation.options import DATAPATHS, DEFAULT_SLOTS, TRAFFIC, RunOptions
+from topologies.errors import InputError
+from topologies.units import parse_duration, parse_number, parse_share
+
+_EPILOG = """exit status: 0 done, and every check passed; 1 a check failed or could not be judged;
+2 bad input, or a host that cannot run it"""
+
+
+def typed(parse: Callable[[str], float], positive: bool = True) -> Callable[[str], float]:
+    def convert(text: str) -> float:
+        try:
+            value = parse(text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+        if positive and value <= 0:
+            raise argparse.ArgumentTypeError(f"must be positive, not {text}")
+        return value
+
+    return convert
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"bpsdn {version('backpressure-sdn')}")
+        parser.exit()
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="bpsdn",
+        description="Yu and Neely's backpressure algorithm, on real packets and in simulation.",
+        epilog=_EPILOG,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, handler, purpose, groups in _COMMANDS:
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        command.set_defaults(handler=handler)
+        for add in groups:
+            add(command)
+    return parser
+
+
+def settings_of(arguments: Namespace) -> Settings:
+    given = {
+        f.name: getattr(arguments, f.name) for f in fields(Settings) if hasattr(arguments, f.name)
+    }
+    given["plugins"] = tuple(arguments.plugins)
+    return Settings(**given)
+
+
+def options_of(arguments: Namespace) -> RunOptions:
+    given = {
+        f.name: getattr(arguments, f.name) for f in fields(RunOptions) if hasattr(arguments, f.name)
+    }
+    return RunOptions(settings=settings_of(arguments), **given)
+
+
+def _scenario(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", help="a file, or a built-in name like six-node"
+    )
+
+
+def _plugins(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--plugin",
+        dest="plugins",
+        metavar="FILE",
+        action="append",
+        default=[],
+        help="a Python file that adds algorithms or utilities",
+    )
+
+
+def _alpha(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--alpha", type=typed(parse_number), help="yu-neely's α at every node (default: (d+1)/2)"
+    )
+
+
+def _slot(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--slot",
+        dest="slot_s",
+        metavar="TIME",
+        type=typed(parse_duration),
+        help="the length of a slot (default: the scenario's, or 100ms)",
+    )
+
+
+def _algorithm(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--algorithm",
+        metavar="A",
+        default=Settings.algorithm,
+        help=f"{', '.join(BUILT_IN_ALGORITHMS)}, or a plugin's (default: %(default)s)",
+    )
+    add("--v", type=typed(parse_number), default=Settings.v, help="dpp's V (default: %(default)g)")
+    _alpha(parser)
+    add(
+        "--no-feedback",
+        dest="feedback",
+        action="store_false",
+        help="ignore what is measured, as the paper's algorithm does",
+    )
+    add(
+        "--message-loss",
+        metavar="SHARE",
+        type=typed(parse_share, positive=False),
+        default=0.0,
+        help="drop this share of the node agents' messages, such as 10%%",
+    )
+    add("--seed", type=int, default=0, help="chooses which messages are dropped")
+    _slot(parser)
+    _plugins(parser)
+
+
+def _framework(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--framework",
+        choices=FRAMEWORKS,
+        default=RunOptions.framework,
+        help="what the controller app runs on (default: %(default)s)",
+    )
+
+
+def _exchange(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--exchange",
+        choices=EXCHANGES,
+        default=Settings.exchange,
+        help="how W values reach neighbours (default: %(default)s)",
+    )
+
+
+def _host(parser: ArgumentParser) -> None:
+    _framework(parser)
+    parser.add_argument(
+        "--datapath",
+        choices=DATAPATHS,
+        default=RunOptions.datapath,
+        help="Open vSwitch's datapath (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--traffic",
+        choices=TRAFFIC,
+        default=RunOptions.traffic,
+        help="built-in UDP senders, iperf3, or only yours (default: %(default)s)",
+    )
+
+
+def _duration(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--duration",
+        dest="duration_s",
+        metavar="TIME",
+        type=typed(parse_duration),
+        default=RunOptions.duration_s,
+        help="how long to run (default: %(default)g s)",
+    )
+
+
+def _live(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    _duration(parser)
+    _exchange(parser)
+    _host(parser)
+    add(
+        "--scale",
+        metavar="FACTOR",
+        type=typed(parse_number),
+        help="multiply every rate by this (default: 1, or what this host can carry)",
+    )
+    add(
+        "--force",
+        action="store_true",
+        help="run even if --scale or --slot asks too much of this host",
+    )
+    add(
+        "--tolerance",
+        metavar="SHARE",
+        type=typed(parse_share),
+        help="how far a rate may be from its optimum (default: 2%%, or 10%% with TCP)",
+    )
+
+
+def _slots(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--slots",
+        metavar="N",
+        type=int,
+        default=DEFAULT_SLOTS,
+        help="how many slots to simulate (default: %(default)s)",
+    )
+
+
+def _json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON, and nothing else")
+
+
+def _out(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", metavar="DIR", type=Path, help="the result folder (default: under results/)"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace a result that is there")
+
+
+def _report(parser: ArgumentParser) -> None:
+    parser.add_argument("folders", metavar="DIR", type=Path, nargs="+", help="result folders")
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        type=Path,
+        help="the page (default: DIR/report.html, or comparison.html for several)",
+    )
+    _plugins(parser)
+
+
+_COMMANDS: list[tuple[str, str, str, list[Callable[[ArgumentParser], None]]]] = [
+    (
+        "run",
+        "live:run",
+        "run a scenario on real packets, and judge it",
+        [_scenario, _algorithm, _live, _out, _json],
+    ),
+    (
+        "simulate",
+        "offline:simulate",
+        "run a scenario in the paper's slotted model",
+        [_scenario, _algorithm, _slots, _out, _json],
+    ),
+    (
+        "solve",
+        "offline:solve",
+        "the optimum and the paper's bounds",
+        [_scenario, _alpha, _slot, _plugins, _json],
+    ),
+    ("report", "offline:report", "draw one result, or several side by side", [_report]),
+    ("doctor", "doctor:doctor", "what this host lacks, and the command that mends it", [_host]),
+]

@@ -1,0 +1,223 @@
+"""One live run from the outside: plan it, start the lab, store its records, and sum them up."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import queue
+import threading
+from dataclasses import asdict, replace
+from functools import cached_property
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from controller.problem import Problem
+from controller.registry import algorithm_class
+from controller.settings import FRAMEWORKS
+from emulation.errors import LabError
+from emulation.lab import host
+from emulation.lab.plan import BUFFER_BYTES, PLAIN_BUFFER_BYTES, LabPlan, Record
+from emulation.lab.process import LabProcess
+from emulation.model import flood_rate
+from emulation.monitor import Monitor
+from emulation.options import DATAPATHS, TRAFFIC, RunOptions
+from emulation.preparation import prepare, run_header, warn_of_small_alpha
+from emulation.results.result import RECORDS, Result, check_free, claim, release, save, writing
+from emulation.sizing import fit_to_host
+from topologies.errors import InputError
+from topologies.load import ScenarioSource
+from topologies.scenario import Match
+from topologies.writer import scenario_data
+
+if TYPE_CHECKING:
+    from emulation.results.reference import References
+
+_TOLERANCE, _TCP_TOLERANCE = 0.02, 0.10
+_LONGEST_S = 86_400
+
+
+class LiveRun:
+    """Creating one checks everything and starts nothing."""
+
+    def __init__(
+        self,
+        source: ScenarioSource,
+        options: RunOptions,
+        folder: Path,
+        overwrite: bool = False,
+        shell: bool = False,
+    ) -> None:
+        scenario, self.settings = prepare(source, options.settings)
+        _check_options(options)
+        check_free(folder, overwrite)
+        unscaled = Problem.of(scenario)
+        warn_of_small_alpha(unscaled, self.settings.alpha)
+        self.scale, slot_s = fit_to_host(unscaled, options)
+        self.scenario = scenario.scaled(self.scale)
+        self.problem = replace(unscaled, scenario=self.scenario)
+        senders = [_sender(match, options.traffic) for match in scenario.matches]
+        shaped = [
+            session
+            for session, (sender, match) in enumerate(zip(senders, scenario.matches, strict=True))
+            if sender != "udp" and match.protocol != "udp"
+        ]
+        lossless = algorithm_class(self.settings.algorithm).lossless
+        self.plan = LabPlan(
+            scenario=scenario_data(self.scenario),
+            settings=asdict(self.settings),
+            slot_s=slot_s,
+            duration_s=options.duration_s,
+            senders=senders,
+            shaped=shaped if lossless else [],
+            flood_bps=(flood_rate(self.problem) * self.scenario.unit_bps).tolist(),
+            buffer_bytes=BUFFER_BYTES if lossless else PLAIN_BUFFER_BYTES,
+            datapath=options.datapath,
+            framework=options.framework,
+            shell=shell,
+        )
+        self.tolerance = options.tolerance or (_TCP_TOLERANCE if shaped else _TOLERANCE)
+        host.require("tcp" if "tcp" in senders else "udp", options.datapath, options.framework)
+
+        self.folder, self._overwrite = folder, overwrite
+        self.monitor = Monitor(self.problem, slot_s)
+        self.started, self.ended = threading.Event(), threading.Event()
+        self.failure: str | None = None
+        self._interrupted = False
+        self._unwritable: InputError | None = None
+        self._answers: dict[int, queue.SimpleQueue[Record]] = {}
+        self._ids = count()
+
+    @cached_property
+    def references(self) -> References:
+        """CVXPY is imported only now, so that the lab does not wait for it."""
+        from emulation.results.reference import References
+
+        return References(self.problem, self.settings.alpha)
+
+    def slots_needed(self) -> int | None:
+        """None if the planned duration is enough to judge the algorithm by."""
+        from emulation.results.forecast import slots_needed
+        from emulation.results.reference import stretches
+
+        plan = self.plan
+        if not algorithm_class(self.settings.algorithm).optimal:
+            return None
+        last = stretches(
+            self.scenario, plan.slot_s, math.floor(plan.duration_s / plan.slot_s + 1e-6)
+        )[-1]
+        reference = self.references.under(last.phase.conditions)
+        return slots_needed(
+            self.problem, self.settings, plan.slot_s, last, reference, self.tolerance
+        )
+
+    def start(self) -> None:
+        plan = self.plan
+        self._header = run_header("live", self.settings, plan.slot_s) | {
+            "scale": self.scale,
+            "tolerance": self.tolerance,
+            **{
+                key: getattr(plan, key)
+                for key in ("duration_s", "senders", "shaped", "buffer_bytes")
+            },
+            **{key: getattr(plan, key) for key in ("datapath", "framework")},
+            "versions": host.versions(live=True, framework=plan.framework),
+        }
+        self._lab = LabProcess(interactive=plan.shell)
+        try:
+            claim(self.folder, self._overwrite, self._header, self.scenario)
+            with writing(self.folder):
+                (self.folder / RECORDS).touch()
+        except BaseException:
+            self._lab.close()
+            raise
+        self._lab.send(asdict(plan))
+        threading.Thread(target=self._store_records, daemon=True).start()
+
+    def _store_records(self) -> None:
+        """Each record reaches the disk as it comes, so that a killed run leaves them all."""
+        try:
+            with writing(self.folder), (self.folder / RECORDS).open("ab") as file:
+                counted = False
+                for line in self._lab.lines():
+                    record = json.loads(line)
+                    if record["type"] == "answer":
+                        self._answers.pop(record["id"]).put(record)
+                        continue
+                    file.write(line)
+                    file.flush()
+                    self.monitor.take(record)
+                    counted |= record["type"] == "ledger"
+                    if record["type"] == "started":
+                        self.host_addresses: list[str] = record["hosts"]
+                        self.started.set()
+                    elif record["type"] == "error":
+                        self.failure = record["message"]
+                if not (counted or self.failure):
+                    self.failure = "the lab's supervisor ended unexpectedly"
+                    file.write(
+                        json.dumps({"type": "error", "message": self.failure}).encode() + b"\n"
+                    )
+                if self._interrupted:
+                    file.write(b'{"type":"interrupted"}\n')
+        except InputError as error:
+            self._unwritable, self.failure = error, str(error)
+        finally:
+            self._lab.close()
+            self.ended.set()
+
+    def stop(self, interrupted: bool = False) -> None:
+        """Ask the lab to count its packets and end. Safe in a signal handler."""
+        self._interrupted |= interrupted and not self.ended.is_set()
+        self._lab.send({"do": "stop"})
+
+    def abort(self) -> None:
+        """End the lab at once. Its records stay."""
+        self._lab.close()
+        self.ended.wait()
+
+    def ask(self, command: Record) -> Record:
+        number = next(self._ids)
+        answers = self._answers[number] = queue.SimpleQueue()
+        self._lab.send(command | {"id": number})
+        while not self.ended.is_set():
+            with contextlib.suppress(queue.Empty):
+                return answers.get(timeout=0.1)
+        raise LabError(self.failure or "the lab has ended")
+
+    def finish(self, slots_needed: int | None = None) -> Result:
+        """Wait for the end, and store the summary and the report."""
+        from emulation.report.page import write_report
+        from emulation.results.live_summary import summarise_live
+
+        self.ended.wait()
+        if self._unwritable:
+            raise LabError(f"the run was stopped: {self._unwritable}")
+        if not self.started.is_set():
+            release(self.folder)
+            with contextlib.suppress(OSError):
+                self.folder.rmdir()
+            raise LabError(f"the lab did not start: {self.failure}")
+        result = summarise_live(
+            self._header, self.scenario, self.folder / RECORDS, self.references, slots_needed
+        )
+        result = save(result, self.folder)
+        write_report([result])
+        return result
+
+
+def _sender(match: Match, traffic: str) -> str:
+    """A session that matches only one protocol is driven with that one."""
+    return traffic if traffic == "none" else match.protocol or traffic
+
+
+def _check_options(options: RunOptions) -> None:
+    for name, choices in (("traffic", TRAFFIC), ("datapath", DATAPATHS), ("framework", FRAMEWORKS)):
+        if (value := getattr(options, name)) not in choices:
+            raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+    for name in ("slot_s", "scale", "tolerance"):
+        if (value := getattr(options, name)) is not None and not value > 0:
+            raise InputError(f"--{name.removesuffix('_s')} must be positive")
+    if not 0 < options.duration_s <= _LONGEST_S:
+        raise InputError("--duration must be positive, and at most 24h")

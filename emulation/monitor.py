@@ -1,0 +1,64 @@
+"""The present state of a live run, for the terminal view and for tests that wait on it."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from controller.problem import Problem, total_by
+from emulation.lab.plan import Record
+from topologies.utility import Floats
+
+_REMEMBERED_S = 120
+
+
+class Monitor:
+    """One thread feeds it records while others read. Each attribute is replaced whole."""
+
+    def __init__(self, problem: Problem, slot_s: float) -> None:
+        self._problem, self._slot_s = problem, slot_s
+        self._delivered_bytes: deque[Floats] = deque(maxlen=int(_REMEMBERED_S / slot_s) + 1)
+        self._received_slots = 0
+        self.time_s = 0.0
+        self.decided_bps = np.zeros(problem.sessions)
+        self.backlog_bytes = np.zeros(problem.queues)
+        self.late_slots = 0
+        self.notices: list[str] = []
+        self._last_slot: int | None = None
+
+    def take(self, record: Record) -> None:
+        match record["type"]:
+            case "slot":
+                self.decided_bps = np.array(
+                    [np.inf if bps is None else bps for bps in record["decided_bps"]]
+                )
+                skipped = 0 if self._last_slot is None else record["slot"] - self._last_slot - 1
+                self.late_slots += skipped + record["late"]
+                self._last_slot = record["slot"]
+            case "listening":
+                self._last_slot = None
+            case "kernel":
+                self.time_s, self.backlog_bytes = (
+                    record["time_s"],
+                    np.array(record["backlog_bytes"], dtype=float),
+                )
+            case "notice":
+                self.notices = [*self.notices, f"{record['time_s']:.1f} s: {record['message']}"]
+            case "received" if (record["before_slot"] or 0) > self._received_slots:
+                block = np.zeros(
+                    (record["before_slot"] - self._received_slots, self._problem.sessions)
+                )
+                for slot, session, frame_bytes, *_ in record["rows"]:
+                    block[max(slot - self._received_slots, 0), session] += frame_bytes
+                self._delivered_bytes.extend(block)
+                self._received_slots = record["before_slot"]
+
+    def delivered_bps(self, window_s: float) -> Floats:
+        """By session, the mean over the last `window_s`. Time before the start counts as idle."""
+        slots = max(round(min(window_s, _REMEMBERED_S) / self._slot_s), 1)
+        recent = list(self._delivered_bytes.copy())[-slots:]
+        return 8 * sum(recent, np.zeros(self._problem.sessions)) / (slots * self._slot_s)
+
+    def session_backlog_bytes(self) -> Floats:
+        return total_by(self._problem.queue_session, self.backlog_bytes, self._problem.sessions)

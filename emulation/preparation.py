@@ -1,0 +1,65 @@
+"""What simulated and live runs both do before they start."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from controller.algorithms.equations import smallest_alpha
+from controller.problem import Problem
+from controller.registry import algorithm_class, load_plugins
+from controller.settings import EXCHANGES, Settings
+from emulation.errors import RunWarning
+from topologies.errors import InputError
+from topologies.load import ScenarioSource, load_scenario
+from topologies.scenario import Scenario
+
+
+def prepare(source: ScenarioSource, settings: Settings) -> tuple[Scenario, Settings]:
+    """Load the plugins and the scenario, and refuse settings that make no sense."""
+    load_plugins(settings.plugins)
+    scenario = load_scenario(source)
+    algorithm_class(settings.algorithm)
+    if settings.exchange not in EXCHANGES:
+        raise InputError(
+            f"unknown exchange {settings.exchange!r}; choose from {', '.join(EXCHANGES)}"
+        )
+    if not (settings.v > 0 and (settings.alpha is None or settings.alpha > 0)):
+        raise InputError("--v and --alpha must be positive")
+    if not (0 <= settings.message_loss < 1 and settings.seed >= 0):
+        raise InputError("--message-loss must be at least 0 and under 100%, and --seed at least 0")
+    only_ours = settings.exchange != "memory" or settings.message_loss or settings.alpha
+    if only_ours and settings.algorithm != "yu-neely":
+        raise InputError(
+            f"--alpha, --exchange and --message-loss belong to yu-neely, not to {settings.algorithm}"
+        )
+    return scenario, replace(
+        settings, plugins=tuple(str(Path(p).resolve()) for p in settings.plugins)
+    )
+
+
+def warn_of_small_alpha(problem: Problem, alpha: float | None) -> None:
+    needed = smallest_alpha(problem)
+    if alpha is not None and alpha < needed.max():
+        node = problem.scenario.nodes[int(needed.argmax())]
+        warnings.warn(
+            f"α = {alpha:g} is below (d + 1)/2 = {needed.max():g} at node {node!r}, so the paper's "
+            "bounds do not hold, and the rates may not converge",
+            RunWarning,
+            stacklevel=2,
+        )
+
+
+def run_header(kind: str, settings: Settings, slot_s: float) -> dict[str, Any]:
+    """The start of run.json."""
+    algorithm = algorithm_class(settings.algorithm)
+    return {
+        "kind": kind,
+        "started": time.strftime("%Y-%m-%dT%H:%M:%S%z"),
+        "slot_s": slot_s,
+        "settings": asdict(settings),
+        "claims": {"optimal": algorithm.optimal, "lossless": algorithm.lossless},
+    }

@@ -1,0 +1,242 @@
+"""A summary as tables of text, for the terminal and the page alike."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from topologies.units import format_duration
+
+Summary = dict[str, Any]
+
+ABSENT = "–"
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+
+def scaled_unit(value: float, unit: str) -> tuple[float, str]:
+    """The power of 1000 that suits `value`, and the unit with its prefix."""
+    for factor, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if value >= factor * 0.9995:
+            return factor, prefix + unit
+    return 1.0, unit
+
+
+def rate(bps: float | None) -> str:
+    if bps is None or not math.isfinite(bps):
+        return ABSENT
+    factor, unit = scaled_unit(bps, "bit/s")
+    return f"{bps / factor:.{3 if bps >= 1e3 else 0}f} {unit}"
+
+
+def size(count: float | None) -> str:
+    if count is None:
+        return ABSENT
+    factor, unit = scaled_unit(count, "B")
+    return f"{count / factor:.3g} {unit}"
+
+
+def number(value: float | None, form: str, unit: str = "") -> str:
+    return ABSENT if value is None else f"{value:{form}}{unit}"
+
+
+def delay(ms: float | None) -> str:
+    return number(ms, ".2f" if ms is not None and ms < 10 else ",.0f", " ms")
+
+
+def algorithm_label(summary: Summary) -> str:
+    settings = summary["run"]["settings"]
+    details = {
+        f"V = {settings['v']:g}": summary["algorithm"] == "dpp",
+        f"α = {settings['alpha']}": settings["alpha"],
+        "in-band": settings["exchange"] == "in-band",
+        f"{settings['message_loss']:.0%} of messages dropped": settings["message_loss"],
+        "no feedback": not settings["feedback"],
+    }
+    return ", ".join([summary["algorithm"], *(text for text, shown in details.items() if shown)])
+
+
+def headline(summary: Summary) -> str:
+    how = "on packets" if summary["kind"] == "live" else "simulated"
+    scale = f", rates × {summary['scale']:g}" if summary.get("scale", 1) != 1 else ""
+    slots = f"{summary['slots']} slots of {format_duration(summary['slot_s'])}"
+    return f"{summary['scenario']}: {algorithm_label(summary)}, {how}, {slots}{scale}"
+
+
+def closing_tables(summary: Summary) -> list[Table]:
+    tables = [sessions_table(summary), phases_table(summary), checks_table(summary)]
+    return [table for table in tables if table]
+
+
+def sessions_table(summary: Summary) -> Table:
+    live = summary["kind"] == "live"
+    shaped = any(s.get("source_backlog_bytes") is not None for s in summary["sessions"].values())
+    rows = []
+    for name, s in summary["sessions"].items():
+        error = s["delivered_bps"] / s["optimal_bps"] - 1 if s["optimal_bps"] >= 1 else None
+        row = [
+            name,
+            *map(rate, (s["optimal_bps"], s["decided_bps"], s["delivered_bps"])),
+            number(error, "+.2%"),
+        ]
+        if live:
+            row += [
+                number(s["lost_packets"], ",d"),
+                delay(s["delay_p50_ms"]),
+                delay(s["delay_p99_ms"]),
+            ]
+        else:
+            row.append(delay(s["delay_mean_ms"]))
+        rows.append(row + [size(s.get("source_backlog_bytes"))] * shaped)
+    best = "optimum" if summary["utility"]["certified"] else "best found (not certified)"
+    columns = ["session", best, "decided", "delivered", "error"]
+    columns += ["lost", "delay p50", "p99"] if live else ["mean delay"]
+    note = "Means over the second half of the run, or of its last phase."
+    return Table("Sessions", columns + ["source queue"] * shaped, rows, note)
+
+
+def checks_table(summary: Summary) -> Table:
+    rows = [[check["title"], check["status"], check["detail"]] for check in summary["checks"]]
+    return Table("Checks", ["check", "result", "measured"], rows)
+
+
+def phases_table(summary: Summary) -> Table | None:
+    if len(summary["phases"]) < 2:
+        return None
+
+    def rates(phase: Summary) -> str:
+        return "\n".join(
+            f"{name}: "
+            + (
+                "paused"
+                if s["paused"]
+                else f"{rate(s['delivered_bps'])} of {rate(s['optimal_bps'])}"
+            )
+            for name, s in list(phase["sessions"].items())[:8]
+        )
+
+    rows = [
+        [
+            f"{phase['start_s']:g} s",
+            "\n".join(phase["events"]) or "start",
+            rates(phase),
+            number(phase["settle_s"], ".1f", " s"),
+            number(phase.get("lost_packets"), ",d"),
+        ]
+        for phase in summary["phases"]
+    ]
+    note = "A phase has settled once every decided rate stays within 5% of that phase's optimum."
+    return Table(
+        "Phases", ["from", "event", "delivered, of the optimum", "settled in", "lost"], rows, note
+    )
+
+
+def ledger_tables(summary: Summary) -> list[Table]:
+    if not (ledger := summary.get("ledger")):
+        return []
+    terms = ["offered", "refused", "delivered", "queued", "lost", "stranded"]
+    rows = [[name, *(f"{s[term]:,}" for term in terms)] for name, s in ledger["sessions"].items()]
+    columns = [
+        "session",
+        "offered",
+        "= refused",
+        "+ delivered",
+        "+ still queued",
+        "+ lost",
+        "queued at a dead end",
+    ]
+    losses = [[k["session"], k["place"], k["cause"], f"{k['packets']:,}"] for k in ledger["losses"]]
+    note = "Packets over the whole run, counted by the senders, the switches, the kernel and the receivers."
+    tables = [Table("Packet ledger", columns, rows, note)]
+    return tables + [Table("Losses", ["session", "where", "cause", "packets"], losses)] * bool(
+        losses
+    )
+
+
+def notices_table(summary: Summary) -> list[Table]:
+    rows = [
+        [f"{notice['time_s']:.1f} s", notice["message"]] for notice in summary.get("notices", [])
+    ]
+    return [Table("The controller's notices", ["at", "notice"], rows)] * bool(rows)
+
+
+def setup_table(summary: Summary) -> Table:
+    run, rows = (
+        summary["run"],
+        [["started", summary["run"]["started"]], ["unit", rate(summary["unit_bps"])]],
+    )
+    if summary["kind"] == "live":
+        loop = summary["loop"]
+        rows += [
+            [
+                "lab",
+                f"{run['framework']}, {run['datapath']} datapath, {'/'.join(sorted(set(run['senders'])))} traffic",
+            ],
+            ["rate scale", f"{summary['scale']:g}"],
+            ["buffer per queue", size(run["buffer_bytes"])],
+            [
+                "work per slot",
+                f"median {delay(loop['p50_ms'])}, 99th percentile {delay(loop['p99_ms'])}",
+            ],
+            ["CPU stolen", number(summary["host"]["cpu_steal"], ".1%")],
+        ]
+    if messages := summary.get("messages"):
+        rows.append(
+            ["agents' messages", f"{messages['sent']:,} sent, {messages['missed']:,} late or lost"]
+        )
+    rows.append(
+        ["software", ", ".join(f"{name} {version}" for name, version in run["versions"].items())]
+    )
+    return Table("Set-up", ["item", "value"], rows)
+
+
+def overall_delay_ms(summary: Summary) -> float | None:
+    """The mean delay of a delivered packet."""
+    timed = [s for s in summary["sessions"].values() if s["delay_mean_ms"] is not None]
+    total_bps = sum(s["delivered_bps"] for s in timed)
+    return (
+        sum(s["delay_mean_ms"] * s["delivered_bps"] for s in timed) / total_bps
+        if total_bps
+        else None
+    )
+
+
+def overall_loss(summary: Summary) -> int | None:
+    counts = [s.get("lost_packets") for s in summary["sessions"].values()]
+    return None if None in counts else sum(counts)
+
+
+def comparison_table(labels: Sequence[str], summaries: Sequence[Summary]) -> Table:
+    rows = [
+        [
+            label,
+            s["verdict"],
+            *(number(s["utility"][key], ".4f") for key in ("delivered", "optimal")),
+            rate(sum(session["delivered_bps"] for session in s["sessions"].values())),
+            size(s["queue"]["mean_total_bytes"]),
+            delay(overall_delay_ms(s)),
+            number(overall_loss(s), ",d"),
+            number(s["settled_slot"], "d"),
+        ]
+        for label, s in zip(labels, summaries, strict=True)
+    ]
+    columns = [
+        "run",
+        "verdict",
+        "utility",
+        "optimum",
+        "throughput",
+        "backlog",
+        "mean delay",
+        "lost",
+        "settled slot",
+    ]
+    return Table("Side by side", columns, rows, "Means over the second half of each run.")

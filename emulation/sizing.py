@@ -1,0 +1,111 @@
+"""Fitting a scenario to this host: how fast its links may be, and how short its slots."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+
+import numpy as np
+
+from controller.problem import Problem
+from controller.routes import Router
+from emulation.errors import RunWarning
+from emulation.lab.plan import FRAME_BYTES
+from emulation.model import flood_rate
+from emulation.options import RunOptions
+from topologies.errors import InputError
+from topologies.scenario import DEFAULT_SLOT_S
+from topologies.units import format_duration, format_rate
+
+MAX_SWITCHES = 200
+MAX_LANES = 20_000
+
+_FORWARDINGS_PER_S = 40_000
+"""What the userspace switch's one thread forwards with time to spare (docs/performance.md)."""
+_SLOT_S_PER_LANE = 250e-6
+"""Open vSwitch sets up every queue on each change, and each is read and parsed once a slot."""
+_SHORTEST_SLOT_S = 0.01
+_SLOWEST_LINK_BPS = 50e3
+_REFERENCE_LOOP_S = 0.012
+
+
+def fit_to_host(problem: Problem, options: RunOptions) -> tuple[float, float]:
+    """The scale and the slot length. What the user left open is chosen, and what is too much refused."""
+    scenario, lanes = problem.scenario, problem.arcs + problem.queues
+    if len(scenario.nodes) > MAX_SWITCHES or lanes > MAX_LANES:
+        raise InputError(
+            f"{len(scenario.nodes)} switches with {lanes} queues is past the lab's limit of "
+            f"{MAX_SWITCHES} and {MAX_LANES}; use fewer sessions, give them `paths`, or simulate"
+        )
+    slowness = _host_slowness()
+    safe_scale = _rounded_down(_FORWARDINGS_PER_S / slowness / _forwardings_per_s(problem))
+    safe_slot_s = max(_SHORTEST_SLOT_S, 0.01 * math.ceil(100 * slowness * _SLOT_S_PER_LANE * lanes))
+    scale = options.scale or min(safe_scale, 1)
+    wanted_slot_s = scenario.slot_s or DEFAULT_SLOT_S
+    slot_s = options.slot_s or max(wanted_slot_s, safe_slot_s)
+
+    excess = []
+    if scale > safe_scale:
+        excess.append(f"this host cannot forward these rates; --scale {safe_scale:g} would work")
+    if slot_s < safe_slot_s:
+        excess.append(
+            f"this host cannot serve {lanes} queues every {format_duration(slot_s)}; "
+            f"--slot {format_duration(safe_slot_s)} would work"
+        )
+    if excess and not options.force:
+        raise InputError("; ".join(excess) + " (--force runs it anyway)")
+    notes = excess
+    if scale != 1 and not options.scale:
+        fastest_bps = scale * max(link.capacity_bps for link in scenario.links)
+        notes.append(
+            f"every rate is multiplied by {scale:g}, so that this host can carry it; "
+            f"the fastest link runs at {format_rate(fastest_bps, 3)}/s"
+        )
+    if slot_s != wanted_slot_s and not options.slot_s:
+        notes.append(
+            f"slots last {format_duration(slot_s)}, so that this host can serve {lanes} queues"
+        )
+    if (
+        slowest_bps := scale * min(link.capacity_bps for link in scenario.links)
+    ) < _SLOWEST_LINK_BPS:
+        notes.append(
+            f"the slowest link runs at {format_rate(slowest_bps, 3)}/s, too few packets for rates "
+            "over it to be accurate"
+        )
+    for note in notes:
+        warnings.warn(note, RunWarning, stacklevel=2)
+    return scale, slot_s
+
+
+def _forwardings_per_s(problem: Problem) -> float:
+    """Every offered frame meets a meter, and every admitted one crosses each switch twice."""
+    offered = flood_rate(problem)
+    demand = np.array([s.demand_bps or np.inf for s in problem.scenario.sessions])
+    if not problem.scenario.events:
+        offered = np.minimum(offered, demand / problem.scenario.unit_bps)
+    hops, _ = Router(problem, np.ones(problem.arcs, dtype=bool)).to_destination(
+        np.ones(problem.links)
+    )
+    used_capacity = problem.capacity[np.unique(problem.arc_link)].sum()
+    carried = min(used_capacity, 1.5 * offered @ hops[problem.source])
+    return float(offered.sum() + 2 * carried) * problem.scenario.unit_bps / (8 * FRAME_BYTES)
+
+
+def _host_slowness() -> float:
+    """1 on any ordinary machine, so that choices repeat; more under software emulation."""
+    timings = []
+    for _ in range(3):
+        start = time.thread_time()
+        sum(i * i for i in range(200_000))
+        timings.append(time.thread_time() - start)
+    ratio = min(timings) / _REFERENCE_LOOP_S
+    return ratio if ratio > 3 else 1.0
+
+
+def _rounded_down(value: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    exponent = math.floor(math.log10(value))
+    return max(
+        step for digit in (1, 2, 5) if (step := float(f"{digit}e{exponent}")) <= value * (1 + 1e-9)
+    )
