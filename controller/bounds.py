@@ -39,10 +39,9 @@ def paper_bounds(
     mu, price = optimum.mu, optimum.link_price
     router = Router(problem, environment.usable)
     # Where x* is 0, U′(0) is a smaller multiplier than the route's cost, and as valid.
-    at_source: Floats = environment.active * np.minimum(
-        router.to_destination(price)[0][problem.source],
-        np.maximum(problem.utilities.slope(np.zeros(problem.sessions)), 0),
-    )
+    cost = router.to_destination(price)[0][problem.source]
+    steepest = np.maximum(problem.utilities.slope(np.zeros(problem.sessions)), 0)
+    at_source = np.where(environment.active, np.minimum(cost, steepest), 0.0)
     if problem.arcs <= _TIGHTEN_UP_TO_ARCS and environment.active.any():
         mu = _smallest_flow(problem, environment, optimum, arc_alpha)
         price = _prices_for_smallest_multipliers(problem, environment, optimum, at_source)

@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
 from controller.utilities import Utilities
 from topologies.scenario import Scenario, Session
@@ -149,9 +147,8 @@ class Problem:
         up = link_up[self.arc_link]
         if up.all():
             return up
-        backwards = _graph(self.arc_head[up], self.arc_tail[up], self.queues + self.sessions)
-        sinks = self.queues + np.arange(self.sessions)
-        reaches = np.isfinite(dijkstra(backwards, indices=sinks, min_only=True))
+        ends = np.arange(self.queues + self.sessions) >= self.queues
+        reaches = _spread(ends, self.arc_head[up], self.arc_tail[up])
         return up & reaches[self.arc_head]
 
     def connected(self, usable: Bools) -> Bools:
@@ -172,9 +169,12 @@ class _Part:
     head: Ints
 
 
-def _graph(tail: Ints, head: Ints, size: int) -> csr_array:
-    ends = (tail.astype(np.int32), head.astype(np.int32))
-    return csr_array((np.ones(len(tail)), ends), shape=(size, size))
+def _spread(marked: Bools, tail: Ints, head: Ints) -> Bools:
+    """The marked vertices, and all that these edges lead to from them."""
+    marked = marked.copy()
+    while len(found := head[marked[tail] & ~marked[head]]):
+        marked[found] = True
+    return marked
 
 
 def _usable_subgraph(
@@ -185,10 +185,10 @@ def _usable_subgraph(
     allowed = tail != destination
     if session.allow is not None:
         allowed &= np.isin(np.arange(len(tail)), [link[hop] for hop in session.allow])
-    graph = _graph(tail[allowed], head[allowed], len(node))
-    ahead = breadth_first_order(graph, source, return_predecessors=False)
-    behind = breadth_first_order(graph.T, destination, return_predecessors=False)
-    between = np.setdiff1d(np.intersect1d(ahead, behind), [source, destination])
+    nodes = np.arange(len(node))
+    ahead = _spread(nodes == source, tail[allowed], head[allowed])
+    behind = _spread(nodes == destination, head[allowed], tail[allowed])
+    between = np.flatnonzero(ahead & behind & (nodes != source) & (nodes != destination))
     queue_node = np.append(source, between).astype(np.intp)
     queue = np.full(len(node), _SINK - 1)
     queue[queue_node], queue[destination] = np.arange(len(queue_node)), _SINK

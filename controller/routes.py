@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from controller.problem import Bools, Ints, Problem
 from topologies.utility import Floats
@@ -27,10 +25,17 @@ class Router:
         heads = problem.arc_head[self._arcs]
         self._rows = np.searchsorted(heads, np.arange(self._size + 1)).astype(np.int32)
 
-    def _backwards(self, costs: Floats) -> csr_array:
-        # SciPy reads a weight of 0 as no edge.
-        weights = np.maximum(costs, 1e-300)
-        return csr_array((weights, self._tails, self._rows), shape=(self._size, self._size))
+    def _search(self, costs: Floats, starts: Ints, forwards: bool) -> tuple[Floats, Ints]:
+        """Each vertex's distance from the nearest start, and the vertex before it on the way."""
+        # Imported here: processes that never route would spend half a second on it.
+        from scipy.sparse import csgraph, csr_array
+
+        weights = np.maximum(costs, 1e-300)  # SciPy reads a weight of 0 as no edge.
+        graph = csr_array((weights, self._tails, self._rows), shape=(self._size, self._size))
+        distance, before, _ = csgraph.dijkstra(
+            graph.T if forwards else graph, indices=starts, min_only=True, return_predecessors=True
+        )
+        return distance, before
 
     def to_destination(self, price: Floats, by_arc: bool = False) -> tuple[Floats, Ints]:
         """For each queue, the cost to its destination and the first arc of the way (or NO_ARC).
@@ -38,12 +43,8 @@ class Router:
         `price` is by link, unless `by_arc`.
         """
         queues = self._problem.queues
-        cost, following, _ = dijkstra(
-            self._backwards(price[self._arcs if by_arc else self._links]),
-            indices=np.arange(queues, self._size),
-            min_only=True,
-            return_predecessors=True,
-        )
+        costs = price[self._arcs if by_arc else self._links]
+        cost, following = self._search(costs, np.arange(queues, self._size), forwards=False)
         routed = np.flatnonzero(following[:queues] >= 0)
         first = np.full(queues, NO_ARC)
         keys = following[routed].astype(np.intp) * self._size + routed
@@ -52,8 +53,7 @@ class Router:
 
     def from_source(self, price: Floats) -> Floats:
         """For each queue, the cost of reaching it from its source."""
-        forwards = self._backwards(price[self._links]).T
-        cost = dijkstra(forwards, indices=self._problem.source, min_only=True)
+        cost, _ = self._search(price[self._links], self._problem.source, forwards=True)
         return cost[: self._problem.queues]
 
 

@@ -36,6 +36,7 @@ def run(
     live = LiveRun(scenario, options or RunOptions(), Path(out or default_folder("run")), overwrite)
     live.start()
     try:
+        live.wait_for_start()
         return live.finish(live.slots_needed())
     finally:
         live.abort()
@@ -62,12 +63,9 @@ class Lab:
         self._result: Result | None = None
 
     def __enter__(self) -> Self:
-        live = self._live
-        live.start()
+        self._live.start()
         try:
-            while not live.started.wait(_POLL_S):
-                if live.ended.is_set():
-                    live.finish()
+            self._live.wait_for_start()
         except BaseException:
             self.__exit__()
             raise

@@ -55,7 +55,8 @@ class LiveRun:
         unscaled = Problem.of(scenario)
         warn_of_small_alpha(unscaled, self.settings.alpha)
         self.scale, slot_s = fit_to_host(unscaled, options)
-        self.scenario = scenario.scaled(self.scale)
+        # The lab numbers its own switches and ports, whatever the scenario says of others'.
+        self.scenario = replace(scenario.scaled(self.scale), switches={})
         self.problem = replace(unscaled, scenario=self.scenario)
         senders = [_sender(match, options.traffic) for match in scenario.matches]
         shaped = [
@@ -148,7 +149,8 @@ class LiveRun:
                     file.write(line)
                     file.flush()
                     self.monitor.take(record)
-                    counted |= record["type"] == "ledger"
+                    if counted := record["type"] == "ledger":
+                        break
                     if record["type"] == "started":
                         self.host_addresses: list[str] = record["hosts"]
                         self.started.set()
@@ -164,8 +166,17 @@ class LiveRun:
         except InputError as error:
             self._unwritable, self.failure = error, str(error)
         finally:
-            self._lab.close()
             self.ended.set()
+            self._lab.close()
+
+    def wait_for_start(self) -> None:
+        """Raises LabError, and leaves no result, if the lab fails first."""
+        while not self.started.wait(0.02):
+            if self.ended.is_set() and not self.started.is_set():
+                release(self.folder)
+                with contextlib.suppress(OSError):
+                    self.folder.rmdir()
+                raise LabError(f"the lab did not start: {self.failure}")
 
     def stop(self, interrupted: bool = False) -> None:
         """Ask the lab to count its packets and end. Safe in a signal handler."""
@@ -173,7 +184,7 @@ class LiveRun:
         self._lab.send({"do": "stop"})
 
     def abort(self) -> None:
-        """End the lab at once. Its records stay."""
+        """End the lab at once if it has not ended, and wait until nothing of it is left."""
         self._lab.close()
         self.ended.wait()
 
@@ -194,11 +205,6 @@ class LiveRun:
         self.ended.wait()
         if self._unwritable:
             raise LabError(f"the run was stopped: {self._unwritable}")
-        if not self.started.is_set():
-            release(self.folder)
-            with contextlib.suppress(OSError):
-                self.folder.rmdir()
-            raise LabError(f"the lab did not start: {self.failure}")
         result = summarise_live(
             self._header, self.scenario, self.folder / RECORDS, self.references, slots_needed
         )

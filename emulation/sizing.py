@@ -6,10 +6,10 @@ import math
 import time
 import warnings
 
+import networkx as nx
 import numpy as np
 
 from controller.problem import Problem
-from controller.routes import Router
 from emulation.errors import RunWarning
 from emulation.lab.plan import FRAME_BYTES
 from emulation.model import flood_rate
@@ -84,11 +84,12 @@ def _forwardings_per_s(problem: Problem) -> float:
     demand = np.array([s.demand_bps or np.inf for s in problem.scenario.sessions])
     if not problem.scenario.events:
         offered = np.minimum(offered, demand / problem.scenario.unit_bps)
-    hops, _ = Router(problem, np.ones(problem.arcs, dtype=bool)).to_destination(
-        np.ones(problem.links)
-    )
+    graph = nx.DiGraph(list(problem.scenario.hops))
+    hops = [
+        nx.shortest_path_length(graph, s.source, s.destination) for s in problem.scenario.sessions
+    ]
     used_capacity = problem.capacity[np.unique(problem.arc_link)].sum()
-    carried = min(used_capacity, 1.5 * offered @ hops[problem.source])
+    carried = min(used_capacity, 1.5 * offered @ hops)
     return float(offered.sum() + 2 * carried) * problem.scenario.unit_bps / (8 * FRAME_BYTES)
 
 

@@ -32,7 +32,8 @@ def run(arguments: Namespace) -> int:
     print(f"Starting the lab. Results go to {live.folder}", file=sys.stderr)
     live.start()
     with _stopping_on_signals(live):
-        # All this is done while the lab starts and runs, so that nobody waits for it.
+        live.wait_for_start()
+        # All this is done while the lab runs, so that nobody waits for it.
         if needed := live.slots_needed():
             seconds = math.ceil(needed * live.plan.slot_s)
             warnings.warn(

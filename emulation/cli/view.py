@@ -36,8 +36,6 @@ def watch(live: LiveRun) -> None:
 
 def _screen(live: LiveRun) -> RenderableType:
     monitor = live.monitor
-    if not live.started.is_set():
-        return Text("Starting the switches…")
     events = [
         f"{event.at_s:.1f} s: {describe(event)}"
         for phase in phases(live.scenario, monitor.time_s)

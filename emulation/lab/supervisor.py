@@ -17,11 +17,8 @@ from typing import NoReturn
 from controller.openflow.config import SwitchError
 from emulation.errors import LabError
 from emulation.lab.commands import in_host
+from emulation.lab.controller_process import ControllerProcess
 from emulation.lab.plan import LabPlan, Record
-from emulation.lab.testbed import Testbed
-from topologies.document import from_python
-from topologies.read_events import read_event
-from topologies.timeline import schedule
 
 
 def supervise(connection: socket.socket) -> NoReturn:
@@ -67,7 +64,12 @@ class _Supervisor:
                 os._exit(0)
             plan = LabPlan(**json.loads(line))
             self._spawn(self._obey)
-            self._testbed = testbed = Testbed(plan, self.relay, self.emit, self.fail)
+            controller = ControllerProcess(plan, self.relay, self.fail)
+            controller.start()
+            # Imported only now, so that both processes load their libraries at the same time.
+            from emulation.lab.testbed import Testbed
+
+            self._testbed = testbed = Testbed(plan, controller, self.relay, self.emit, self.fail)
             testbed.start()
             self.emit({"type": "started", "hosts": testbed.host_addresses()})
             workers = [self._spawn(self._sample), self._spawn(self._play_events)]
@@ -106,7 +108,7 @@ class _Supervisor:
             slot = max(slot, int(testbed.now_s() / testbed.plan.slot_s)) + 1
 
     def _play_events(self) -> None:
-        for event in schedule(self._testbed.scenario):
+        for event in self._testbed.schedule:
             if event.at_s >= self._testbed.plan.duration_s or not self._sleep_until(event.at_s):
                 return
             self._testbed.apply(event, scheduled=True)
@@ -125,8 +127,7 @@ class _Supervisor:
         testbed = self._testbed
         answer: Record = {"type": "answer", "id": command["id"]}
         if command["do"] == "event":
-            data = command["event"] | {"at": round(max(testbed.now_s(), 0), 3)}
-            testbed.apply(read_event(from_python(data, "event"), testbed.scenario), scheduled=False)
+            testbed.inject(command["event"])
         else:
             argv = ["timeout", "--kill-after=1", str(command["timeout_s"]), *command["argv"]]
             if command["node"] is not None:

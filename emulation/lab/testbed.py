@@ -2,37 +2,33 @@
 
 from __future__ import annotations
 
-import json
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from controller.dataplane.wiring import Clock, Meter, Wiring
-from controller.openflow.config import OPENFLOW_PORT, ControllerConfig
+from controller.openflow.config import OPENFLOW_PORT
 from controller.problem import Problem
 from controller.registry import load_plugins
-from controller.settings import Settings
 from emulation.lab import ovs
-from emulation.lab.children import Child
 from emulation.lab.commands import is_listening, run, wait_for
+from emulation.lab.controller_process import ControllerProcess
 from emulation.lab.kernel import KernelQueues
 from emulation.lab.names import switch_name
 from emulation.lab.network import connect_switches, prepare_switches, prompt, start_network
 from emulation.lab.plan import LabPlan, Record
 from emulation.lab.plumbing import Plumbing
-from emulation.lab.process import python_command
 from emulation.traffic.manager import TrafficManager
+from topologies.document import from_python
 from topologies.load import load_scenario
+from topologies.read_events import read_event
 from topologies.scenario import ControllerState, Event, LinkCapacity, LinkState, SwitchRestart
-from topologies.timeline import Conditions, is_told
+from topologies.timeline import Conditions, is_told, schedule
 from topologies.writer import event_data
 
 _CONTROLLER = f"tcp:127.0.0.1:{OPENFLOW_PORT}"
-_CONFIG = Path("/run/controller.json")
 _LEAD_S = 0.15
 """From the word to start until slot 0."""
 
@@ -41,15 +37,16 @@ class Testbed:
     def __init__(
         self,
         plan: LabPlan,
+        controller: ControllerProcess,
         relay: Callable[[bytes], None],
         emit: Callable[[Record], None],
         fail: Callable[[str], None],
     ) -> None:
         self.plan, self._relay, self._emit, self._fail = plan, relay, emit, fail
-        settings = Settings(**plan.settings)
-        load_plugins(settings.plugins)
-        # The lab numbers its own switches and ports, whatever the scenario says of others'.
-        self.scenario = replace(load_scenario(plan.scenario), switches={})
+        self._controller = controller
+        load_plugins(plan.settings["plugins"])
+        self.scenario = load_scenario(plan.scenario)
+        self.schedule = schedule(self.scenario)
         self._wiring = Wiring(Problem.of(self.scenario), plan.shaped)
         self._clock = Clock(plan.slot_s, self.scenario.unit_bps)
         self._plumbing = Plumbing(
@@ -57,23 +54,10 @@ class Testbed:
         )
         self._conditions = Conditions.initial(self.scenario)
         self._changing = threading.Lock()
-        self._told: list[Record] = []
-        self._controller: Child | None = None
-        self._ready = threading.Event()
         self._ingress = np.zeros((2, len(self.scenario.sessions)), dtype=int)
-        config = ControllerConfig(
-            scenario={key: value for key, value in plan.scenario.items() if key != "switches"},
-            settings=settings,
-            slot_s=plan.slot_s,
-            shaped=tuple(plan.shaped),
-            ovsdb=ovs.DATABASE,
-            supervised=True,
-        )
-        _CONFIG.write_text(config.to_json())
 
     def start(self) -> None:
         wiring, nodes = self._wiring, range(len(self._wiring.nodes))
-        controller = self._start_controller()
         self._vswitchd = ovs.start_daemons(self._fail)
         self._net = start_network(wiring, self.plan.datapath)
         self.host_pids: list[int] = [host.pid for host in self._net.hosts]
@@ -82,10 +66,10 @@ class Testbed:
         self.kernel = KernelQueues(wiring)
         wait_for(lambda: is_listening(OPENFLOW_PORT), "the controller to listen")
         connect_switches(nodes, _CONTROLLER)
-        wait_for(self._ready.is_set, "the controller to program the switches")
+        wait_for(self._controller.ready.is_set, "the controller to program the switches")
         self._traffic.get_ready()
         self._epoch = time.monotonic() + _LEAD_S
-        controller.send({"do": "start", "epoch": self._epoch})
+        self._controller.tell({"do": "start", "epoch": self._epoch})
         self._traffic.start(self._epoch, self._conditions)
 
     def now_s(self) -> float:
@@ -97,25 +81,9 @@ class Testbed:
     def prompt(self) -> None:
         prompt(self._net)
 
-    def _start_controller(self) -> Child:
-        def on_line(line: bytes) -> None:
-            if line.startswith(b'{"type":"ready"'):
-                self._ready.set()
-            elif line.startswith(b'{"type":"error"'):
-                self._fail(json.loads(line)["message"])
-            self._relay(line)
-
-        environment = {"BPSDN_CONFIG": str(_CONFIG), "BPSDN_FRAMEWORK": self.plan.framework}
-        command = python_command("controller.openflow")
-        self._controller = Child(
-            "the controller", command, self._fail, on_line, environment, urgent=True
-        )
-        return self._controller
-
-    def _kill_controller(self) -> None:
-        if self._controller:
-            self._controller.kill()
-            self._controller = None
+    def inject(self, data: Record) -> None:
+        now = {"at": round(max(self.now_s(), 0), 3)}
+        self.apply(read_event(from_python(data | now, "event"), self.scenario), scheduled=False)
 
     def apply(self, event: Event, scheduled: bool) -> None:
         """The controller has the scenario's own announcements. It is told of the others here."""
@@ -123,9 +91,7 @@ class Testbed:
             record: Record = {"type": "event", "event": event_data(event), "scheduled": scheduled}
             self._conditions = self._conditions.after(event, self.scenario)
             if is_told(event) and not scheduled:
-                self._told.append({"do": "tell", "event": event_data(event)})
-                if self._controller:
-                    self._controller.send(self._told[-1])
+                self._controller.tell({"do": "tell", "event": event_data(event)})
             match event:
                 case LinkState(link=link, up=up):
                     cable = self.scenario.hops[link]
@@ -137,11 +103,9 @@ class Testbed:
                     for port in ends[:1] if self.scenario.directed else ends:
                         self._plumbing.throttle(port, rate_bps if silent else None)
                 case ControllerState(running=False):
-                    self._kill_controller()
-                case ControllerState(running=True) if not self._controller:
-                    controller = self._start_controller()
-                    for command in [*self._told, {"do": "start", "epoch": self._epoch}]:
-                        controller.send(command)
+                    self._controller.kill()
+                case ControllerState(running=True):
+                    self._controller.start()
                 case SwitchRestart(node=name):
                     self._restart_switch(self.scenario.nodes.index(name))
             self._traffic.follow(self._conditions)
@@ -174,7 +138,7 @@ class Testbed:
         """Bring every packet to rest, and report where each one is."""
         with self._changing:
             self._traffic.stop_sending()
-            self._kill_controller()
+            self._controller.kill()
             ovs.settle()
             self._plumbing.freeze()
             samples = [self.kernel.sample()]

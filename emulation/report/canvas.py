@@ -76,7 +76,7 @@ def panels(count: int = 1, columns: int = 1, height: float = 3.0) -> tuple[Figur
         bottom=0.5 / total,
         top=1 - 0.6 / total,
         wspace=0.24,
-        hspace=0.7 / max(height - 0.7, 0.5),
+        hspace=0.85 / max(height - 0.85, 0.5),
     )
     return figure, [figure.add_subplot(grid[divmod(index, columns)]) for index in range(count)]
 

@@ -170,7 +170,7 @@ def _queues(result: Result) -> Plate:
     )
     factor, unit = scaled_unit(top, "B")
     columns = min(len(shown), 4)
-    figure, grid = panels(len(shown), columns, height=1.9)
+    figure, grid = panels(len(shown), columns, height=2.1)
     times = series["worst_queue_slot"] * summary["slot_s"]
     for place, (axes, k) in enumerate(zip(grid, shown, strict=True)):
         shade = colour(list(summary["sessions"]).index(queues[k]["session"]))

@@ -78,17 +78,14 @@ def _run_page(result: Result) -> Page:
 
 
 def _highlights(summary: tables.Summary) -> list[tuple[str, str]]:
-    delivered, optimal = (
-        sum(s[key] for s in summary["sessions"].values())
-        for key in ("delivered_bps", "optimal_bps")
-    )
+    delivered = sum(session["delivered_bps"] for session in summary["sessions"].values())
     backlog = (tables.size(summary["queue"]["mean_total_bytes"]), "mean total backlog")
     if summary["bounds"]["claimed"]:
-        backlog = (f"{summary['queue']['peak_over_bound']:.0%}", "worst backlog, of its bound")
+        backlog = (f"{summary['queue']['peak_over_bound']:.0%}", "peak backlog ÷ bound")
     settled = summary["settled_slot"]
     return [
-        (tables.rate(delivered), f"delivered, of {tables.rate(optimal)}"),
-        ("not settled" if settled is None else f"slot {settled}", "decided rates within 1% from"),
+        (tables.rate(delivered), "total delivered"),
+        ("not settled" if settled is None else f"slot {settled}", "within 1% from"),
         backlog,
         (tables.delay(tables.overall_delay_ms(summary)), "mean delay"),
     ]

@@ -61,9 +61,7 @@ class _LiveSummary:
         self._slots_needed = slots_needed
         self._ledger: Ledger | None = None
         if "ledger" in outline.once and outline.slots:
-            wiring = Wiring(
-                replace(problem, scenario=replace(scenario, switches={})), run["shaped"]
-            )
+            wiring = Wiring(problem, run["shaped"])
             dead_ends = np.flatnonzero(
                 problem.outflow(common.references[-1].environment.usable) == 0
             )
