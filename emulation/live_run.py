@@ -58,7 +58,7 @@ class LiveRun:
         # The lab numbers its own switches and ports, whatever the scenario says of others'.
         self.scenario = replace(scenario.scaled(self.scale), switches={})
         self.problem = replace(unscaled, scenario=self.scenario)
-        senders = [_sender(match, options.traffic) for match in scenario.matches]
+        senders = [_sender(session.match, options.traffic, shell) for session in scenario.sessions]
         shaped = [
             session
             for session, (sender, match) in enumerate(zip(senders, scenario.matches, strict=True))
@@ -213,9 +213,11 @@ class LiveRun:
         return result
 
 
-def _sender(match: Match, traffic: str) -> str:
-    """A session that matches only one protocol is driven with that one."""
-    return traffic if traffic == "none" else match.protocol or traffic
+def _sender(match: Match | None, traffic: str, shell: bool) -> str:
+    """A session with a `match` is driven with its own protocol or, in a shell, left to the user."""
+    if match is None or traffic == "none":
+        return traffic
+    return "none" if shell else match.protocol or traffic
 
 
 def _check_options(options: RunOptions) -> None:

@@ -6,6 +6,7 @@ from topologies.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from topologies.errors import InputError
+    from topologies.importers.graphs import from_mininet, from_networkx
     from topologies.load import load_scenario
     from topologies.scenario import Scenario
     from topologies.utility import Utility, register_utility
@@ -16,6 +17,8 @@ __all__ = [
     "Scenario",
     "Utility",
     "dump_scenario",
+    "from_mininet",
+    "from_networkx",
     "load_scenario",
     "register_utility",
 ]
@@ -29,5 +32,7 @@ __getattr__ = lazy_exports(
         "dump_scenario": "writer",
         "load_scenario": "load",
         "register_utility": "utility",
+        "from_mininet": "importers.graphs",
+        "from_networkx": "importers.graphs",
     },
 )

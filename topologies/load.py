@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from topologies.builtin import builtin_document, builtin_names
+from topologies.builtin import builtin_scenario, descriptions
 from topologies.document import from_python, parse_document
 from topologies.errors import InputError, suggestion
 from topologies.reader import read_scenario
@@ -24,9 +24,9 @@ def load_scenario(source: ScenarioSource) -> Scenario:
     path = Path(source)
     if os.path.exists(path) and not path.is_dir():
         return read_scenario(parse_document(read_text(path), str(path)), path.stem)
-    if document := builtin_document(str(source)):
-        return read_scenario(document, str(source))
+    if scenario := builtin_scenario(str(source)):
+        return scenario
     raise InputError(
         f"{str(source)!r} is neither a scenario file nor a built-in network; "
-        + suggestion(str(source), builtin_names())
+        + suggestion(str(source), descriptions())
     )

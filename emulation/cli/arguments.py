@@ -12,7 +12,7 @@ from typing import Any
 from controller.settings import BUILT_IN_ALGORITHMS, EXCHANGES, FRAMEWORKS, Settings
 from emulation.options import DATAPATHS, DEFAULT_SLOTS, TRAFFIC, RunOptions
 from topologies.errors import InputError
-from topologies.units import parse_duration, parse_number, parse_share
+from topologies.units import parse_duration, parse_number, parse_rate, parse_share
 
 _EPILOG = """exit status: 0 done, and every check passed; 1 a check failed or could not be judged;
 2 bad input, or a host that cannot run it"""
@@ -233,6 +233,39 @@ def _report(parser: ArgumentParser) -> None:
     _plugins(parser)
 
 
+def _shell(parser: ArgumentParser) -> None:
+    parser.set_defaults(duration_s=3600.0)
+
+
+def _paper(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--live", action="store_true", help="also compare the algorithms on packets (5 minutes)"
+    )
+
+
+def _import(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "file",
+        metavar="FILE",
+        help="GraphML, GML, node-link JSON, SNDlib XML, DOT, CSV, or a backbone like abilene",
+    )
+    add("--capacity", metavar="RATE", type=typed(parse_rate), help="give every link this capacity")
+    add(
+        "--sessions",
+        metavar="N",
+        type=int,
+        help="draw N connected pairs (default: the file's demands, or 10)",
+    )
+    add("--seed", metavar="K", type=int, default=0, help="chooses the pairs (default: 0)")
+    add("--directed", action="store_true", help="read each edge as one direction only")
+    add("--encoding", help="the file's encoding, such as cp1252, if it is not Unicode")
+
+
+def _networks(parser: ArgumentParser) -> None:
+    parser.add_argument("--all", action="store_true", help="also list the Topology Zoo and SNDlib")
+
+
 _COMMANDS: list[tuple[str, str, str, list[Callable[[ArgumentParser], None]]]] = [
     (
         "run",
@@ -253,5 +286,14 @@ _COMMANDS: list[tuple[str, str, str, list[Callable[[ArgumentParser], None]]]] = 
         [_scenario, _alpha, _slot, _plugins, _json],
     ),
     ("report", "offline:report", "draw one result, or several side by side", [_report]),
+    ("paper", "paper:paper", "the paper's experiment and figures", [_paper, _out, _json]),
+    ("import", "networks:import_network", "turn a topology file into a scenario", [_import]),
+    ("networks", "networks:networks", "list the built-in networks", [_networks]),
+    (
+        "shell",
+        "live:shell",
+        "the live network, with Mininet's prompt",
+        [_scenario, _algorithm, _live, _out, _shell],
+    ),
     ("doctor", "doctor:doctor", "what this host lacks, and the command that mends it", [_host]),
 ]

@@ -11,12 +11,15 @@ from argparse import Namespace
 from collections.abc import Iterator
 from importlib import import_module
 
+from controller.dataplane.wiring import Wiring
 from emulation.cli.arguments import options_of
-from emulation.cli.terminal import print_result
+from emulation.cli.terminal import print_result, print_tables
 from emulation.cli.view import watch
 from emulation.errors import RunWarning
+from emulation.lab.names import host_name, switch_name
 from emulation.live_run import LiveRun
 from emulation.preparation import prepare
+from emulation.report.tables import Table
 from emulation.results.result import default_folder
 
 
@@ -45,6 +48,43 @@ def run(arguments: Namespace) -> int:
         watch(live)
         result = live.finish(needed)
     return print_result(result, arguments.json)
+
+
+def shell(arguments: Namespace) -> int:
+    live = _planned(arguments, shell=True)
+    print_tables(_directory(live), stderr=True)
+    live.start()
+    # Ctrl-C belongs to the prompt, and to the program that it is running.
+    before = signal.signal(signal.SIGINT, lambda *_: None)
+    try:
+        live.wait_for_start()
+        print_result(live.finish(), as_json=False)
+    finally:
+        live.abort()
+        signal.signal(signal.SIGINT, before)
+    return 1 if live.failure else 0
+
+
+def _directory(live: LiveRun) -> list[Table]:
+    """Mininet's names for the nodes, and how to send on each session."""
+    scenario, wiring = live.scenario, Wiring(live.problem)
+    nodes = [
+        [n.name, host_name(i), n.host_address, switch_name(i)] for i, n in enumerate(wiring.nodes)
+    ]
+    sessions = [
+        [
+            session.name,
+            f"{host_name(wiring.source_node[f])} → {host_name(wiring.destination_node[f])}",
+            f"{match.protocol or 'tcp or udp'}, "
+            + (f"port {match.port}" if match.port else "any port"),
+            {"udp": "built-in UDP", "tcp": "iperf3", "none": "yours"}[live.plan.senders[f]],
+        ]
+        for f, (session, match) in enumerate(zip(scenario.sessions, scenario.matches, strict=True))
+    ]
+    return [
+        Table("Nodes", ["node", "host", "address", "switch"], nodes),
+        Table("Sessions", ["session", "hosts", "packets", "traffic"], sessions),
+    ]
 
 
 @contextlib.contextmanager

@@ -42,6 +42,8 @@ class Plumbing:
     def fit_out(self, nodes: Collection[int]) -> None:
         ports = [port for port in self._wiring.ports.values() if port.node in nodes]
         tc(line for port in ports for line in self._buffers_and_filters(interface_name(port), port))
+        # For `throttle`. Adding this hook empties the port's queues, so it cannot wait until then.
+        tc(f"qdisc replace dev {interface_name(p)} clsact" for p in ports if p.cable is not None)
 
     def _buffers_and_filters(self, device: str, port: Port) -> Iterator[str]:
         for queue, lane in port.lanes.items():
@@ -82,7 +84,6 @@ class Plumbing:
         if new:
             lines += self._buffers_and_filters(device, port)
             lines += [
-                f"qdisc add dev {interface_name(port)} clsact",
                 f"filter add dev {interface_name(port)} egress protocol all u32 match u32 0 0 "
                 f"action mirred egress redirect dev {device}",
             ]

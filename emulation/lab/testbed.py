@@ -112,7 +112,6 @@ class Testbed:
             self._emit(record)
 
     def _restart_switch(self, node: int) -> None:
-        run("ovs-vsctl", "del-controller", switch_name(node))
         self._traffic.silence(node, True)
         self._count_ingress([node])
         switch = self._net[switch_name(node)]

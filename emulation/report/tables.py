@@ -214,7 +214,9 @@ def overall_loss(summary: Summary) -> int | None:
     return None if None in counts else sum(counts)
 
 
-def comparison_table(labels: Sequence[str], summaries: Sequence[Summary]) -> Table:
+def comparison_table(
+    labels: Sequence[str], summaries: Sequence[Summary], title: str = "Side by side"
+) -> Table:
     rows = [
         [
             label,
@@ -239,4 +241,4 @@ def comparison_table(labels: Sequence[str], summaries: Sequence[Summary]) -> Tab
         "lost",
         "settled slot",
     ]
-    return Table("Side by side", columns, rows, "Means over the second half of each run.")
+    return Table(title, columns, rows, "Means over the second half of each run.")

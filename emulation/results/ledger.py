@@ -73,7 +73,11 @@ def draw_ledger(
     def note(
         session: int, node: int, packets: float, place: str, after_admission: bool = True
     ) -> None:
-        suspects = failures.get(scenario.nodes[node], []) if packets > 0 else []
+        # A switch that restarts can admit a shaper's last packets uncounted: a negative loss.
+        explained = packets > 0 or (
+            node == wiring.source_node[session] and session in wiring.shaped
+        )
+        suspects = failures.get(scenario.nodes[node], []) if explained else []
         if suspects:
             place = " or ".join(dict.fromkeys(what for _, what, _ in suspects))
         if packets:

@@ -1,0 +1,42 @@
+"""`bpsdn import` and `bpsdn networks`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from topologies import builtin
+from topologies.importers.convert import to_scenario
+from topologies.importers.files import read_network
+from topologies.units import format_rate
+from topologies.writer import dump_scenario
+
+
+def import_network(arguments: Namespace) -> int:
+    raw = None if os.path.exists(arguments.file) else builtin.backbone(arguments.file)
+    raw = raw or read_network(Path(arguments.file), arguments.encoding)
+    raw.directed |= arguments.directed
+    scenario = to_scenario(raw, arguments.capacity, arguments.sessions, arguments.seed)
+    counts = f"{len(scenario.nodes)} nodes, {len(scenario.links)} links, {len(scenario.sessions)} sessions"
+    for note in (*raw.notes, counts):
+        print(f"bpsdn: {note}", file=sys.stderr)
+    sys.stdout.buffer.write(dump_scenario(scenario).encode())
+    return 0
+
+
+def networks(arguments: Namespace) -> int:
+    real = builtin.topohub_names()
+    for name, description in builtin.descriptions().items():
+        print(f"{name:12} {description}")
+    if arguments.all:
+        print(*real, sep="\n")
+    else:
+        print(
+            f"\n--all adds TopoHub's {len(real)} real networks, such as sndlib/polska and topozoo/Rnp."
+        )
+        print(
+            f"Links run at {format_rate(builtin.CAPACITY_BPS)}/s; `bpsdn import abilene --help` shows how to vary a backbone."
+        )
+    return 0

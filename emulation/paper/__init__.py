@@ -1,0 +1,1 @@
+"""The paper's numerical section and its Appendix B, repeated."""

@@ -1,0 +1,1 @@
+"""Other tools' topology files and objects, as scenarios."""
