@@ -19,6 +19,10 @@ class Observation:
     """Z, by queue."""
     admitted: Floats
     """By session, what entered in the last slot. Exactly the last x, unless it could not be."""
+    demand: Floats
+    """By session, a little more than its sender seems to want. Infinite unless it falls short."""
+    link_backlog: Floats
+    """By link, the part of the backlog that waits on it."""
     capacity: Floats
     """By link, as far as it is known. 0 for a link that is down."""
     usable: Bools

@@ -11,6 +11,7 @@ from controller.algorithm import Algorithm, Decision, Observation
 from controller.algorithms.agents import YuNeelyAgents
 from controller.algorithms.messages import Exchange, MemoryExchange
 from controller.capacity import CapacityEstimator
+from controller.demand import DemandEstimator
 from controller.problem import Bools, Problem
 from controller.registry import algorithm_class
 from controller.settings import Settings
@@ -25,6 +26,8 @@ class Measurement:
     """What the network did since the last one, in the paper's units."""
 
     slots: float
+    admitted: Floats
+    """By session: the rate that really entered."""
     shortfall: Floats
     """By session: what was asked for and will not be admitted."""
     backlog: Floats
@@ -40,6 +43,7 @@ class Measurement:
         by_link = np.zeros(problem.links)
         return cls(
             slots=1.0,
+            admitted=np.zeros(problem.sessions),
             shortfall=np.zeros(problem.sessions),
             backlog=np.zeros(problem.queues),
             link_up=link_up,
@@ -65,6 +69,7 @@ class SlotLoop:
         self._feedback = settings.feedback
         self._conditions = Conditions.initial(problem.scenario)
         self._estimator = CapacityEstimator(problem.links)
+        self._demand = DemandEstimator(problem.sessions)
         self._x = np.zeros(problem.sessions)
         self.told_capacity = problem.capacity
         self.started = np.array(self._conditions.active)
@@ -100,17 +105,21 @@ class SlotLoop:
             self.link_up = measured.link_up.copy()
             self.usable = self._problem.usable_arcs(self.link_up)
             self.connected = self._problem.connected(self.usable)
-        capacity, admitted, backlog = self.told_capacity, self._x, np.zeros_like(measured.backlog)
+        admitted, capacity = self._x, self.told_capacity
         if self._feedback:
+            admitted = self._x - measured.shortfall
             capacity = self._estimator.estimate(
                 capacity, measured.link_carried, measured.link_backlog, measured.slots
             )
             capacity = np.maximum(capacity - measured.link_overhead, capacity / 2)
-            admitted, backlog = self._x - measured.shortfall, measured.backlog
+        else:
+            measured = Measurement.idle(self._problem, self.link_up)
         self.capacity = capacity * self.link_up
         return Observation(
-            backlog=backlog,
+            backlog=measured.backlog,
             admitted=admitted,
+            demand=self._demand.estimate(self._x, measured.admitted, measured.shortfall),
+            link_backlog=measured.link_backlog,
             capacity=self.capacity,
             usable=self.usable,
             active=self.started & self.connected,

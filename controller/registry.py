@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from controller.algorithm import Algorithm
 from controller.algorithms.drift_plus_penalty import DriftPlusPenalty
+from controller.algorithms.fast.algorithm import Fast
 from controller.algorithms.shortest_path import ShortestPath
 from controller.algorithms.yu_neely import YuNeely
 from controller.settings import BUILT_IN_ALGORITHMS
@@ -19,7 +20,7 @@ from topologies.errors import InputError, suggestion
 A = TypeVar("A", bound=type[Algorithm])
 
 _ALGORITHMS: dict[str, type[Algorithm]] = {
-    cls.name: cls for cls in (YuNeely, DriftPlusPenalty, ShortestPath)
+    cls.name: cls for cls in (YuNeely, DriftPlusPenalty, Fast, ShortestPath)
 }
 _loaded: set[Path] = set()
 

@@ -80,7 +80,7 @@ def run_model(
     conditions = Conditions.initial(scenario)
     truth, flood = Environment.of(problem, conditions), flood_rate(problem)
     events, queues = deque(schedule(scenario)), Queues(problem)
-    shortfall, carried = np.zeros(problem.sessions), np.zeros(problem.arcs)
+    (admitted, shortfall), carried = np.zeros((2, problem.sessions)), np.zeros(problem.arcs)
     for slot in count():
         while events and slot_of(events[0].at_s, slot_s) <= slot:
             event = events.popleft()
@@ -90,6 +90,7 @@ def run_model(
                 loop.tell(event)
         measurement = Measurement(
             slots=1.0,
+            admitted=admitted,
             shortfall=shortfall,
             backlog=queues.physical,
             link_up=truth.capacity > 0,

@@ -20,6 +20,8 @@ from controller.routes import NO_ARC, Router
 
 SHAPED_HEADROOM = 0.03
 """Capacity left free where TCP runs. It keeps link queues empty, so paths do not reorder."""
+UNPACED_HEADROOM = 0.005
+"""Without any, a full link never makes up for a burst, and its queue stands."""
 
 _CATCH_UP_S = 1.0
 _OVERHEAD_SMOOTHING = 0.1
@@ -45,6 +47,8 @@ class DataPlaneControl:
         self._overhead = np.zeros(problem.links)
         self._shaped = np.isin(np.arange(problem.sessions), wiring.shaped)
         self._paced = loop.algorithm.paced and not self._shaped.any()
+        drains = loop.algorithm.lossless and not loop.algorithm.paced
+        self._headroom = SHAPED_HEADROOM if self._shaped.any() else UNPACED_HEADROOM * drains
         self._usable = np.empty(0, dtype=bool)
         self._route()
         nothing = Decision(np.zeros(problem.sessions), np.zeros(problem.arcs))
@@ -98,9 +102,10 @@ class DataPlaneControl:
         wiring, problem, unit_bytes = self._wiring, self._wiring.problem, self._clock.unit_bytes
         overhead = traffic.sent[wiring.link_control_lane] / unit_bytes / max(slots, 1)
         self._overhead += _OVERHEAD_SMOOTHING * (overhead - self._overhead)
-        headroom = SHAPED_HEADROOM * self._shaped.any() * self._loop.told_capacity
+        headroom = self._headroom * self._loop.told_capacity
         return Measurement(
             slots=slots,
+            admitted=traffic.admitted / unit_bytes / max(slots, 0.5),
             shortfall=self._admission.settle(
                 self.last.decision.x, traffic.admitted, slots, metered
             ),

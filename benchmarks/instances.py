@@ -1,0 +1,59 @@
+"""Seeded networks to measure on."""
+
+from __future__ import annotations
+
+import random
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import networkx as nx
+
+from topologies import Scenario, from_networkx, load_scenario
+from topologies.builtin import backbone
+from topologies.importers.convert import to_scenario
+
+
+def random_network(
+    nodes: int,
+    links: int,
+    sessions: int,
+    seed: int,
+    unequal: bool = False,
+    utilities: Sequence[Any] = ("log",),
+) -> Scenario:
+    """A ring with random chords and `links` directed links. Unequal capacities span 1 to 1000."""
+    generator = random.Random(seed)
+    graph = nx.cycle_graph(nodes)
+    while 2 * graph.number_of_edges() < links:
+        graph.add_edge(*generator.sample(range(nodes), 2))
+    for _, _, edge in graph.edges(data=True):
+        edge["capacity"] = f"{10 ** generator.uniform(0, 3) if unequal else 10:.3f}Mbit"
+    listed = [
+        dict(
+            zip(("from", "to"), generator.sample(range(nodes), 2), strict=True),
+            utility=generator.choice(utilities),
+        )
+        for _ in range(sessions)
+    ]
+    with warnings.catch_warnings(action="ignore"):
+        return from_networkx(graph, sessions=listed)
+
+
+def real_network(name: str, sessions: int, seed: int) -> Scenario:
+    raw = backbone(name)
+    assert raw
+    return to_scenario(raw, 10e6, sessions, seed)
+
+
+def suite(seed: int) -> dict[str, Scenario]:
+    instances = {
+        "six-node": load_scenario("six-node"),
+        "Abilene, 110 sessions": real_network("abilene", 110, seed),
+        "GÉANT, 100 sessions": real_network("geant", 100, seed),
+    }
+    for size in ((20, 80, 50), (40, 160, 100), (100, 400, 200), (200, 1000, 1000)):
+        for unequal in (False, True):
+            name = "/".join(map(str, size)) + (" unequal" if unequal else " equal")
+            instances[name] = random_network(*size, seed=seed, unequal=unequal)
+    return instances

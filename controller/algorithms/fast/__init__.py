@@ -1,0 +1,1 @@
+"""`--algorithm fast`: the method of multipliers, on a few paths per session."""

@@ -1,0 +1,71 @@
+"""`fast` as an algorithm of the slot loop."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+
+import numpy as np
+
+from controller.algorithm import Algorithm, Decision, Observation
+from controller.algorithms.fast import kernels
+from controller.algorithms.fast.method import PathMultipliers
+from controller.problem import Problem
+from controller.settings import Settings
+from topologies.utility import Floats
+
+COMPILE_FROM_ARCS = 200
+"""Below this, iterating in Python is quicker than even loading Numba."""
+
+_AT_REST = 1e-6
+_STANDING_SLOTS = 8
+"""A link's backlog is a standing one if it has not fallen for this long."""
+_TOLERATED_SLOTS, _DRAIN_SLOTS, _MOST_DRAIN = 0.25, 10, 0.2
+_NOTICED_CHANGE = 1e-3
+
+
+class Fast(Algorithm):
+    name = "fast"
+    optimal = True
+    paced = False
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings)
+        small = problem.arcs < COMPILE_FROM_ARCS
+        self._method = PathMultipliers(
+            problem, kernels.INTERPRETED if small else kernels.compiled()
+        )
+        self._backlogs: deque[Floats] = deque(maxlen=_STANDING_SLOTS)
+        self._capacity, self._ceiling = np.zeros(problem.links), np.zeros(problem.sessions)
+        self._active = np.zeros(problem.sessions, dtype=bool)
+        self._at_rest = False
+        self._decision = Decision(np.zeros(problem.sessions), np.zeros(problem.arcs))
+
+    def decide(self, observation: Observation) -> Decision:
+        """Iterates for as long as the budget allows, and not at all while nothing changes."""
+        self._pose(observation)
+        if self._at_rest:
+            return self._decision
+        now = time.monotonic()
+        deadline = now + observation.time_budget_s
+        while True:
+            self._at_rest = self._method.iterate() < _AT_REST
+            took, now = time.monotonic() - now, time.monotonic()
+            if self._at_rest or now + took > deadline:
+                self._decision = self._method.decision()
+                return self._decision
+
+    def _pose(self, seen: Observation) -> None:
+        """A link with a standing queue is planned as that much smaller, which drains it."""
+        self._backlogs.append(seen.link_backlog)
+        standing = np.min(self._backlogs, axis=0) - _TOLERATED_SLOTS * seen.capacity
+        capacity = seen.capacity - np.clip(standing / _DRAIN_SLOTS, 0, _MOST_DRAIN * seen.capacity)
+        if (
+            (self._capacity > capacity).any()
+            or (self._capacity < (1 - _NOTICED_CHANGE) * capacity).any()
+            or not np.array_equal(self._active, seen.active)
+            or not np.array_equal(self._ceiling, seen.demand)
+        ):
+            self._capacity, self._active, self._ceiling = capacity, seen.active, seen.demand
+            self._method.pose(capacity, seen.active, seen.demand)
+            self._at_rest = False

@@ -1,0 +1,173 @@
+"""The flat arrays that the kernels work on. They are made once; a step allocates none of them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.problem import Problem
+from topologies.utility import Floats
+
+Indices = NDArray[np.int32]
+
+_FIRST_PATH_SLOTS = 8
+
+
+class Graph(NamedTuple):
+    """What routes are searched in, with edges sorted by head.
+
+    Its first vertices are the network's nodes, which all unrestricted sessions share: one search
+    serves all of them that have one destination. A restricted session adds its own queues.
+    """
+
+    first_in: Indices
+    """By vertex: where its incoming edges start."""
+    tail: Indices
+    head: Indices
+    link: Indices
+    arc: Indices
+    """By edge: the arc, or −1 for a shared edge."""
+    root: Indices
+    """By search: the destination."""
+    base: Indices
+    """By search: its lowest vertex. It has `size` of them."""
+    size: Indices
+    search: Indices
+    """By session."""
+    source: Indices
+    first_arc: Indices
+    """By link: where its arcs start."""
+    arc_session: Indices
+
+
+class Trees(NamedTuple):
+    """Searches by vertices."""
+
+    distance: Floats
+    next_edge: Indices
+    pending: Indices
+    is_pending: NDArray[np.bool_]
+
+
+class Paths(NamedTuple):
+    """Sessions by slots. A session's paths fill its first `count` slots."""
+
+    count: Indices
+    length: Indices
+    links: Indices
+    arcs: Indices
+    flow: Floats
+
+
+class Links(NamedTuple):
+    capacity: Floats
+    price: Floats
+    """The multiplier of the link's capacity constraint."""
+    stiffness: Floats
+    """ρ: how steeply the link's cost rises with its load."""
+    toll: Floats
+    """A tiny cost that prefers short routes, or infinity on a link that is down."""
+    load: Floats
+    work: Floats
+    sign: Indices
+    touched: Indices
+
+
+class Sources(NamedTuple):
+    """Each utility as the kernels see it: the marginal utility is `intercept` − `slope`·x."""
+
+    active: NDArray[np.bool_]
+    x: Floats
+    intercept: Floats
+    slope: Floats
+    price_scale: Floats
+    """The change in price that would change x by about itself."""
+
+
+def indices(values: object) -> Indices:
+    return np.ascontiguousarray(values, dtype=np.int32)
+
+
+def build_graph(problem: Problem) -> Graph:
+    scenario = problem.scenario
+    node = {name: index for index, name in enumerate(scenario.nodes)}
+    tails, heads = [problem.link_tail], [problem.link_head]
+    links, arcs = [np.arange(problem.links)], [np.full(problem.links, -1)]
+    searches: dict[tuple[int, int, int], int] = {}
+    search, source, vertices = [], [], len(node)
+    first_queue = np.append(problem.source, problem.queues)
+    for f, session in enumerate(scenario.sessions):
+        key, start = (node[session.destination], 0, len(node)), node[session.source]
+        if session.allow or session.paths:
+            own, queues = (
+                np.flatnonzero(problem.arc_session == f),
+                int(first_queue[f + 1] - first_queue[f]),
+            )
+            tails.append(vertices + problem.arc_tail[own] - first_queue[f])
+            heads.append(vertices + np.minimum(problem.arc_head[own] - first_queue[f], queues))
+            links.append(problem.arc_link[own])
+            arcs.append(own)
+            key, start = (vertices + queues, vertices, queues + 1), vertices
+            vertices += queues + 1
+        search.append(searches.setdefault(key, len(searches)))
+        source.append(start)
+    order = np.argsort(np.concatenate(heads), kind="stable")
+    tail, head, link, arc = (
+        indices(np.concatenate(parts)[order]) for parts in (tails, heads, links, arcs)
+    )
+    root, base, size = map(indices, zip(*searches, strict=True))
+    first_in = indices(np.searchsorted(head, np.arange(vertices + 1)))
+    first_arc = indices(np.searchsorted(problem.arc_link, np.arange(problem.links + 1)))
+    return Graph(
+        first_in, tail, head, link, arc, root, base, size,
+        indices(search), indices(source), first_arc, indices(problem.arc_session),
+    )  # fmt: skip
+
+
+def empty_trees(graph: Graph) -> Trees:
+    shape = (len(graph.root), int(graph.size.max()))
+    return Trees(
+        np.zeros(shape), np.zeros(shape, np.int32), np.zeros(shape, np.int32), np.zeros(shape, bool)
+    )
+
+
+def empty_paths(sessions: int, longest: int, slots: int = _FIRST_PATH_SLOTS) -> Paths:
+    links, arcs = (np.zeros((sessions, slots, longest), np.int32) for _ in range(2))
+    return Paths(
+        np.zeros(sessions, np.int32),
+        np.zeros((sessions, slots), np.int32),
+        links,
+        arcs,
+        np.zeros((sessions, slots)),
+    )
+
+
+def with_more_slots(paths: Paths) -> Paths:
+    sessions, slots, longest = paths.links.shape
+    larger, hops = empty_paths(sessions, longest, 2 * slots), paths.length.max()
+    larger.count[:], larger.length[:, :slots], larger.flow[:, :slots] = (
+        paths.count,
+        paths.length,
+        paths.flow,
+    )
+    larger.links[:, :slots, :hops], larger.arcs[:, :slots, :hops] = (
+        paths.links[..., :hops],
+        paths.arcs[..., :hops],
+    )
+    return larger
+
+
+def empty_links(count: int) -> Links:
+    capacity, price, stiffness, toll, load, work = np.zeros((6, count))
+    return Links(
+        capacity,
+        price,
+        stiffness,
+        toll,
+        load,
+        work,
+        np.zeros(count, np.int32),
+        np.zeros(2 * count, np.int32),
+    )

@@ -1,0 +1,35 @@
+"""Finding out, from what is admitted, that a sender wants less than it is given."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from topologies.utility import Floats
+
+_SMOOTHING = 0.3
+_ROOM = 1.1
+"""A slow sender is left this much more than it uses, so that it can show that it has sped up."""
+_FILLED = 0.96
+_LEAST_SHARE = 0.01
+"""Of the rate that it was given when it fell short: what a silent sender keeps."""
+
+
+class DemandEstimator:
+    def __init__(self, sessions: int) -> None:
+        self._asked, self._admitted, self._least = np.zeros((3, sessions))
+        self._slow = np.zeros(sessions, dtype=bool)
+
+    def estimate(self, asked: Floats, admitted: Floats, shortfall: Floats) -> Floats:
+        """By session, the most that is worth giving it: infinite unless it falls short."""
+        asked = np.where(np.isfinite(asked), asked, admitted)
+        self._asked += _SMOOTHING * (asked - self._asked)
+        self._admitted += _SMOOTHING * (admitted - self._admitted)
+        falls_short = (shortfall > 0) & ~self._slow
+        if not (falls_short.any() or self._slow.any()):
+            return np.full(len(asked), np.inf)
+        # The averages start afresh, or the time before it fell short would linger in them.
+        self._admitted = np.where(falls_short, admitted, self._admitted)
+        self._asked = np.where(falls_short, _ROOM * admitted, self._asked)
+        self._least = np.where(falls_short, _LEAST_SHARE * asked, self._least)
+        self._slow = falls_short | (self._slow & (self._admitted < _FILLED * self._asked))
+        return np.where(self._slow, np.maximum(_ROOM * self._admitted, self._least), np.inf)
