@@ -19,7 +19,7 @@ Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
 
-def total_by(index: Ints, values: NDArray[Any], length: int) -> Floats:
+def total_by(index: NDArray[np.integer[Any]], values: NDArray[Any], length: int) -> Floats:
     """The sum of `values` for each index from 0 to `length` − 1."""
     return np.bincount(index, values, length)[:length].astype(np.float64, copy=False)
 

@@ -81,6 +81,8 @@ class LiveRun:
         self.tolerance = options.tolerance or (_TCP_TOLERANCE if shaped else _TOLERANCE)
         host.require("tcp" if "tcp" in senders else "udp", options.datapath, options.framework)
 
+        # Whatever the algorithm must compile is compiled now, and cached for the lab.
+        algorithm_class(self.settings.algorithm)(self.problem, self.settings)
         self.folder, self._overwrite = folder, overwrite
         self.monitor = Monitor(self.problem, slot_s)
         self.started, self.ended = threading.Event(), threading.Event()

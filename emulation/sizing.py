@@ -21,11 +21,14 @@ from topologies.units import format_duration, format_rate
 MAX_SWITCHES = 200
 MAX_LANES = 20_000
 
-_FORWARDINGS_PER_S = 40_000
-"""What the userspace switch's one thread forwards with time to spare (docs/performance.md)."""
-_SLOT_S_PER_LANE = 250e-6
+# Measured: see docs/performance.md.
+_FORWARDINGS_PER_S = 60_000
+_HALVING_PORTS = 60
+"""The userspace switch polls every port in one thread. With this many, it forwards half as much."""
+_SLOT_S_PER_LANE, _SLOT_S_PER_SWITCH = 120e-6, 2e-3
 """Open vSwitch sets up every queue on each change, and each is read and parsed once a slot."""
-_SHORTEST_SLOT_S = 0.01
+_COMFORT = 2.5
+"""A slot that is chosen for the user is this much longer than the shortest, for a noisy host."""
 _SLOWEST_LINK_BPS = 50e3
 _REFERENCE_LOOP_S = 0.012
 
@@ -39,16 +42,19 @@ def fit_to_host(problem: Problem, options: RunOptions) -> tuple[float, float]:
             f"{MAX_SWITCHES} and {MAX_LANES}; use fewer sessions, give them `paths`, or simulate"
         )
     slowness = _host_slowness()
-    safe_scale = _rounded_down(_FORWARDINGS_PER_S / slowness / _forwardings_per_s(problem))
-    safe_slot_s = max(_SHORTEST_SLOT_S, 0.01 * math.ceil(100 * slowness * _SLOT_S_PER_LANE * lanes))
+    ports = 4 * len(scenario.nodes) + 2 * len(scenario.links)
+    budget = _FORWARDINGS_PER_S / slowness / (1 + ports / _HALVING_PORTS)
+    safe_scale = _rounded_down(budget / _forwardings_per_s(problem))
+    shortest_s = slowness * (_SLOT_S_PER_LANE * lanes + _SLOT_S_PER_SWITCH * len(scenario.nodes))
+    safe_slot_s = math.ceil(100 * _COMFORT * shortest_s) / 100
     scale = options.scale or min(safe_scale, 1)
-    wanted_slot_s = scenario.slot_s or DEFAULT_SLOT_S
-    slot_s = options.slot_s or max(wanted_slot_s, safe_slot_s)
+    wanted_slot_s = scenario.slot_s or max(DEFAULT_SLOT_S, safe_slot_s)
+    slot_s = options.slot_s or (wanted_slot_s if wanted_slot_s >= shortest_s else safe_slot_s)
 
     excess = []
     if scale > safe_scale:
         excess.append(f"this host cannot forward these rates; --scale {safe_scale:g} would work")
-    if slot_s < safe_slot_s:
+    if slot_s < shortest_s:
         excess.append(
             f"this host cannot serve {lanes} queues every {format_duration(slot_s)}; "
             f"--slot {format_duration(safe_slot_s)} would work"
@@ -62,7 +68,7 @@ def fit_to_host(problem: Problem, options: RunOptions) -> tuple[float, float]:
             f"every rate is multiplied by {scale:g}, so that this host can carry it; "
             f"the fastest link runs at {format_rate(fastest_bps, 3)}/s"
         )
-    if slot_s != wanted_slot_s and not options.slot_s:
+    if slot_s != (scenario.slot_s or DEFAULT_SLOT_S) and not options.slot_s:
         notes.append(
             f"slots last {format_duration(slot_s)}, so that this host can serve {lanes} queues"
         )

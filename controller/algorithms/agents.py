@@ -135,6 +135,9 @@ class YuNeelyAgents(Algorithm):
     def decide(self, observation: Observation) -> Decision:
         problem, seen, slot = self.problem, observation, self._slot
         margin = problem.outgoing_capacity(seen.capacity) + seen.admitted[problem.queue_session]
+        # The last slot's grants have had the whole slot to travel.
+        for message in self._exchange.receive():
+            self._seats[problem.link_head[message.link]].agent.receive(message)
         weights = [
             message
             for s in self._seats
@@ -142,7 +145,8 @@ class YuNeelyAgents(Algorithm):
                 slot, seen.admitted[s.sessions], seen.backlog[s.queues], margin[s.queues]
             )
         ]
-        for message in self._exchange.carry(weights):
+        self._exchange.send(weights)
+        for message in self._exchange.receive():
             self._seats[problem.link_tail[message.link]].agent.receive(message)
 
         x, mu = np.zeros(problem.sessions), np.zeros(problem.arcs)
@@ -156,8 +160,7 @@ class YuNeelyAgents(Algorithm):
                 seen.usable[s.arcs],
             )
             x[s.sessions], mu[s.arcs] = s.agent.x, s.agent.mu
-        for message in self._exchange.carry(grants):
-            self._seats[problem.link_head[message.link]].agent.receive(message)
+        self._exchange.send(grants)
         self._slot += 1
         return Decision(x, mu)
 

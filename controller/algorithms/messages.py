@@ -32,22 +32,34 @@ class Exchange(ABC):
     def __init__(self, loss: float, seed: int) -> None:
         self._loss = loss
         self._random = np.random.default_rng(seed)
+        self._in_flight = 0
         self.sent = 0
         self.missed = 0
         """Messages that were lost, or had not arrived when they were needed."""
 
-    def carry(self, messages: list[Message]) -> list[Message]:
-        """The messages that reach the other end of their link in time."""
+    def send(self, messages: list[Message]) -> None:
         kept = self._random.random(len(messages)) >= self._loss
-        arrived = self._transport([m for m, keep in zip(messages, kept, strict=True) if keep])
-        self.sent += len(messages)
-        self.missed += len(messages) - len(arrived)
+        self._in_flight = len(messages)
+        self._dispatch([message for message, keep in zip(messages, kept, strict=True) if keep])
+
+    def receive(self) -> list[Message]:
+        """Those of the last messages sent that have reached the other end of their link."""
+        arrived = self._collect() if self._in_flight else []
+        self.sent += self._in_flight
+        self.missed += self._in_flight - len(arrived)
+        self._in_flight = 0
         return arrived
 
     @abstractmethod
-    def _transport(self, messages: list[Message]) -> list[Message]: ...
+    def _dispatch(self, messages: list[Message]) -> None: ...
+
+    @abstractmethod
+    def _collect(self) -> list[Message]: ...
 
 
 class MemoryExchange(Exchange):
-    def _transport(self, messages: list[Message]) -> list[Message]:
-        return messages
+    def _dispatch(self, messages: list[Message]) -> None:
+        self._messages = messages
+
+    def _collect(self) -> list[Message]:
+        return self._messages

@@ -32,22 +32,26 @@ class Admission:
 
     def __init__(self, sessions: int, clock: Clock) -> None:
         self._clock = clock
-        self._owed_bytes = np.zeros(sessions)
+        self._owed_bytes, self._unused_bytes = np.zeros((2, sessions))
         self._short = np.zeros(sessions, dtype=bool)
 
-    def settle(self, x: Floats, admitted_bytes: Floats, slots: float, heard: Bools) -> Floats:
-        """The shortfall, in units, that will never be made up: the algorithm must hear of it.
+    def settle(self, x: Floats, admitted_bytes: Floats, slots: float, unspent: Bools) -> Floats:
+        """The shortfall, in units, that is the sender's own doing: the algorithm must hear of it.
 
-        `heard` marks the sessions whose switch answered. The others' accounts stay open.
+        `unspent` marks the sessions whose meter is known to have refused nothing. Where it did
+        refuse, a shortfall is the host's: it idled the links too, so it is made up for or dropped.
         """
         controlled = np.isfinite(x) & (x > 0)
         quota = np.where(controlled, x, 0) * self._clock.unit_bytes
-        # A stall idles the links too, so at most one slot of what it held back is owed.
-        owed = self._owed_bytes + np.minimum(quota * slots - admitted_bytes, quota) * controlled
-        limit = np.where(heard, _FORGIVEN_SLOTS * quota + 4 * MAX_FRAME_BYTES, np.inf)
-        self._short = owed > np.where(self._short & heard, 2 * MAX_FRAME_BYTES, limit)
-        self._owed_bytes = np.where(self._short, 0, np.maximum(owed, -limit)) * controlled
-        return (owed - self._owed_bytes) * controlled / self._clock.unit_bytes
+        deficit = np.minimum(quota * slots - admitted_bytes, quota) * controlled
+        limit = _FORGIVEN_SLOTS * quota + 4 * MAX_FRAME_BYTES
+        unused = np.maximum(self._unused_bytes + deficit, 0) * (unspent & controlled)
+        self._short = unused > np.where(self._short, 2 * MAX_FRAME_BYTES, limit)
+        self._unused_bytes = unused * ~self._short
+        owed = self._owed_bytes + deficit
+        self._owed_bytes = np.clip(owed, -limit, limit) * (controlled & ~self._short)
+        excess = np.maximum(-limit - owed, 0) * controlled
+        return (unused * self._short - excess) / self._clock.unit_bytes
 
     def meters(self, x: Floats) -> list[MeterRate]:
         quota = x * self._clock.unit_bytes

@@ -21,11 +21,14 @@ class Counters:
     dropped_packets: Floats
     admitted_bytes: Floats
     """By session, from a meter that only counts: modifying a meter resets its counters."""
+    refused_packets: Floats
+    """By session, from the meter that limits it: since that was last modified."""
 
     @classmethod
     def zero(cls, wiring: Wiring) -> Counters:
         sent_bytes, sent_packets, dropped_packets = np.zeros((3, len(wiring.lanes)))
-        return cls(sent_bytes, sent_packets, dropped_packets, np.zeros(wiring.problem.sessions))
+        admitted_bytes, refused_packets = np.zeros((2, wiring.problem.sessions))
+        return cls(sent_bytes, sent_packets, dropped_packets, admitted_bytes, refused_packets)
 
     def copy(self) -> Counters:
         return Counters(*(values.copy() for values in vars(self).values()))

@@ -53,7 +53,10 @@ class DataPlaneControl:
         self._route()
         nothing = Decision(np.zeros(problem.sessions), np.zeros(problem.arcs))
         self.last = Actuation(
-            nothing, [CLOSED] * problem.sessions, self._shortest, self._planner.idle()
+            nothing,
+            [CLOSED] * problem.sessions,
+            self._shortest,
+            self._planner.idle(unpaced=not self._paced),
         )
 
     def catch_up(self, link_up: Bools) -> None:
@@ -74,7 +77,8 @@ class DataPlaneControl:
         """`slots` is the measured time since the last reading; `heard`, who answered this one."""
         wiring, loop = self._wiring, self._loop
         traffic = self.backlog.update(counters, self.last.hop, link_up, heard)
-        measurement = self._measure(traffic, link_up, slots, heard[wiring.source_node])
+        unspent = heard[wiring.source_node] & (counters.refused_packets == 0)
+        measurement = self._measure(traffic, link_up, slots, unspent)
         decision = loop.step(measurement, time_budget_s)
         self._route()
         hop = self._hops.choose(decision.mu, traffic.handed, self._shortest)
@@ -97,7 +101,7 @@ class DataPlaneControl:
         return plan_fallback(self._wiring.problem, self._router, mu, loop.capacity, active)
 
     def _measure(
-        self, traffic: Traffic, link_up: Bools, slots: float, metered: Bools
+        self, traffic: Traffic, link_up: Bools, slots: float, unspent: Bools
     ) -> Measurement:
         wiring, problem, unit_bytes = self._wiring, self._wiring.problem, self._clock.unit_bytes
         overhead = traffic.sent[wiring.link_control_lane] / unit_bytes / max(slots, 1)
@@ -107,7 +111,7 @@ class DataPlaneControl:
             slots=slots,
             admitted=traffic.admitted / unit_bytes / max(slots, 0.5),
             shortfall=self._admission.settle(
-                self.last.decision.x, traffic.admitted, slots, metered
+                self.last.decision.x, traffic.admitted, slots, unspent
             ),
             backlog=self.backlog.backlog_bytes / unit_bytes,
             link_up=link_up,

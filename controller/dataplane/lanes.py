@@ -40,10 +40,14 @@ class RatePlanner:
         self._port_bps: dict[tuple[int, int], int] = {}
         self._ceiling_bps = np.empty(0)
 
-    def idle(self) -> LaneRates:
+    def idle(self, unpaced: bool = False) -> LaneRates:
+        """Before slot 0. Links are shared out evenly, since a queue's new rate comes late."""
         problem = self._wiring.problem
-        nothing = Decision(np.zeros(problem.sessions), np.zeros(problem.arcs))
-        return self.plan(nothing, problem.capacity, np.zeros(problem.queues, dtype=bool))
+        even = (problem.capacity / np.maximum(problem.link_load(np.ones(problem.arcs)), 1))[
+            problem.arc_link
+        ]
+        nothing = Decision(np.zeros(problem.sessions), even * unpaced)
+        return self.plan(nothing, problem.capacity, np.full(problem.queues, unpaced))
 
     def plan(self, decision: Decision, capacity: Floats, unpaced: Bools) -> LaneRates:
         """`capacity` is what links are shaped to; `unpaced` marks node buffers that hold nothing."""

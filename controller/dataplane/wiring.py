@@ -16,7 +16,7 @@ import numpy as np
 
 from controller.problem import Problem
 from topologies.errors import InputError
-from topologies.scenario import Switch
+from topologies.scenario import Scenario, Switch
 
 MAX_FRAME_BYTES = 1514
 CONTROL_QUEUE = 0
@@ -80,6 +80,11 @@ class Port:
     cable: int | None
     lanes: dict[int, int] = field(default_factory=dict)
     """The lane of each of its OpenFlow queues."""
+
+
+def shaped_sessions(scenario: Scenario, traffic: str) -> list[int]:
+    """The sessions that may carry TCP, which a meter would cripple: they get a shaper instead."""
+    return [f for f, match in enumerate(scenario.matches) if (match.protocol or traffic) != "udp"]
 
 
 class Wiring:

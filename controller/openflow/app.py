@@ -7,7 +7,7 @@ import sys
 import traceback
 from typing import Any
 
-from controller.openflow.compat import App, handler, hub, ofp, ofp_event
+from controller.openflow.compat import App, cfg, handler, hub, ofp, ofp_event
 from controller.openflow.config import ControllerConfig, SwitchError
 from controller.openflow.driver import Driver
 from topologies.errors import InputError
@@ -19,6 +19,9 @@ _REPLIES = [
         *("MeterConfigStats", "GroupDescStats", "MeterStats", "QueueStats"),
     )
 ]
+
+# The frameworks would listen on every address. Their --ofp-listen-host still overrides this.
+cfg.CONF.set_default("ofp_listen_host", ControllerConfig.listen_host)
 
 
 class Backpressure(App):

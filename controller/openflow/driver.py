@@ -13,7 +13,7 @@ import numpy as np
 
 from controller.dataplane.control import DataPlaneControl
 from controller.dataplane.fallback import control_routes
-from controller.dataplane.wiring import Clock, Wiring
+from controller.dataplane.wiring import Clock, Wiring, shaped_sessions
 from controller.loop import SlotLoop
 from controller.openflow.config import ControllerConfig
 from controller.openflow.console import LabConsole, Record, TerminalConsole
@@ -31,8 +31,9 @@ from topologies.timeline import is_told, schedule
 _LEASE_S = 2
 """How long after the controller's last word the switches fall back, for slots up to 0.5 s."""
 _PATIENCE_SLOTS = 0.4
-"""The wait for a switch that lags the others, and for each round of in-band messages."""
+"""The wait for a switch that lags the others."""
 _COMPUTE_SLOTS = 0.25
+"""The time that an algorithm may take to iterate, or to wait for in-band messages."""
 _WAITING_NOTICE_S = 10.0
 
 
@@ -44,16 +45,16 @@ class Driver:
         scenario = load_scenario(config.scenario)
         self.console = lab_console or TerminalConsole([s.name for s in scenario.sessions])
         self._clock = Clock(config.slot_s or scenario.slot_s or DEFAULT_SLOT_S, scenario.unit_bps)
-        not_udp = [f for f, match in enumerate(scenario.matches) if match.protocol != "udp"]
-        self._wiring = Wiring(
-            Problem.of(scenario), not_udp if config.shaped is None else config.shaped
-        )
+        shaped = shaped_sessions(scenario, "tcp") if config.shaped is None else config.shaped
+        self._wiring = Wiring(Problem.of(scenario), shaped)
         self.fleet = Fleet(self._wiring, config.remove, self._notify)
         self._databases = Databases(self._wiring, self._clock, config, self._notify)
         self._patience_s = _PATIENCE_SLOTS * self._clock.slot_s
         exchange = None
         if config.settings.exchange == "in-band":
-            exchange = InBandExchange(self.fleet, self._wiring, config.settings, self._patience_s)
+            exchange = InBandExchange(
+                self.fleet, self._wiring, config.settings, _COMPUTE_SLOTS * self._clock.slot_s
+            )
         self._loop = SlotLoop(self._wiring.problem, config.settings, exchange)
         self._control = DataPlaneControl(self._wiring, self._clock, self._loop)
         self._events = deque(event for event in schedule(scenario) if is_told(event))
@@ -108,6 +109,7 @@ class Driver:
         fleet.arrivals.clear()
         self._databases.adopt_all(self._control.last.rates)
         if not running:
+            self._databases.install(self._control.last.rates, fleet.switches)
             self._install()
             for switch in list(fleet.switches.values()):
                 switch.synchronise()

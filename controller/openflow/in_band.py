@@ -5,6 +5,7 @@ from __future__ import annotations
 import struct
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,9 @@ _HEADER = struct.Struct("!BIIH")
 """Kind, link, slot, and this packet's place in the message. Big-endian doubles follow."""
 _VALUES_PER_PACKET = 180
 
+_Key = tuple[int, int, bytes]
+"""The node and the port at which a packet should come in, and its headers."""
+
 
 class InBandExchange(Exchange):
     def __init__(self, fleet: Fleet, wiring: Wiring, settings: Settings, wait_s: float) -> None:
@@ -30,48 +34,44 @@ class InBandExchange(Exchange):
         """Weights travel against their link, grants along it."""
         return self._wiring.link_ports[message.link][:: 1 if message.kind == Kind.GRANTS else -1]
 
-    def _transport(self, messages: list[Message]) -> list[Message]:
-        awaited: dict[tuple[int, int, bytes], int] = {}
+    def _dispatch(self, messages: list[Message]) -> None:
+        self._awaited: dict[_Key, int] = {}
+        self._sent: list[tuple[Message, list[_Key]]] = []
         outgoing: dict[int, list[tuple[int, bytes]]] = {}
-        sent: list[tuple[Message, list[tuple[int, int, bytes]]]] = []
         for message in messages:
             near, far = self._ends(message)
             switch = self._fleet.switches.get(near.node)
             if switch and not switch.asked and self._fleet.link_up[message.link]:
-                sent.append((message, []))
-                for header, payload in _packets(message):
-                    outgoing.setdefault(near.node, []).append((near.number, header + payload))
-                    awaited[far.node, far.number, header] = len(payload)
-                    sent[-1][1].append((far.node, far.number, header))
-        for node, packets in outgoing.items():
+                packets = dict(_packets(message))
+                outgoing.setdefault(near.node, []).extend(
+                    (near.number, h + p) for h, p in packets.items()
+                )
+                self._awaited |= {(far.node, far.number, h): len(p) for h, p in packets.items()}
+                self._sent.append((message, [(far.node, far.number, header) for header in packets]))
+        for node, frames in outgoing.items():
             connection = self._fleet.switches[node].connection
-            connection.send(_packet_out(connection.datapath, *packet) for packet in packets)
-        payloads = self._collect(awaited)
-        return [
-            Message(
-                m.kind, m.link, m.slot, np.frombuffer(b"".join(payloads[k] for k in keys), ">f8")
-            )
-            for m, keys in sent
-            if all(key in payloads for key in keys)
-        ]
+            connection.send(_packet_out(connection.datapath, *frame) for frame in frames)
+        self._deadline = time.monotonic() + self._wait_s
 
-    def _collect(
-        self, awaited: dict[tuple[int, int, bytes], int]
-    ) -> dict[tuple[int, int, bytes], bytes]:
-        """The payloads that come in time. One from an earlier slot is too late, and is dropped."""
-        payloads: dict[tuple[int, int, bytes], bytes] = {}
-        deadline, start = time.monotonic() + self._wait_s, len(_ETHERNET) + _HEADER.size
-        while len(payloads) < len(awaited):
+    def _collect(self) -> list[Message]:
+        """A packet from an earlier round is too late, and is dropped."""
+        payloads: dict[_Key, bytes] = {}
+        start = len(_ETHERNET) + _HEADER.size
+        while len(payloads) < len(self._awaited):
             try:
                 node, port, data = self._fleet.packets.get(
-                    timeout=max(deadline - time.monotonic(), 0)
+                    timeout=max(self._deadline - time.monotonic(), 0)
                 )
             except hub.QueueEmpty:
                 break
             key = (node, port, data[:start])
-            if key in awaited and len(data) >= start + awaited[key]:
-                payloads[key] = data[start : start + awaited[key]]
-        return payloads
+            if key in self._awaited and len(data) >= start + self._awaited[key]:
+                payloads[key] = data[start : start + self._awaited[key]]
+        return [
+            replace(message, values=np.frombuffer(b"".join(payloads[key] for key in keys), ">f8"))
+            for message, keys in self._sent
+            if all(key in payloads for key in keys)
+        ]
 
 
 def _packets(message: Message) -> Iterator[tuple[bytes, bytes]]:

@@ -36,6 +36,7 @@ class Switch:
             if port.node == node
         }
         self._count_meters = {Meter.COUNT.of(f): f for f in self._pipeline.sessions}
+        self._rate_meters = {Meter.RATE.of(f): f for f in self._pipeline.sessions}
         self._installed: dict[tuple[Any, ...], Any] = {}
         self._hop_messages: dict[tuple[int, int], bytes] = {}
 
@@ -140,6 +141,8 @@ class Switch:
         for entry in answer[0] if self._count_meters else ():
             if (session := self._count_meters.get(entry.meter_id)) is not None:
                 counters.admitted_bytes[session] = entry.byte_in_count
+            elif (session := self._rate_meters.get(entry.meter_id)) is not None:
+                counters.refused_packets[session] = entry.band_stats[0].packet_band_count
 
     def slot_changes(self, actuation: Actuation) -> Iterator[Message]:
         for queue in self._pipeline.queues:

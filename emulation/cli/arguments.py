@@ -150,14 +150,18 @@ def _exchange(parser: ArgumentParser) -> None:
     )
 
 
-def _host(parser: ArgumentParser) -> None:
-    _framework(parser)
+def _datapath(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--datapath",
         choices=DATAPATHS,
         default=RunOptions.datapath,
         help="Open vSwitch's datapath (default: %(default)s)",
     )
+
+
+def _host(parser: ArgumentParser) -> None:
+    _framework(parser)
+    _datapath(parser)
     parser.add_argument(
         "--traffic",
         choices=TRAFFIC,
@@ -266,6 +270,64 @@ def _networks(parser: ArgumentParser) -> None:
     parser.add_argument("--all", action="store_true", help="also list the Topology Zoo and SNDlib")
 
 
+def _carried(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--traffic",
+        choices=("tcp", "udp"),
+        default="tcp",
+        help="what sessions without a protocol carry: tcp is shaped, udp policed (default: tcp)",
+    )
+
+
+def _controller(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--listen", metavar="ADDRESS:PORT", default="127.0.0.1:6653", help="default: %(default)s")
+    add(
+        "--ovsdb", metavar="ADDRESS", help="for switches that name none (default: the local socket)"
+    )
+    add("--tls-key", metavar="FILE", help="the controller's private key")
+    add("--tls-cert", metavar="FILE", help="the controller's certificate")
+    add("--tls-ca", metavar="FILE", help="the authority that signed the switches' certificates")
+    add(
+        "--remove",
+        action="store_true",
+        help="remove our flows, meters, groups and queues, and exit",
+    )
+
+
+def _listed(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+    def values(text: str) -> list[Any]:
+        return [convert(part.strip()) for part in text.split(",")]
+
+    return values
+
+
+def _sweep(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("scenarios", metavar="SCENARIO", nargs="+", help="files or built-in names")
+    for flag, name, convert in (
+        ("--algorithm", "algorithms", str),
+        ("--v", "vs", typed(parse_number)),
+        ("--alpha", "alphas", typed(parse_number)),
+        ("--message-loss", "message_losses", typed(parse_share, positive=False)),
+        ("--seed", "seeds", int),
+    ):
+        add(
+            flag,
+            dest=name,
+            metavar="A,B,…",
+            type=_listed(convert),
+            action="extend",
+            help="values to try",
+        )
+    add("--sessions", metavar="N", type=int, help="draw N sessions anew for each seed")
+    add("--repeats", metavar="N", type=int, default=1, help="runs of each choice (default: 1)")
+    add("--live", action="store_true", help="run on packets, one run to a machine at a time")
+    add("--jobs", metavar="N", type=int, help="simulations at once (default: one per core)")
+    add("--dask", metavar="ADDRESS", help="spread the runs over this Dask scheduler's workers")
+    add("--out", metavar="DIR", type=Path, required=True, help="the same folder again resumes")
+
+
 _COMMANDS: list[tuple[str, str, str, list[Callable[[ArgumentParser], None]]]] = [
     (
         "run",
@@ -295,5 +357,24 @@ _COMMANDS: list[tuple[str, str, str, list[Callable[[ArgumentParser], None]]]] = 
         "the live network, with Mininet's prompt",
         [_scenario, _algorithm, _live, _out, _shell],
     ),
+    (
+        "sweep",
+        "sweep:sweep",
+        "many runs, with confidence intervals",
+        [_sweep, _slots, _slot, _live, _plugins, _json],
+    ),
+    (
+        "controller",
+        "external:controller",
+        "the controller alone, for switches started elsewhere",
+        [_scenario, _algorithm, _exchange, _framework, _carried, _controller],
+    ),
+    (
+        "mininet",
+        "external:mininet",
+        "print a scenario as a file for `mn --custom`",
+        [_scenario, _datapath, _carried, _plugins],
+    ),
+    ("setup-ryu", "setup_ryu:setup_ryu", "install Ryu 4.34 into this environment", []),
     ("doctor", "doctor:doctor", "what this host lacks, and the command that mends it", [_host]),
 ]

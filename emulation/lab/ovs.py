@@ -13,6 +13,7 @@ from emulation.errors import LabError
 from emulation.lab.children import Child
 from emulation.lab.commands import run, wait_for
 from emulation.lab.host import find_schema
+from emulation.lab.names import switch_name
 from emulation.traffic.endpoint import force_buffers
 
 RUN_DIR = Path("/run/openvswitch")
@@ -40,7 +41,7 @@ def start_daemons(on_death: Callable[[str], None]) -> int:
 
 def settle() -> None:
     """Wait until ovs-vswitchd has acted on everything in the database."""
-    run("ovs-vsctl", "set", "Open_vSwitch", ".", f"external_ids:settled={os.urandom(4).hex()}")
+    run("ovs-vsctl", "set", "Bridge", switch_name(0), f"external_ids:settled={os.urandom(4).hex()}")
 
 
 def enlarge_sockets(vswitchd_pid: int, bridge: str, port: int) -> None:

@@ -18,6 +18,7 @@ from topologies.reader import MAX_LINKS, MAX_SESSIONS, read_scenario
 from topologies.scenario import Hop, Scenario
 from topologies.text import clean_name
 from topologies.units import format_rate, parse_number
+from topologies.writer import scenario_data
 
 ASSUMED_CAPACITY_BPS = 10e6
 DEFAULT_SESSIONS = 10
@@ -61,6 +62,14 @@ def to_scenario(
     return read_scenario(
         from_python(data, raw.source), " ".join(raw.name.split())[:100] or "imported"
     )
+
+
+def with_drawn_sessions(scenario: Scenario, count: int, seed: int) -> Scenario:
+    """The same network with random sessions in place of its own."""
+    graph = nx.DiGraph(list(scenario.hops))
+    sessions = _drawn(RawNetwork(scenario.name), graph, list(graph), count, seed)
+    data = scenario_data(scenario) | {"sessions": sessions}
+    return read_scenario(from_python(data, scenario.name), scenario.name)
 
 
 def _some(items: Sequence[str], noun: str) -> str:

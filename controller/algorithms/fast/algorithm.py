@@ -35,6 +35,15 @@ class Fast(Algorithm):
         self._method = PathMultipliers(
             problem, kernels.INTERPRETED if small else kernels.compiled()
         )
+        if not small:  # Numba compiles or loads at the first call, which must not fall in a slot.
+            rehearsal = PathMultipliers(problem, kernels.compiled())
+            rehearsal.pose(
+                problem.capacity,
+                np.ones(problem.sessions, dtype=bool),
+                np.full(problem.sessions, np.inf),
+            )
+            rehearsal.iterate()
+            rehearsal.decision()
         self._backlogs: deque[Floats] = deque(maxlen=_STANDING_SLOTS)
         self._capacity, self._ceiling = np.zeros(problem.links), np.zeros(problem.sessions)
         self._active = np.zeros(problem.sessions, dtype=bool)

@@ -11,11 +11,11 @@ _NONE = -1
 def balance(links: Links, sources: Sources, paths: Paths, sweeps: int, price_step: float) -> None:
     """Each sweep lets every session in turn respond to the others, then moves the prices."""
     for _ in range(sweeps):
-        for session in range(len(paths.count)):
+        for session in range(len(paths.known)):
             # A session with many paths needs more than one pass to even them out.
-            for _ in range((paths.count[session] + 3) // 4):
+            for _ in range((paths.known[session] + 3) // 4):
                 best = _cheapest_path(links, paths, session)
-                for path in range(paths.count[session]):
+                for path in range(paths.known[session]):
                     if path != best and paths.flow[session, path] > 0:
                         _shift(links, sources, paths, session, best, path)
                 _shift(links, sources, paths, session, best, _NONE)
@@ -28,10 +28,10 @@ def _pressure(links: Links, link: int) -> float:
 
 
 def _cheapest_path(links: Links, paths: Paths, session: int) -> int:
-    if paths.count[session] == 1:
+    if paths.known[session] == 1:
         return 0
     best, least = 0, 0.0
-    for path in range(paths.count[session]):
+    for path in range(paths.known[session]):
         cost = 0.0
         for hop in range(paths.length[session, path]):
             link = paths.links[session, path, hop]
@@ -115,8 +115,8 @@ def sum_give(links: Links, sources: Sources, paths: Paths) -> None:
     """Into `links.work`: over each link's paths, the sum of flow ÷ its session's price scale."""
     for link in range(len(links.work)):
         links.work[link] = 0.0
-    for session in range(len(paths.count)):
-        for path in range(paths.count[session]):
+    for session in range(len(paths.known)):
+        for path in range(paths.known[session]):
             if paths.flow[session, path] > 0:
                 give = paths.flow[session, path] / sources.price_scale[session]
                 for hop in range(paths.length[session, path]):

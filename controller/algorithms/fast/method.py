@@ -69,7 +69,7 @@ class PathMultipliers:
         pressure = links.price + links.stiffness * (links.load - links.capacity)
         self._renew_paths(np.maximum(pressure, 0) + links.toll)
         self._kernels.balance(links, sources, self._paths, _SWEEPS, self._price_step)
-        self._damp(np.abs(links.price - price) @ links.capacity / self._price_step)
+        self._damp(float(np.abs(links.price - price) @ links.capacity) / self._price_step)
         moved_x = np.abs(sources.x - x) / np.maximum(np.maximum(x, 1e-3 * self._typical_x), TINY)
         return float(
             max(unmodelled, moved_x.max(), (np.abs(links.price - price) / self._link_scale).max())

@@ -22,9 +22,9 @@ class Walk(NamedTuple):
 
 def write_rates(links: Links, paths: Paths, walk: Walk, x: Floats, mu: Floats) -> None:
     """Each path is cut back by its most overloaded link. `x` and `mu` start as zeros."""
-    for session in range(len(paths.count)):
+    for session in range(len(paths.known)):
         entries = 0
-        for path in range(paths.count[session]):
+        for path in range(paths.known[session]):
             flow = paths.flow[session, path]
             for hop in range(paths.length[session, path]):
                 link = paths.links[session, path, hop]

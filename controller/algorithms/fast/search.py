@@ -41,9 +41,9 @@ def grow_trees(graph: Graph, trees: Trees, links: Links, first: int, last: int) 
 def renew_paths(graph: Graph, trees: Trees, links: Links, sources: Sources, paths: Paths) -> bool:
     """Drop paths that are empty or broken, and add the cheapest. False if one found no room."""
     had_room = True
-    for session in range(len(paths.count)):
+    for session in range(len(paths.known)):
         cheapest = math.inf
-        for path in range(paths.count[session] - 1, -1, -1):
+        for path in range(paths.known[session] - 1, -1, -1):
             cost = 0.0
             for hop in range(paths.length[session, path]):
                 cost += links.work[paths.links[session, path, hop]]
@@ -54,7 +54,7 @@ def renew_paths(graph: Graph, trees: Trees, links: Links, sources: Sources, path
         search = graph.search[session]
         distance = trees.distance[search, graph.source[session] - graph.base[search]]
         if sources.active[session] and distance < cheapest * (1 - 1e-12):
-            if paths.count[session] < paths.flow.shape[1]:
+            if paths.known[session] < paths.flow.shape[1]:
                 _append(graph, trees, paths, session)
             else:
                 had_room = False
@@ -62,7 +62,7 @@ def renew_paths(graph: Graph, trees: Trees, links: Links, sources: Sources, path
 
 
 def _remove(links: Links, sources: Sources, paths: Paths, session: int, path: int) -> None:
-    flow, last = paths.flow[session, path], paths.count[session] - 1
+    flow, last = paths.flow[session, path], paths.known[session] - 1
     for hop in range(paths.length[session, path]):
         links.load[paths.links[session, path, hop]] -= flow
     sources.x[session] = max(sources.x[session] - flow, 0.0)
@@ -70,11 +70,11 @@ def _remove(links: Links, sources: Sources, paths: Paths, session: int, path: in
         paths.links[session, path, hop] = paths.links[session, last, hop]
         paths.arcs[session, path, hop] = paths.arcs[session, last, hop]
     paths.length[session, path] = paths.length[session, last]
-    paths.flow[session, path], paths.count[session] = paths.flow[session, last], last
+    paths.flow[session, path], paths.known[session] = paths.flow[session, last], last
 
 
 def _append(graph: Graph, trees: Trees, paths: Paths, session: int) -> None:
-    search, path = graph.search[session], paths.count[session]
+    search, path = graph.search[session], paths.known[session]
     vertex, hops = graph.source[session], 0
     while vertex != graph.root[search]:
         edge = trees.next_edge[search, vertex - graph.base[search]]
@@ -87,4 +87,4 @@ def _append(graph: Graph, trees: Trees, paths: Paths, session: int) -> None:
         paths.links[session, path, hops], paths.arcs[session, path, hops] = link, arc
         vertex, hops = graph.head[edge], hops + 1
     paths.length[session, path], paths.flow[session, path] = hops, 0.0
-    paths.count[session] += 1
+    paths.known[session] += 1

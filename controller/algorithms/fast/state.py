@@ -52,9 +52,9 @@ class Trees(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Sessions by slots. A session's paths fill its first `count` slots."""
+    """Sessions by slots. A session's paths fill its first `known` slots."""
 
-    count: Indices
+    known: Indices
     length: Indices
     links: Indices
     arcs: Indices
@@ -147,8 +147,8 @@ def empty_paths(sessions: int, longest: int, slots: int = _FIRST_PATH_SLOTS) -> 
 def with_more_slots(paths: Paths) -> Paths:
     sessions, slots, longest = paths.links.shape
     larger, hops = empty_paths(sessions, longest, 2 * slots), paths.length.max()
-    larger.count[:], larger.length[:, :slots], larger.flow[:, :slots] = (
-        paths.count,
+    larger.known[:], larger.length[:, :slots], larger.flow[:, :slots] = (
+        paths.known,
         paths.length,
         paths.flow,
     )

@@ -1,0 +1,60 @@
+"""A backpressure-sdn network as a Mininet topology, and as a file for `mn --custom`.
+
+It needs nothing but Mininet, since `mn` runs on the system's Python. `bpsdn mininet SCENARIO`
+prints it with a scenario's layout appended.
+"""
+
+from __future__ import annotations
+
+import subprocess
+from typing import Any
+
+from mininet.net import Mininet
+from mininet.node import Host, OVSSwitch
+from mininet.topo import Topo
+
+Mininet.inited = True  # Its own initialisation would write host-wide sysctls.
+
+
+class LabHost(Host):
+    def config(self, **params: Any) -> Any:
+        self.cmd("echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6")
+        result = super().config(**params)
+        # The userspace datapath forwards frames as they are, so checksums must be filled in.
+        self.cmd(f"ethtool --offload {self.defaultIntf()} tx off tso off gso off")
+        return result
+
+
+class ScenarioTopo(Topo):
+    def build(self, layout: dict[str, Any], switch: type = OVSSwitch) -> None:
+        for name, params in layout["switches"].items():
+            self.addSwitch(name, cls=switch, **params)
+        for name, params in layout["hosts"].items():
+            self.addHost(name, cls=LabHost, **params)
+        for near, near_port, far, far_port in layout["links"]:
+            self.addLink(near, far, port1=near_port, port2=far_port)
+
+
+def custom_topo(layout: dict[str, Any], helper: list[str], order: str) -> Topo:
+    """A topology whose switches get their queues from `helper` before they meet the controller."""
+
+    def call(*arguments: str) -> None:
+        subprocess.run([*helper, *arguments], input=order.encode(), check=False)
+
+    class BackpressureSwitch(OVSSwitch):
+        def start(self, controllers: list[Any]) -> None:
+            self.targets = [f"{c.protocol}:{c.IP()}:{c.port}" for c in controllers]
+            super().start([])
+
+        @classmethod
+        def batchStartup(cls, switches: list[Any], **options: Any) -> Any:
+            started = super().batchStartup(switches, **options)
+            call("start", *switches[0].targets[:1])
+            return started
+
+        @classmethod
+        def batchShutdown(cls, switches: list[Any], **options: Any) -> Any:
+            call("stop")
+            return super().batchShutdown(switches, **options)
+
+    return ScenarioTopo(layout, BackpressureSwitch)
