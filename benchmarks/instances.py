@@ -1,17 +1,20 @@
-"""Seeded networks to measure on."""
+"""Seeded networks to measure on, and a way to step an algorithm on one."""
 
 from __future__ import annotations
 
 import random
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
+from controller.algorithm import Algorithm, Observation
 from topologies import Scenario, from_networkx, load_scenario
 from topologies.builtin import backbone
 from topologies.importers.convert import to_scenario
+from topologies.utility import Floats
 
 
 def random_network(
@@ -57,3 +60,24 @@ def suite(seed: int) -> dict[str, Scenario]:
             name = "/".join(map(str, size)) + (" unequal" if unequal else " equal")
             instances[name] = random_network(*size, seed=seed, unequal=unequal)
     return instances
+
+
+def stepper(algorithm: Algorithm) -> Callable[[], Floats]:
+    """One iteration a call, on an ideal network."""
+    problem = algorithm.problem
+    fixed = {
+        "backlog": np.zeros(problem.queues),
+        "demand": np.full(problem.sessions, np.inf),
+        "link_backlog": np.zeros(problem.links),
+        "capacity": problem.capacity,
+        "usable": np.ones(problem.arcs, dtype=bool),
+        "active": np.ones(problem.sessions, dtype=bool),
+    }
+    x = np.zeros(problem.sessions)
+
+    def step() -> Floats:
+        nonlocal x
+        x = algorithm.decide(Observation(admitted=x, **fixed)).x
+        return x
+
+    return step

@@ -46,7 +46,8 @@ def bpsdn_lab(request: pytest.FixtureRequest, tmp_path: Path) -> Iterator[Callab
             settings = {
                 f.name: keywords.pop(f.name) for f in fields(Settings) if f.name in keywords
             }
-            keywords = {"duration_s": _LONGEST_TEST_S, "settings": Settings(**settings)} | keywords
+            keywords.setdefault("duration_s", _LONGEST_TEST_S)
+            keywords.setdefault("settings", Settings(**settings))
             try:
                 lab = Lab(scenario, RunOptions(**keywords), out=tmp_path / f"lab-{next(numbers)}")
             except LabError as error:

@@ -13,6 +13,8 @@ PACKAGE = "ryu" if IS_RYU else "os_ken"
 
 if IS_RYU and "ryu.lib.hub" not in sys.modules:
     import_module("ryu.lib.hub").patch(thread=False)
+    # Ryu imports this name for its REST server, and eventlet no longer has it.
+    vars(import_module("eventlet.wsgi")).setdefault("ALREADY_HANDLED", object())
 
 hub: Any = import_module(f"{PACKAGE}.lib.hub")
 app_manager: Any = import_module(f"{PACKAGE}.base.app_manager")

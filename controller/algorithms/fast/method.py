@@ -7,7 +7,7 @@ import numpy as np
 from controller.algorithm import Decision
 from controller.algorithms.fast import state
 from controller.algorithms.fast.kernels import Kernels
-from controller.algorithms.fast.output import Walk
+from controller.algorithms.fast.output import empty_walk
 from controller.problem import Bools, Problem, total_by
 from topologies.utility import TINY, Floats
 
@@ -40,14 +40,7 @@ class PathMultipliers:
         self._price_step = 1.0
         self._imbalances: list[float] = []
         self._up = np.ones(problem.links, dtype=bool)
-        vertices, most_arcs = (
-            problem.queues + problem.sessions,
-            int(np.bincount(problem.arc_session).max()),
-        )
-        first_out, depth = np.full((2, vertices), -1, dtype=np.int32)
-        entry_arc, entry_next, stack = np.zeros((3, most_arcs + 1), dtype=np.int32)
-        ends = state.indices(problem.arc_tail), state.indices(problem.arc_head)
-        self._walk = Walk(*ends, first_out, depth, entry_arc, entry_next, stack)
+        self._walk = empty_walk(problem)
 
     def pose(self, capacity: Floats, active: Bools, ceiling: Floats) -> None:
         """Set the problem. Flows and prices carry over from the one before."""

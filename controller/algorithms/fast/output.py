@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
-from controller.algorithms.fast.state import Indices, Links, Paths
+import numpy as np
+
+from controller.algorithms.fast.state import Indices, Links, Paths, indices
+from controller.problem import Problem
 from topologies.utility import Floats
 
 
@@ -18,6 +21,22 @@ class Walk(NamedTuple):
     entry_arc: Indices
     entry_next: Indices
     stack: Indices
+
+
+def empty_walk(problem: Problem) -> Walk:
+    first_out, depth = np.full((2, problem.queues + problem.sessions), -1, dtype=np.int32)
+    entry_arc, entry_next, stack = np.zeros(
+        (3, np.bincount(problem.arc_session).max() + 1), dtype=np.int32
+    )
+    return Walk(
+        indices(problem.arc_tail),
+        indices(problem.arc_head),
+        first_out,
+        depth,
+        entry_arc,
+        entry_next,
+        stack,
+    )
 
 
 def write_rates(links: Links, paths: Paths, walk: Walk, x: Floats, mu: Floats) -> None:

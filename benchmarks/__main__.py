@@ -1,0 +1,50 @@
+"""Runs the benchmarks, and prints Markdown tables. docs/performance.md holds the current ones."""
+
+import argparse
+import os
+import subprocess
+import sys
+import warnings
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from benchmarks import live, offline
+
+
+def memory_rows(_):
+    done = subprocess.run(
+        [sys.executable, "-m", "benchmarks.memory"], capture_output=True, check=True
+    )
+    return [["pairs", "peak memory of the process"], ["1,000,000", f"{int(done.stdout)} MB"]]
+
+
+SECTIONS = {
+    "step": offline.step_rows,
+    "memory": memory_rows,
+    "settling": offline.settling_rows,
+    "loop": live.loop_rows,
+    "limits": live.limit_rows,
+    "soak": live.soak_rows,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: all but soak)"
+    )
+    parser.add_argument("--seed", type=int, default=7, help="`fast` was tuned on seeds 1 to 3")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - SECTIONS.keys():
+        parser.error(f"unknown section {unknown.pop()!r}")
+    warnings.simplefilter("ignore", UserWarning)
+    for name in arguments.sections or list(SECTIONS)[:-1]:
+        print(f"\n## {name}\n")
+        for number, row in enumerate(SECTIONS[name](arguments.seed)):
+            print(
+                "| " + " | ".join(row) + " |" + ("\n|" + "---|" * len(row)) * (number == 0),
+                flush=True,
+            )
+
+
+main()

@@ -1,0 +1,148 @@
+"""On packets: `fast` against `yu-neely`, the loop's cost, this host's limits, and a soak."""
+
+from __future__ import annotations
+
+import random
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from benchmarks.instances import random_network
+from controller import Settings
+from emulation import Result, RunOptions, run
+from emulation.report.tables import delay, size
+from topologies import load_scenario
+from topologies.writer import scenario_data
+
+Row = list[str]
+
+_SOAK_S = 1200
+
+
+def _run(scenario: Any, algorithm: str = "fast", **options: Any) -> Result:
+    with tempfile.TemporaryDirectory() as folder:
+        return run(
+            scenario,
+            RunOptions(settings=Settings(algorithm=algorithm), force=True, **options),
+            out=folder,
+        )
+
+
+def _six_node(*events: dict[str, Any]) -> dict[str, Any]:
+    return scenario_data(load_scenario("six-node")) | {"events": list(events)}
+
+
+def _health(summary: dict[str, Any]) -> Row:
+    """The worst rate's error, packets lost, late slots and CPU steal."""
+    sessions = summary["sessions"].values()
+    return [
+        f"{max(abs(s['delivered_bps'] / s['optimal_bps'] - 1) for s in sessions):.1%}",
+        str(sum(s["lost_packets"] for s in sessions)),
+        f"{summary['loop']['late_slots'] / summary['slots']:.1%}",
+        f"{summary['host']['cpu_steal']:.0%}",
+    ]
+
+
+_HEALTH = ["worst rate error", "lost", "late", "steal"]
+
+
+def loop_rows(_: int) -> Iterator[Row]:
+    yield [
+        "run",
+        "slots to settle",
+        "backlog",
+        "median delays",
+        "work, ms",
+        "÷ bare round",
+        *_HEALTH,
+    ]
+    failure = _six_node({"at": 5, "link": [2, 4], "down": True})
+    for name, scenario, algorithm, slot_s, duration_s in (
+        ("yu-neely", "six-node", "yu-neely", 0.1, 30),
+        ("fast", "six-node", "fast", 0.1, 30),
+        ("fast, link 2→4 fails", failure, "fast", 0.1, 15),
+        ("yu-neely, 20 ms slots", "six-node", "yu-neely", 0.02, 15),
+    ):
+        summary = _run(scenario, algorithm, slot_s=slot_s, duration_s=duration_s).summary
+        loop, settled = summary["loop"], summary["settled_slot"]
+        yield [
+            name,
+            "never"
+            if settled is None
+            else str(settled - round(summary["phases"][-1]["start_s"] / slot_s)),
+            size(summary["queue"]["mean_total_bytes"]),
+            ", ".join(delay(s["delay_p50_ms"]) for s in summary["sessions"].values()),
+            f"{loop['p50_ms']:.1f}",
+            f"{loop['p50_ms'] / loop['read_p50_ms']:.2f}",
+            *_health(summary),
+        ]
+
+
+def limit_rows(seed: int) -> Iterator[Row]:
+    """`fast` is used, so that a miss is the host's doing and not slow convergence."""
+    yield ["network", "link rate", "slot", *_HEALTH]
+    trials = [("six-node", load_scenario("six-node"), scale, 0.1, 12) for scale in (2, 4, 8, 16)]
+    for count, scale, slot_s in ((20, 0.1, 0.4), (40, 0.05, 0.8)):
+        trials.append(
+            (
+                f"{count} switches, 20 sessions",
+                random_network(count, 3 * count, 20, seed),
+                scale,
+                slot_s,
+                45,
+            )
+        )
+    for name, scenario, scale, slot_s, duration_s in trials:
+        summary = _run(scenario, scale=scale, slot_s=slot_s, duration_s=duration_s).summary
+        yield [
+            name,
+            f"{summary['unit_bps'] / 1e6:g} Mbit/s",
+            f"{slot_s * 1e3:g} ms",
+            *_health(summary),
+        ]
+
+
+def soak_rows(seed: int) -> Iterator[Row]:
+    """Twenty minutes of six-node. Every 20 s something random breaks, and mends 5 to 15 s later."""
+    generator, events = random.Random(seed), []
+    for at in range(10, _SOAK_S - 60, 20):
+        link = {"link": list(generator.choice(list(load_scenario("six-node").hops)))}
+        session, capacity = {"session": generator.choice(["s1", "s2"])}, generator.randint(1, 4)
+        breaks, mends = generator.choice(
+            [
+                (link | {"down": True}, link | {"up": True}),
+                (link | {"capacity": capacity}, link | {"capacity": 5}),
+                (
+                    link | {"capacity": capacity, "silent": True},
+                    link | {"capacity": 5, "silent": True},
+                ),
+                (session | {"stop": True}, session | {"start": True}),
+                (session | {"demand": capacity}, session | {"demand": "unlimited"}),
+                ({"switch": generator.randint(1, 6), "restart": True}, None),
+            ]
+        )
+        events += [
+            {"at": at} | breaks,
+            *([{"at": at + generator.randint(5, 15)} | mends] if mends else []),
+        ]
+    result = _run(_six_node(*events), "yu-neely", duration_s=_SOAK_S)
+    summary, ledger = result.summary, result.summary["ledger"]
+    memory = [
+        np.nanmax(part) / 1e6 for part in np.array_split(result.series["controller_rss_bytes"], 4)
+    ]
+    yield ["quantity", "value"]
+    yield ["events", str(len(events))]
+    yield [
+        "controller's peak memory by 5, 10, 15, 20 min",
+        ", ".join(f"{mb:.1f}" for mb in memory) + " MB",
+    ]
+    for term in ("offered", "refused", "delivered", "queued", "lost"):
+        yield [f"packets {term}", f"{sum(s[term] for s in ledger['sessions'].values()):,}"]
+    yield [
+        "lost with no known cause",
+        str(sum(abs(k["packets"]) for k in ledger["losses"] if k["cause"] == "unknown")),
+    ]
+    yield ["peak backlog ÷ bound", f"{summary['queue']['peak_over_bound']:.0%}"]
+    yield from map(list, zip(_HEALTH, _health(summary), strict=True))

@@ -1,0 +1,92 @@
+import json
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from emulation.lab.host import as_root, examine
+from tests.support import BPSDN
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if Path(__file__).parent in item.path.parents:
+            item.add_marker(pytest.mark.live)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def host_can_run_the_lab():
+    if missing := [f"{f.need} ({f.mend})" for f in examine("tcp", "user", "ryu") if not f.met]:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("missing: " + "; ".join(missing))
+
+
+def wait_for(condition, timeout_s=60):
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        assert time.monotonic() < deadline, f"waited {timeout_s} s"
+        time.sleep(0.05)
+
+
+class Command:
+    """`bpsdn run`, as a process of its own."""
+
+    def __init__(self, out, scenario, *flags):
+        self.out = out
+        if isinstance(scenario, dict):
+            (path := out.with_suffix(".json")).write_text(json.dumps(scenario))
+            scenario = path
+        command = [BPSDN, "run", scenario, "--out", out, "--json", *flags]
+        self.process = subprocess.Popen(
+            map(str, command), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        )
+
+    def finish(self):
+        stdout, self.stderr = self.process.communicate(timeout=200)
+        self.status, self.summary = self.process.returncode, json.loads(stdout or "null")
+        return self
+
+    def wait_for_slot(self, slot):
+        records = self.out / "records.jsonl"
+        wait_for(lambda: records.exists() and records.read_bytes().count(b'"type":"slot"') > slot)
+
+    def descendants(self):
+        """Each process below this one, with its command line."""
+        found, pending = {}, [self.process.pid]
+        while pending:
+            for children in Path(f"/proc/{pending.pop()}/task").glob("*/children"):
+                for child in map(int, children.read_text().split()):
+                    found[child] = Path(f"/proc/{child}/cmdline").read_text().replace("\0", " ")
+                    pending.append(child)
+        return found
+
+    def signal_descendant(self, words, number=signal.SIGKILL):
+        [pid] = [pid for pid, command in self.descendants().items() if words in command]
+        subprocess.run(as_root(["sh", "-c", f"kill -{number:d} {pid}"]), check=True)
+
+
+@pytest.fixture
+def start(tmp_path):
+    commands = []
+
+    def start(scenario, *flags):
+        commands.append(Command(tmp_path / f"run-{len(commands)}", scenario, *flags))
+        return commands[-1]
+
+    yield start
+    for command in commands:
+        command.process.kill()
+        command.process.communicate()
+
+
+def failed_checks(summary):
+    """Late slots are the host's doing, which a test cannot rule out."""
+    return [
+        c["detail"] for c in summary["checks"] if c["status"] == "fail" and c["name"] != "timing"
+    ]
+
+
+def delivered_mbps(part):
+    return [session["delivered_bps"] / 1e6 for session in part["sessions"].values()]

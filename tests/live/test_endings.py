@@ -1,0 +1,121 @@
+"""However a run ends, it says why, keeps what it measured, and leaves nothing behind."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from emulation.lab.host import as_root
+from tests.live.conftest import wait_for
+from tests.support import BPSDN
+
+
+def host_state():
+    settings = (
+        "net/core/wmem_max",
+        "net/core/rmem_max",
+        "net/core/netdev_max_backlog",
+        "fs/file-max",
+    )
+    return sorted(os.listdir("/sys/class/net")), [
+        Path("/proc/sys", name).read_text() for name in settings
+    ]
+
+
+def alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+@pytest.mark.parametrize(
+    "ending", [None, signal.SIGINT, signal.SIGKILL], ids=["normal", "ctrl-c", "sigkill"]
+)
+def test_nothing_is_left_but_the_result(start, cli, ending):
+    """A namespace lasts only as long as its processes, so none of those is left either."""
+    before, run = host_state(), start("six-node", "--duration", "60s" if ending else "4s")
+    run.wait_for_slot(15)
+    processes = run.descendants()
+    assert any("ovs-vswitchd" in command for command in processes.values())
+    assert host_state() == before
+    if ending:
+        run.process.send_signal(ending)
+    run.finish()
+    wait_for(lambda: not any(map(alive, processes)), 10)
+
+    assert cli("report", run.out).status == 0
+    page = (run.out / "report.html").read_text()
+    assert "Rates against the optimum" in page
+    assert ("partial result" in page) == bool(ending)
+    if ending != signal.SIGKILL:
+        assert (run.status, run.summary["verdict"]) == (1, "inconclusive")
+        assert ("interrupted" if ending else "too short to judge") in run.summary["reason"]
+        assert run.summary["ledger"]["balances"]
+
+
+@pytest.mark.parametrize(
+    ("victim", "cause"),
+    [
+        ("traffic.sender", "the sender"),
+        ("traffic.receiver", "the receiver"),
+        ("ovs-vswitchd", "ovs-vswitchd"),
+    ],
+)
+def test_a_death_ends_the_run_with_its_cause(start, victim, cause):
+    run = start("six-node", "--duration", "10min")
+    run.wait_for_slot(5)
+    run.signal_descendant(victim)
+    summary = run.finish().summary
+    assert (run.status, summary["partial"], summary["reason"]) == (
+        1,
+        True,
+        f"{cause} was killed by SIGKILL",
+    )
+
+
+def test_a_full_disk_ends_the_run_with_its_cause(tmp_path):
+    script = 'mount -t tmpfs -o size=32k small "$1" && exec "$0" run six-node --duration 10min --out "$1/r"'
+    command = as_root(["unshare", "--mount", "sh", "-c", script, BPSDN, str(tmp_path)])
+    done = subprocess.run(command, capture_output=True, text=True, timeout=90, check=False)
+    assert done.returncode == 2
+    assert "No space left on device" in done.stderr
+
+
+def test_an_openflow_error_ends_the_run(bpsdn_lab):
+    lab = bpsdn_lab("six-node")
+    lab.run(None, "ovs-ofctl -O OpenFlow13 del-meters s1")
+    with pytest.raises(Exception, match=r"switch '1' refused .*UNKNOWN_METER|INVALID_METER"):
+        lab.wait_until(lambda: False, 10)
+
+
+def test_a_busy_host_never_passes_falsely(start):
+    spin = [sys.executable, "-c", "import time\nwhile time.process_time() < 120: pass"]
+    hogs = [subprocess.Popen(spin) for _ in range(os.cpu_count())]
+    try:
+        run = start("six-node", "--algorithm", "fast", "--duration", "12s").finish()
+    finally:
+        for hog in hogs:
+            hog.kill()
+            hog.wait()
+    if run.status:
+        assert "the host was too slow" in run.summary["reason"]
+        return
+    records = map(json.loads, (run.out / "records.jsonl").read_text().splitlines())
+    rows = [row for record in records if record["type"] == "received" for row in record["rows"]]
+    mbps = [
+        sum(row[2] for row in rows if row[1] == f and 60 <= row[0] < 120) * 8 / 6e6 for f in (0, 1)
+    ]
+    assert mbps == pytest.approx([6, 9], rel=0.02)
+
+
+def test_a_stalled_controller_is_blamed_on_the_host(start):
+    run = start("six-node", "--algorithm", "fast", "--duration", "6s")
+    run.wait_for_slot(10)
+    run.signal_descendant("controller.openflow", signal.SIGSTOP)
+    assert "the host was too slow" in run.finish().summary["reason"]
+    assert run.status == 1

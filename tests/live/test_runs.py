@@ -1,0 +1,100 @@
+"""Whole runs of each algorithm and kind of traffic."""
+
+import json
+
+import pytest
+
+from emulation import load_result
+from tests.live.conftest import delivered_mbps, failed_checks
+from tests.support import ROOT, six_node
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--framework", "os-ken"],
+        ["--framework", "ryu"],
+        ["--exchange", "in-band", "--message-loss", "10%"],
+    ],
+    ids=lambda flags: flags[1],
+)
+def test_six_node_reaches_the_optimum(start, flags):
+    run = start("six-node", "--duration", "26s", "--tolerance", "5%", *flags).finish()
+    summary = run.summary
+    assert delivered_mbps(summary) == pytest.approx([6, 9], rel=0.05), run.stderr
+    assert failed_checks(summary) == []
+    assert run.status == 0 or summary["host"]["too_slow"]
+    assert summary["loop"]["late_slots"] < summary["slots"] / 4
+    assert 0 < summary["queue"]["peak_over_bound"] < 1
+    assert ("ryu" in summary["run"]["versions"]) == ("ryu" in flags)
+    for counts in summary["ledger"]["sessions"].values():
+        assert counts["offered"] == counts["refused"] + counts["delivered"] + counts["queued"]
+        assert counts["refused"] > counts["offered"] / 10
+    if "in-band" in flags:
+        assert 0.08 < summary["messages"]["missed"] / summary["messages"]["sent"] < 0.5
+        records = map(json.loads, (run.out / "records.jsonl").read_text().splitlines())
+        *_, last = (record for record in records if record["type"] == "kernel")
+        assert min(last["control_sent_bytes"]) > 100 * 41
+
+
+def test_without_feedback_a_slow_link_breaks_the_run(start):
+    slowed = six_node({"at": "1s", "link": [3, 4], "capacity": "1M", "silent": True})
+    run = start(slowed, "--no-feedback", "--duration", "9s").finish()
+    assert (run.status, run.summary["verdict"]) == (1, "fail")
+    assert run.summary["queue"]["peak_over_bound"] > 1.5
+    assert run.summary["sessions"]["s2"]["lost_packets"] == 0, "buffers are larger than the bound"
+
+
+def test_one_tcp_connection_gets_its_sessions_share(start):
+    summary = start("six-node", "--traffic", "tcp", "--duration", "16s").finish().summary
+    for session in summary["sessions"].values():
+        assert session["delivered_bps"] > 0.9 * session["optimal_bps"]
+        assert session["source_backlog_bytes"] > 0
+        assert session["delay_p50_ms"] > 1
+    assert failed_checks(summary) == []
+
+
+def test_baselines_and_a_plugin_run_on_packets(start):
+    """At once, which also shows that labs keep out of each other's way."""
+    slow = ("--duration", "10s", "--scale", "0.4")
+    plugin = (
+        ROOT / "examples/own-utility.yaml",
+        "--plugin",
+        ROOT / "examples/plugin.py",
+        "--algorithm",
+        "even-split",
+    )
+    runs = [
+        start("six-node", "--algorithm", "dpp", "--v", "5", *slow),
+        start("six-node", "--algorithm", "shortest-path", *slow),
+        start(*plugin, *slow),
+    ]
+    dpp, plain, own = (run.finish().summary for run in runs)
+    assert dpp["scale"] == 0.4
+    assert sum(delivered_mbps(dpp)) == pytest.approx(6, rel=0.2)
+    assert delivered_mbps(plain) == pytest.approx([2, 2], rel=0.1)
+    assert {loss["cause"] for loss in plain["ledger"]["losses"]} == {"buffer full"}
+    assert delivered_mbps(own) == pytest.approx([0.8, 0.8], rel=0.15)
+    assert all(summary["ledger"]["balances"] for summary in (dpp, plain, own))
+
+
+def test_packets_keep_to_their_paths_and_sessions_can_share_their_ends(start):
+    data = six_node(
+        s1={"paths": [[1, 3, 4, 6], [1, 3, 5, 6]]}, s2={"from": 1, "to": 6, "path": [1, 2, 4, 6]}
+    )
+    run = start(data, "--algorithm", "fast", "--duration", "8s").finish()
+    used = {
+        (k["from"] + k["to"], name)
+        for k in run.summary["network"]["links"]
+        for name in k["sessions_bps"]
+    }
+    assert used - {("34", "s1"), ("46", "s1")} == {
+        ("13", "s1"),
+        ("35", "s1"),
+        ("56", "s1"),
+        ("12", "s2"),
+        ("24", "s2"),
+        ("46", "s2"),
+    }
+    assert delivered_mbps(run.summary) == pytest.approx([5, 5], rel=0.06)
+    assert load_result(run.out).summary["settled_slot"] is not None

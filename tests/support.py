@@ -1,0 +1,62 @@
+"""Scenarios and shortcuts that several test files use."""
+
+import random
+import sys
+from itertools import islice
+from pathlib import Path
+
+import networkx as nx
+
+from controller.loop import SlotLoop
+from controller.problem import Problem
+from controller.settings import Settings
+from emulation.model import run_model
+from topologies import load_scenario
+from topologies.writer import scenario_data
+
+ROOT = Path(__file__).parent.parent
+BPSDN = str(Path(sys.executable).with_name("bpsdn"))
+UTILITIES = [
+    "log",
+    "log1p",
+    "linear",
+    {"fair": 2},
+    {"fair": 0.5},
+    {"capped": 3},
+    {"points": [[1, 1], [4, 2], [9, 2.2]]},
+]
+
+
+def six_node(*events, **session_changes):
+    """The scenario's data, with these events, and with changes to sessions by name."""
+    data = scenario_data(load_scenario("six-node")) | {"events": list(events)}
+    data["sessions"] = [
+        session | session_changes.get(session["name"], {}) for session in data["sessions"]
+    ]
+    return data
+
+
+def random_problem(seed, utilities=UTILITIES):
+    """A small network with mixed capacities, utilities and routing restrictions."""
+    generator = random.Random(seed)
+    nodes, directed = generator.randint(4, 8), generator.random() < 0.5
+    graph = nx.cycle_graph(nodes, create_using=nx.DiGraph if directed else nx.Graph)
+    graph.add_edges_from(generator.sample(range(nodes), 2) for _ in range(nodes))
+    sessions = []
+    for _ in range(generator.randint(1, 4)):
+        source, destination = generator.sample(range(nodes), 2)
+        session = {
+            "from": source,
+            "to": destination,
+            "utility": generator.choice(utilities),
+            "weight": round(generator.uniform(0.5, 2), 2),
+        }
+        paths = list(islice(nx.shortest_simple_paths(graph, source, destination), 3))
+        allow = [hop for path in paths for hop in nx.utils.pairwise(path)]
+        sessions.append(session | generator.choice([{}, {}, {"paths": paths}, {"allow": allow}]))
+    links = [{"from": u, "to": v, "capacity": generator.randint(2, 12)} for u, v in graph.edges]
+    return Problem.of(load_scenario({"directed": directed, "links": links, "sessions": sessions}))
+
+
+def model_slots(problem, count, exchange=None, **settings):
+    return islice(run_model(problem, SlotLoop(problem, Settings(**settings), exchange), 0.1), count)

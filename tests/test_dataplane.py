@@ -1,0 +1,134 @@
+"""The ways round the switch's quirks, against small models of those quirks."""
+
+import numpy as np
+import pytest
+
+from controller.algorithm import Decision
+from controller.dataplane.admission import CLOSED, Admission
+from controller.dataplane.backlog import BacklogTracker, Counters
+from controller.dataplane.fallback import control_routes, plan_fallback
+from controller.dataplane.hops import HopChooser
+from controller.dataplane.lanes import ChangeFilter, RatePlanner
+from controller.dataplane.wiring import Clock, Wiring
+from controller.optimum import solve
+from controller.problem import Problem
+from controller.routes import Router
+from tests.support import random_problem, six_node
+from topologies import InputError, load_scenario
+
+CLOCK = Clock(0.1, 5e6)
+PROBLEM = Problem.of(load_scenario("six-node"))
+WIRING = Wiring(PROBLEM)
+
+
+def meter_slots(x, offered_units, stalls=()):
+    """A meter that is refilled by each change, passing whole frames."""
+    admission, x = Admission(1, CLOCK), np.array([x])
+    for slot in range(200):
+        slots = 4.0 if slot in stalls else 1.0
+        [meter] = admission.meters(x)
+        allowed = 125 * (meter.burst_kbit + meter.rate_kbps * CLOCK.slot_s)
+        offered = offered_units * CLOCK.unit_bytes
+        admitted = np.array([min(allowed, offered) // 1250 * 1250])
+        yield (
+            admitted[0] / CLOCK.unit_bytes,
+            admission.settle(x, admitted, slots, np.array([offered <= allowed]))[0],
+        )
+
+
+@pytest.mark.parametrize("x", [0.011, 0.05, 1.2])
+def test_a_meter_admits_x_and_the_algorithm_hears_no_noise(x):
+    admitted, shortfall = np.array(list(meter_slots(x, 3))).T
+    assert admitted.sum() == pytest.approx(200 * x, abs=0.07)
+    assert not shortfall.any()
+
+
+def test_a_stalled_host_is_not_taken_for_a_slow_sender():
+    assert not any(shortfall for _, shortfall in meter_slots(1.2, 3, stalls=range(50, 60)))
+
+
+def test_a_slow_senders_shortfall_is_reported_in_full():
+    assert sum(shortfall for _, shortfall in meter_slots(1.2, 0.5)) == pytest.approx(200 * 0.7)
+
+
+def test_no_rate_is_ever_sent_as_zero():
+    assert Admission(1, CLOCK).meters(np.zeros(1)) == [CLOSED]
+    rates = RatePlanner(WIRING, CLOCK).idle()
+    assert min(*CLOSED, rates.min_bps.min(), rates.max_bps.min()) > 0
+
+
+def test_a_burst_fits_the_kernels_32_bits_of_time():
+    rates = RatePlanner(WIRING, Clock(1.0, 1e8)).idle()
+    assert (rates.burst_bits / rates.min_bps).max() < 2**32 * 64e-9
+
+
+def test_one_hop_a_slot_adds_up_to_mu():
+    mu, chooser = solve(PROBLEM).mu, HopChooser(PROBLEM, CLOCK)
+    handed, total = np.zeros((2, PROBLEM.arcs))
+    for _ in range(300):
+        hop = chooser.choose(mu, handed, np.zeros(PROBLEM.queues, dtype=int))
+        handed = np.bincount(hop, PROBLEM.outflow(mu), PROBLEM.arcs) * CLOCK.unit_bytes
+        total += handed / CLOCK.unit_bytes
+    assert total == pytest.approx(300 * mu, abs=2)
+
+
+def test_small_rate_changes_wait_but_do_not_add_up():
+    planner, changes, optimum = (
+        RatePlanner(WIRING, CLOCK),
+        ChangeFilter(len(WIRING.lanes), CLOCK),
+        solve(PROBLEM),
+    )
+    sent = []
+    for slot in range(100):
+        decision = Decision(optimum.x, optimum.mu * (1 if slot == 0 else 0.999))
+        rates = planner.plan(decision, PROBLEM.capacity, np.zeros(PROBLEM.queues, dtype=bool))
+        if (due := changes.due(rates)).any():
+            changes.installed(due, rates)
+            sent.append(slot)
+    assert sent == [0, pytest.approx(14, abs=2)]
+
+
+def test_a_counter_that_resets_causes_no_spike():
+    tracker, counters = BacklogTracker(WIRING), Counters.zero(WIRING)
+    source, first_arc = PROBLEM.source[0], 0
+    state = (
+        np.full(PROBLEM.queues, -1),
+        np.ones(PROBLEM.links, dtype=bool),
+        np.ones(6, dtype=bool),
+    )
+    counters.admitted_bytes[0], counters.sent_bytes[first_arc] = 9e6 + 5000, 9e6
+    tracker.update(counters, *state)
+    assert tracker.backlog_bytes[source] == 5000
+    counters.admitted_bytes[0] = 1250
+    assert tracker.update(counters, *state).admitted[0] == 1250
+    assert tracker.backlog_bytes[source] == 6250
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_fallback_fits_every_link(seed):
+    problem = random_problem(seed, ["log"])
+    router, active = (
+        Router(problem, np.ones(problem.arcs, dtype=bool)),
+        np.ones(problem.sessions, dtype=bool),
+    )
+    fallback = plan_fallback(problem, router, solve(problem).mu, problem.capacity, active)
+    mu = np.zeros(problem.arcs)
+    for path, x in zip(fallback.paths, fallback.x, strict=True):
+        mu[path] = x
+    assert (fallback.x > 0).all()
+    assert (problem.link_load(mu) < problem.capacity).all()
+    assert problem.delivery(mu) == pytest.approx(fallback.x)
+
+
+def test_control_traffic_can_go_against_directed_links():
+    assert all(
+        len(routes) == 6 for routes in control_routes(WIRING, np.ones(PROBLEM.links, dtype=bool))
+    )
+
+
+@pytest.mark.parametrize(
+    ("switch", "message"), [({"dpid": 2}, "the dpid 2"), ({"ports": {"2": 5}}, "port 5 twice")]
+)
+def test_clashing_switch_settings_are_refused(switch, message):
+    with pytest.raises(InputError, match=message):
+        Wiring(Problem.of(load_scenario(six_node() | {"switches": {"1": switch}})))
