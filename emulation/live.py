@@ -107,7 +107,7 @@ class Lab:
     def run(
         self, node: str | int | None, command: str | Sequence[str], timeout_s: float = 30.0
     ) -> subprocess.CompletedProcess[str]:
-        """Run a program, with no shell, on a node's host; or beside the switches if `node` is None."""
+        """Run a program, with no shell, on a node's host, or (`node` None) beside the switches."""
         argv = shlex.split(command) if isinstance(command, str) else list(command)
         index = None if node is None else self._node(node)
         answer = self._live.ask({"do": "run", "node": index, "argv": argv, "timeout_s": timeout_s})
@@ -130,7 +130,7 @@ class Lab:
     def wait_until(
         self, condition: Callable[[], object], timeout_s: float = 30.0, what: str = "the condition"
     ) -> float:
-        """The seconds until `condition` held. Raises TimeoutError, with the lab's state, if it did not."""
+        """The seconds until `condition` held, or a TimeoutError that gives the lab's state."""
         start = time.monotonic()
         while not condition():
             if self._live.ended.wait(_POLL_S):
@@ -150,7 +150,7 @@ class Lab:
         timeout_s: float = 30.0,
         window_s: float = 2.0,
     ) -> float:
-        """Wait until these sessions deliver these rates, over a window that begins after this call."""
+        """Wait until these rates are delivered, over a window that begins after this call."""
         for name in rates_bps.keys() - set(self._sessions):
             raise InputError(f"unknown session {name!r}; {suggestion(name, self._sessions)}")
         fresh_at = self.time_s + window_s + 2 * self._live.plan.slot_s

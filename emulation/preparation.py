@@ -34,7 +34,8 @@ def prepare(source: ScenarioSource, settings: Settings) -> tuple[Scenario, Setti
     only_ours = settings.exchange != "memory" or settings.message_loss or settings.alpha
     if only_ours and settings.algorithm != "yu-neely":
         raise InputError(
-            f"--alpha, --exchange and --message-loss belong to yu-neely, not to {settings.algorithm}"
+            "--alpha, --exchange and --message-loss belong to yu-neely, "
+            f"not to {settings.algorithm}"
         )
     return scenario, replace(
         settings, plugins=tuple(str(Path(p).resolve()) for p in settings.plugins)

@@ -34,7 +34,7 @@ _REFERENCE_LOOP_S = 0.012
 
 
 def fit_to_host(problem: Problem, options: RunOptions) -> tuple[float, float]:
-    """The scale and the slot length. What the user left open is chosen, and what is too much refused."""
+    """The scale and the slot length: chosen if left open, and refused if they ask too much."""
     scenario, lanes = problem.scenario, problem.arcs + problem.queues
     if len(scenario.nodes) > MAX_SWITCHES or lanes > MAX_LANES:
         raise InputError(

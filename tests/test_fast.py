@@ -116,5 +116,9 @@ def test_it_follows_failures_and_slow_senders():
 
 
 def test_a_small_run_does_not_load_numba():
-    code = "import sys, emulation, controller; emulation.simulate('six-node', controller.Settings(algorithm='fast'), slots=9); sys.exit('numba' in sys.modules)"
+    code = (
+        "import sys, emulation, controller\n"
+        "emulation.simulate('six-node', controller.Settings(algorithm='fast'), slots=9)\n"
+        "sys.exit('numba' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

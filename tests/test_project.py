@@ -16,7 +16,8 @@ FORBIDDEN = {
     "emulation": set(),
 }
 PUBLIC = {
-    "topologies": "InputError Scenario Utility dump_scenario from_mininet from_networkx load_scenario register_utility",
+    "topologies": "InputError Scenario Utility dump_scenario from_mininet from_networkx "
+    "load_scenario register_utility",
     "controller": "Algorithm Decision Observation Problem Settings register_algorithm",
     "emulation": "Lab LabError Result RunOptions load_result run simulate",
 }

@@ -128,7 +128,10 @@ def test_input_past_a_limit_is_refused_at_once(read, content):
 
 
 def test_anchors_and_merges_work(read):
-    text = "links: [&fast {from: a, to: b, capacity: 7}, {<<: *fast, from: c}]\nsessions: [{from: a, to: c}]"
+    text = (
+        "links: [&fast {from: a, to: b, capacity: 7}, {<<: *fast, from: c}]\n"
+        "sessions: [{from: a, to: c}]"
+    )
     assert [link.capacity_bps for link in read(text).links] == [7e6, 7e6]
 
 

@@ -139,7 +139,8 @@ def test_a_plugin_adds_an_algorithm_and_a_utility(cli):
 
 def test_a_plugins_bad_decision_is_named(cli, tmp_path):
     (tmp_path / "greedy.py").write_text(
-        "from controller import *\n@register_algorithm\nclass Greedy(Algorithm):\n    name = 'greedy'\n"
+        "from controller import *\n@register_algorithm\n"
+        "class Greedy(Algorithm):\n    name = 'greedy'\n"
         "    def decide(self, seen):\n        return Decision(seen.active, seen.usable * 9)\n"
     )
     done = cli("simulate", "six-node", "--plugin", "greedy.py", "--algorithm", "greedy")

@@ -1,4 +1,4 @@
-"""Algorithms 1 and 2, an equation to a function. The array engine and the node agents share them."""
+"""Algorithms 1 and 2, an equation to a function, for the array engine and the node agents."""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ from controller.problem import Bools
 from topologies.utility import Floats
 
 BURST_SLOTS = 2
-"""A queue that only borrows gets the root's burst of one packet, and falls short on a noisy host."""
+"""A queue that only borrows has the root's burst, one packet, and falls short on a noisy host."""
 CONTROL_SHARE = 0.2
 """The most of a link that ARP, ping, acknowledgements and agents' messages may take."""
 
@@ -50,7 +50,7 @@ class RatePlanner:
         return self.plan(nothing, problem.capacity, np.full(problem.queues, unpaced))
 
     def plan(self, decision: Decision, capacity: Floats, unpaced: Bools) -> LaneRates:
-        """`capacity` is what links are shaped to; `unpaced` marks node buffers that hold nothing."""
+        """Links are shaped to `capacity`. `unpaced` marks node buffers that hold nothing."""
         wiring, clock = self._wiring, self._clock
         if not np.array_equal(capacity, self._capacity):
             self._set_capacity(capacity)

@@ -58,7 +58,8 @@ class QueueRows:
             if _qos(port_row) and _qos(port_row) not in ours:
                 raise SwitchError(
                     f"port {port_row['name']} of switch {self._wiring.nodes[port.node].name!r} has "
-                    f"somebody else's QoS; free it with `ovs-vsctl clear Port {port_row['name']} qos`"
+                    "somebody else's QoS; free it with "
+                    f"`ovs-vsctl clear Port {port_row['name']} qos`"
                 )
             tag = f"{self._wiring.nodes[port.node].dpid:016x}:{port.number}"
             for queue, lane in port.lanes.items():

@@ -19,7 +19,9 @@ def import_network(arguments: Namespace) -> int:
     raw = raw or read_network(Path(arguments.file), arguments.encoding)
     raw.directed |= arguments.directed
     scenario = to_scenario(raw, arguments.capacity, arguments.sessions, arguments.seed)
-    counts = f"{len(scenario.nodes)} nodes, {len(scenario.links)} links, {len(scenario.sessions)} sessions"
+    counts = ", ".join(
+        f"{len(getattr(scenario, part))} {part}" for part in ("nodes", "links", "sessions")
+    )
     for note in (*raw.notes, counts):
         print(f"bpsdn: {note}", file=sys.stderr)
     sys.stdout.buffer.write(dump_scenario(scenario).encode())
@@ -34,9 +36,8 @@ def networks(arguments: Namespace) -> int:
         print(*real, sep="\n")
     else:
         print(
-            f"\n--all adds TopoHub's {len(real)} real networks, such as sndlib/polska and topozoo/Rnp."
-        )
-        print(
-            f"Links run at {format_rate(builtin.CAPACITY_BPS)}/s; `bpsdn import abilene --help` shows how to vary a backbone."
+            f"\n--all adds TopoHub's {len(real)} real networks, such as sndlib/polska.\n"
+            f"Links run at {format_rate(builtin.CAPACITY_BPS)}/s. To vary a real network: "
+            "bpsdn import abilene --capacity 2Mbit --sessions 20"
         )
     return 0

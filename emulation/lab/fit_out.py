@@ -1,4 +1,4 @@
-"""What the `mn --custom` file runs once its switches are up (`start`), and before they go (`stop`)."""
+"""What the `mn --custom` file runs when its switches are up (`start`), and to end (`stop`)."""
 
 from __future__ import annotations
 

@@ -64,7 +64,7 @@ class Plumbing:
         run("ip", "link", "set", interface_name(near), "up" if up else "down")
 
     def throttle(self, port: Port, rate_bps: float | None) -> None:
-        """Slow a port out of the controller's reach: its packets first cross a shaped ifb device."""
+        """Slow a port out of the controller's reach: its packets first cross a shaped ifb."""
         device = throttle_name(port)
         new = device not in self._throttled
         if new and rate_bps is None:

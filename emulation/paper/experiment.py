@@ -98,13 +98,15 @@ class Experiment:
             Claim(
                 "Algorithm 1 converges",
                 "in about 800 iterations",
-                f"within 1% from slot {ours['settled_slot']}; running mean {_pair(ours['mean_rates_at_800'], 3)} at slot 800",
+                f"within 1% from slot {ours['settled_slot']}; "
+                f"running mean {_pair(ours['mean_rates_at_800'], 3)} at slot 800",
                 (ours["settled_slot"] or SLOTS) <= 800,
             ),
             Claim(
                 "Algorithm 1 is exact",
                 "it reaches (1.2, 1.8)",
-                f"starts {', '.join(_pair(x, 5) for x in ours['first_rates'])}; ends at {_pair(ours['final_rates'], 5)}",
+                f"starts {', '.join(_pair(x, 5) for x in ours['first_rates'])}; "
+                f"ends at {_pair(ours['final_rates'], 5)}",
                 bool(np.allclose(ours["final_rates"], optimum, atol=1e-6)),
             ),
             Claim(
@@ -122,7 +124,8 @@ class Experiment:
             Claim(
                 "Physical backlog",
                 "smallest for Algorithm 1; linear in V",
-                f"{ours['final_backlog']:.1f}, against {', '.join(f'{z:.0f}' for z in backlogs)} for V = 10, 100, 500",
+                f"{ours['final_backlog']:.1f}, "
+                f"against {', '.join(f'{z:.0f}' for z in backlogs)} for V = 10, 100, 500",
                 bool(
                     ours["final_backlog"] < backlogs.min()
                     and np.allclose(slopes, slopes[0], rtol=0.05)

@@ -38,7 +38,8 @@ def _networks(experiment: Experiment) -> list[Plate]:
     ]
     reconstruction = (
         "A reconstruction: the paper gives its size, its sessions and its optimum, but the figure "
-        "is missing from its source. Every link has capacity 1. The utilities are log x and 1.5 log x."
+        "is missing from its source. Every link has capacity 1. "
+        "The utilities are log x and 1.5 log x."
     )
     return [
         replace(
@@ -115,5 +116,8 @@ def _appendix(experiment: Experiment) -> Plate:
         [flat] = axes.plot(slots, y, color=INK, ls="--")
     axes.set(xlabel="slot", ylabel="backlog at node 0")
     legend(figure, [*keys, (flat, "Y, every k")])
-    caption = "Model Y lets a packet cross its whole path in one slot, and so misses a backlog that grows with k."
+    caption = (
+        "Model Y lets a packet cross its whole path in one slot, "
+        "and so misses a backlog that grows with k."
+    )
     return plate(figure, "appendix-b", "Appendix B: Y and Z drift apart", caption)

@@ -51,7 +51,10 @@ def _utility_and_delay(labels: Sequence[str], results: Sequence[Result]) -> Plat
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.set(xlabel="mean delay (ms)", ylabel="utility of the delivered rates")
     legend(figure, [*keys, (line, "optimum")])
-    caption = "Up and to the left is better. A simulated run's delay comes from its backlog, by Little's law."
+    caption = (
+        "Up and to the left is better. "
+        "A simulated run's delay comes from its backlog, by Little's law."
+    )
     return plate(figure, "utility-delay", "Utility against delay", caption)
 
 

@@ -208,7 +208,10 @@ def _delay(result: Result) -> Plate:
     axes.set_ylim(bottom=0)
     _time_axis(axes, result, "one-way delay (ms)")
     legend(figure, _session_keys(result))
-    caption = "Each slot's median delay from sender to receiver, shaded up to its 99th percentile; one-second means."
+    caption = (
+        "Each slot's median delay from sender to receiver, "
+        "shaded up to its 99th percentile; one-second means."
+    )
     return plate(figure, "delay", "Delay", caption)
 
 
@@ -237,7 +240,7 @@ def _timing(result: Result) -> Plate:
     legend(figure, [*keys, _key("controller's view", lw=1)])
     caption = (
         "Left: the time to read the counters, decide and send the changes. "
-        "Right: the backlog that the controller derives from those counters, beside the kernel's own."
+        "Right: the backlog that the controller derives from them, beside the kernel's own."
     )
     return plate(figure, "loop", "The control loop", caption)
 

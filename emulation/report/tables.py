@@ -154,7 +154,10 @@ def ledger_tables(summary: Summary) -> list[Table]:
         "queued at a dead end",
     ]
     losses = [[k["session"], k["place"], k["cause"], f"{k['packets']:,}"] for k in ledger["losses"]]
-    note = "Packets over the whole run, counted by the senders, the switches, the kernel and the receivers."
+    note = (
+        "Packets over the whole run, "
+        "counted by the senders, the switches, the kernel and the receivers."
+    )
     tables = [Table("Packet ledger", columns, rows, note)]
     return tables + [Table("Losses", ["session", "where", "cause", "packets"], losses)] * bool(
         losses
@@ -169,17 +172,12 @@ def notices_table(summary: Summary) -> list[Table]:
 
 
 def setup_table(summary: Summary) -> Table:
-    run, rows = (
-        summary["run"],
-        [["started", summary["run"]["started"]], ["unit", rate(summary["unit_bps"])]],
-    )
+    run = summary["run"]
+    rows = [["started", run["started"]], ["unit", rate(summary["unit_bps"])]]
     if summary["kind"] == "live":
-        loop = summary["loop"]
+        loop, traffic = summary["loop"], "/".join(sorted(set(run["senders"])))
         rows += [
-            [
-                "lab",
-                f"{run['framework']}, {run['datapath']} datapath, {'/'.join(sorted(set(run['senders'])))} traffic",
-            ],
+            ["lab", f"{run['framework']}, {run['datapath']} datapath, {traffic} traffic"],
             ["rate scale", f"{summary['scale']:g}"],
             ["buffer per queue", size(run["buffer_bytes"])],
             [

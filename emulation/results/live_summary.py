@@ -140,7 +140,8 @@ class _LiveSummary:
     def _view_check(self, long_enough: bool) -> Check:
         error = self._live.view_error_bytes
         limit = max(_VIEW_LIMIT_UNITS * self._clock.unit_bytes, 10 * MAX_FRAME_BYTES)
-        detail = f"the controller's mean backlogs were within {error / FRAME_BYTES:.1f} frames of the kernel's"
+        frames = error / FRAME_BYTES
+        detail = f"the controller's mean backlogs were within {frames:.1f} frames of the kernel's"
         # Packets that vanish with a link or a switch leave no count that the controller could use.
         exact = (
             not (self._ledger and self._ledger.total(FAILURE)) and self._run["claims"]["lossless"]
@@ -228,8 +229,6 @@ class _LiveSummary:
             return {"partial": True, "verdict": INCONCLUSIVE, "reason": reason}
         if summary["verdict"] == FAIL and (slowness := self._slowness()):
             stolen = f", with {self._steal:.0%} of the CPU stolen" if self._steal else ""
-            advice = "try a longer --slot or a smaller --scale"
-            return {
-                "reason": f"the host was too slow ({slowness}{stolen}; {advice}): {summary['reason']}"
-            }
+            why = f"{slowness}{stolen}; try a longer --slot or a smaller --scale"
+            return {"reason": f"the host was too slow ({why}): {summary['reason']}"}
         return {}

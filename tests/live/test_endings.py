@@ -79,7 +79,10 @@ def test_a_death_ends_the_run_with_its_cause(start, victim, cause):
 
 
 def test_a_full_disk_ends_the_run_with_its_cause(tmp_path):
-    script = 'mount -t tmpfs -o size=32k small "$1" && exec "$0" run six-node --duration 10min --out "$1/r"'
+    script = (
+        'mount -t tmpfs -o size=32k small "$1" && '
+        'exec "$0" run six-node --duration 10min --out "$1/r"'
+    )
     command = as_root(["unshare", "--mount", "sh", "-c", script, BPSDN, str(tmp_path)])
     done = subprocess.run(command, capture_output=True, text=True, timeout=90, check=False)
     assert done.returncode == 2

@@ -1,4 +1,4 @@
-"""Graphviz's DOT. pydot takes time exponential in the nesting, and applies no default attributes."""
+"""Graphviz's DOT. pydot takes time exponential in the nesting, and ignores default attributes."""
 
 from __future__ import annotations
 
