@@ -35,7 +35,7 @@ def test_a_sweep_runs_in_parallel_resumes_and_spreads_over_dask(cli, tmp_path):
     assert [(group["factors"]["v"], group["runs"]) for group in groups] == [(None, 2), (10, 2)]
     assert groups[0]["estimates"]["backlog_kb"]["ci95"] > 0
     with (tmp_path / "local/sweep.csv").open() as file:
-        assert len(list(csv.DictReader(file))) == 8
+        assert len(list(csv.DictReader(file))) == 4 * 3
 
     shutil.rmtree(next((tmp_path / "local/runs").iterdir()))
     with LocalCluster(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from controller.algorithm import Algorithm, Decision, Observation
+from controller.algorithms.equations import raised_to_backlog
 from controller.problem import Problem
 from controller.settings import Settings
 
@@ -22,9 +23,12 @@ class DriftPlusPenalty(Algorithm):
     def decide(self, observation: Observation) -> Decision:
         problem = self.problem
         injection = problem.net_injection(observation.admitted, self._mu)
-        self._queue = np.maximum(self._queue + injection, 0)
+        queue = np.maximum(self._queue + injection, 0)
+        outgoing = problem.outgoing_capacity(observation.capacity)
+        margin = outgoing + observation.admitted[problem.queue_session]
+        self._queue = raised_to_backlog(queue, np.zeros_like(queue), observation.backlog, margin)
 
-        ceiling = problem.outgoing_capacity(observation.capacity)[problem.source]
+        ceiling = outgoing[problem.source]
         x = problem.utilities.response(self._queue[problem.source] / self.settings.v, ceiling)
 
         differential = problem.differential(self._queue) * observation.usable

@@ -93,6 +93,11 @@ class BacklogTracker:
         self.backlog_bytes = np.where(whole, np.maximum(self._balance, 0), self.backlog_bytes)
         return Traffic(admitted, sent, handed=left + waiting - before)
 
+    @property
+    def buffer_bytes(self) -> Floats:
+        """The part of each backlog that is in the node buffer."""
+        return np.maximum(self.backlog_bytes - self._past_buffer, 0)
+
     def distrust(self) -> None:
         """A switch was away, so packets may have vanished uncounted."""
         self._unsure[:] = True

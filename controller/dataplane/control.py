@@ -9,6 +9,7 @@ import numpy as np
 
 from controller.algorithm import Decision
 from controller.dataplane.admission import CLOSED, OPEN, Admission, MeterRate
+from controller.dataplane.arrears import Arrears
 from controller.dataplane.backlog import BacklogTracker, Counters, Traffic
 from controller.dataplane.fallback import Fallback, plan_fallback
 from controller.dataplane.hops import HopChooser
@@ -42,6 +43,7 @@ class DataPlaneControl:
         self._wiring, self._clock, self._loop = wiring, clock, loop
         self.backlog = BacklogTracker(wiring)
         self._admission = Admission(problem.sessions, clock)
+        self._arrears = Arrears(problem, clock)
         self._hops = HopChooser(problem, clock)
         self._planner = RatePlanner(wiring, clock)
         self._overhead = np.zeros(problem.links)
@@ -81,7 +83,14 @@ class DataPlaneControl:
         measurement = self._measure(traffic, link_up, slots, unspent)
         decision = loop.step(measurement, time_budget_s)
         self._route()
-        hop = self._hops.choose(decision.mu, traffic.handed, self._shortest)
+        mu = decision.mu
+        if self._paced:
+            waiting = self.backlog.buffer_bytes * heard[wiring.problem.queue_node]
+            released = traffic.sent[wiring.buffer_lanes]
+            mu = mu + loop.usable * self._arrears.settle(
+                self.last.decision.mu, slots, released, waiting
+            )
+        hop = self._hops.choose(mu, traffic.handed, self._shortest)
         meters = [
             (OPEN if x > 0 else CLOSED) if shaped else meter
             for meter, x, shaped in zip(
@@ -89,7 +98,7 @@ class DataPlaneControl:
             )
         ]
         rates = self._planner.plan(
-            decision, loop.told_capacity, (hop != NO_ARC) & (not self._paced)
+            Decision(decision.x, mu), loop.told_capacity, (hop != NO_ARC) & (not self._paced)
         )
         self.last = Actuation(decision, meters, hop, rates)
         return self.last

@@ -13,6 +13,8 @@ from topologies.utility import Floats
 
 BURST_SLOTS = 2
 """A queue that only borrows has the root's burst, one packet, and falls short on a noisy host."""
+PAUSED_SLOTS = 2
+"""A paused node buffer still sends a frame this often: a slower one would resume too late."""
 CONTROL_SHARE = 0.2
 """The most of a link that ARP, ping, acknowledgements and agents' messages may take."""
 
@@ -60,9 +62,8 @@ class RatePlanner:
         paced_bps = wiring.problem.outflow(decision.mu) * clock.unit_bps
         rate[wiring.buffer_lanes] = np.where(unpaced, np.inf, paced_bps)
         rate[wiring.shaper_lanes] = decision.x[wiring.shaped] * clock.unit_bps
-        # HTB keeps a debt as time, and a new rate does not shorten it: allow a frame per slot.
         loop = slice(wiring.buffer_lanes.start, wiring.shaper_lanes.stop)
-        rate[loop] = np.maximum(rate[loop], 8 * MAX_FRAME_BYTES / clock.slot_s / 2)
+        rate[loop] = np.maximum(rate[loop], 8 * MAX_FRAME_BYTES / clock.slot_s / PAUSED_SLOTS)
         rate = np.maximum(np.minimum(rate, ceiling), _FLOOR_BPS)
 
         limit = rate.copy()

@@ -8,7 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controller.dataplane.wiring import Clock, Meter, Wiring
+from controller.dataplane.lanes import PAUSED_SLOTS
+from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock, Meter, Wiring
 from controller.openflow.config import OPENFLOW_PORT
 from controller.problem import Problem
 from controller.registry import load_plugins
@@ -133,6 +134,11 @@ class Testbed:
                     metered.get(Meter.COUNT.of(session), 0),
                 )
 
+    def _longest_debt_s(self) -> float:
+        """The time that a frame takes at a paused node buffer's rate, or on the slowest link."""
+        slowest_bps = min(self._conditions.capacity_bps)
+        return min(max(PAUSED_SLOTS * self.plan.slot_s, 8 * MAX_FRAME_BYTES / slowest_bps), 10)
+
     def stop_and_count(self) -> Record:
         """Bring every packet to rest, and report where each one is."""
         with self._changing:
@@ -141,13 +147,17 @@ class Testbed:
             ovs.settle()
             self._plumbing.freeze()
             samples = [self.kernel.sample()]
+            # A frozen queue still sends one packet, as soon as its old debt is paid.
+            debt_s = self._longest_debt_s() if samples[0].queued_packets.any() else 0
+            paid_at = time.monotonic() + debt_s
 
             def at_rest() -> bool:
                 # A switch that answers has had a turn at its sockets since the last sample.
                 run("ovs-appctl", "version")
+                paid = time.monotonic() > paid_at
                 samples.append(self.kernel.sample())
                 totals = {(s.sent_packets.sum(), s.queued_packets.sum()) for s in samples[-4:]}
-                return len(samples) >= 4 and len(totals) == 1
+                return paid and len(samples) >= 4 and len(totals) == 1
 
             wait_for(at_rest, "the packets to come to rest")
             self._count_ingress(np.unique(self._wiring.source_node).tolist())

@@ -71,7 +71,7 @@ def test_baselines_and_a_plugin_run_on_packets(start):
     ]
     dpp, plain, own = (run.finish().summary for run in runs)
     assert dpp["scale"] == 0.4
-    assert sum(delivered_mbps(dpp)) == pytest.approx(6, rel=0.2)
+    assert sum(delivered_mbps(dpp)) == pytest.approx(6, rel=0.12)
     assert delivered_mbps(plain) == pytest.approx([2, 2], rel=0.1)
     assert {loss["cause"] for loss in plain["ledger"]["losses"]} == {"buffer full"}
     assert delivered_mbps(own) == pytest.approx([0.8, 0.8], rel=0.15)
