@@ -5,6 +5,7 @@ import pytest
 
 from controller.algorithm import Decision
 from controller.dataplane.admission import CLOSED, Admission
+from controller.dataplane.arrears import Arrears
 from controller.dataplane.backlog import BacklogTracker, Counters
 from controller.dataplane.fallback import control_routes, plan_fallback
 from controller.dataplane.hops import HopChooser
@@ -132,3 +133,13 @@ def test_control_traffic_can_go_against_directed_links():
 def test_clashing_switch_settings_are_refused(switch, message):
     with pytest.raises(InputError, match=message):
         Wiring(Problem.of(load_scenario(six_node() | {"switches": {"1": switch}})))
+
+
+@pytest.mark.parametrize(("waiting_units", "made_up"), [(9, 0.9), (0, 0)])
+def test_a_buffer_that_resumed_late_makes_up_for_it_if_it_had_the_packets(waiting_units, made_up):
+    arrears, mu = Arrears(PROBLEM, CLOCK), np.eye(PROBLEM.arcs)[0]
+    waiting = np.full(PROBLEM.queues, waiting_units * CLOCK.unit_bytes)
+    extra = arrears.settle(mu, 1, np.zeros(PROBLEM.queues), waiting)
+    assert extra == pytest.approx(made_up * mu, abs=0.01)
+    released = PROBLEM.outflow(extra) * CLOCK.unit_bytes
+    assert arrears.settle(0 * mu, 1, released, waiting) == pytest.approx(0, abs=1e-9)

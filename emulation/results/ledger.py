@@ -66,6 +66,11 @@ def draw_ledger(
 
     carried, waiting, overflowed = sent[wiring.arc_lanes], by_queue(queued), by_queue(dropped)
     vanished = problem.net_injection(admitted * 1.0, carried) - waiting - overflowed
+    # The userspace switch sends in batches. When a buffer refuses one packet, it tries that one
+    # again and discards the rest, so the kernel's count of drops is exact only where it is 0.
+    node_overflowed = np.isin(problem.queue_node, problem.queue_node[overflowed > 0])
+    uncounted = np.maximum(vanished, -overflowed) * node_overflowed
+    vanished, overflowed = vanished - uncounted, overflowed + uncounted
     failures = _failures(outline, parts)
     lost_by_phase = live.dropped_by_phase.copy()
     losses: list[Loss] = []
