@@ -1,5 +1,6 @@
 # Needs --plugin examples/plugin.py for its utility.
 name: own-utility
+directed: true
 links:
   - {from: a, to: b, capacity: 4Mbit}
   - {from: b, to: c, capacity: 4Mbit}
