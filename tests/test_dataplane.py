@@ -143,3 +143,26 @@ def test_a_buffer_that_resumed_late_makes_up_for_it_if_it_had_the_packets(waitin
     assert extra == pytest.approx(made_up * mu, abs=0.01)
     released = PROBLEM.outflow(extra) * CLOCK.unit_bytes
     assert arrears.settle(0 * mu, 1, released, waiting) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_links_backlog_is_not_put_down_to_its_neighbour(seed):
+    """s2 at node 3 feeds 3→4, which is slow, and 3→5. Each new next hop takes effect late."""
+    generator, queue = np.random.default_rng(seed), PROBLEM.source[1]
+    arcs = np.flatnonzero(PROBLEM.arc_tail == queue)
+    tracker, counters = BacklogTracker(WIRING), Counters.zero(WIRING)
+    hop, queued, errors, before = np.full(PROBLEM.queues, -1), np.zeros(2), [], 0
+    for slot in range(300):
+        now = 0 if slot < 4 or slot % 3 == 0 else 1
+        hop[queue], late = arcs[now], generator.uniform(0.05, 0.6)
+        np.add.at(queued, [before, now], [60_000 * late, 60_000 * (1 - late)])
+        sent, before = np.minimum(queued, [18_000, 62_500]), now
+        queued -= sent
+        counters.admitted_bytes[1] += 60_000
+        counters.sent_bytes[WIRING.buffer_lanes.start + queue] += 60_000
+        counters.sent_bytes[arcs] += sent
+        tracker.update(counters, hop, np.ones(PROBLEM.links, dtype=bool), np.ones(6, dtype=bool))
+        errors.append(tracker.arc_backlog_bytes[arcs[1]] - queued[1])
+    phantom = np.array(errors) > 0.25 * CLOCK.unit_bytes
+    assert queued[0] > CLOCK.unit_bytes
+    assert np.convolve(phantom, np.ones(8), "valid").max() < 8, "that would pass for a slow link"

@@ -54,6 +54,7 @@ class BacklogTracker:
         self._unsure = np.zeros(problem.queues, dtype=bool)
         """Queues whose counters have missed something, so that a negative balance is an error."""
         self._past_buffer = np.zeros(problem.queues)
+        self._link_sent = np.zeros(problem.links)
         self.backlog_bytes = np.zeros(problem.queues)
         """Z: the node buffer and the node's link queues."""
         self.arc_backlog_bytes = np.zeros(problem.arcs)
@@ -108,7 +109,12 @@ class BacklogTracker:
         self._past_buffer = np.maximum(self._past_buffer + released - problem.outflow(left), 0)
         guess = self.arc_backlog_bytes - left
         guess[hop[hop >= 0]] += released[hop >= 0]
-        guess = np.maximum(guess, 0)
+        # A new next hop takes effect at an unknown moment, so errors would add up. But a link with
+        # a backlog keeps sending: the further it fell behind its last slot, the less it holds.
+        sent, before = problem.link_load(left), self._link_sent
+        self._link_sent = sent
+        steadiness = np.clip(sent / np.maximum(before, 1), 0.01, 1)
+        guess = np.maximum(guess, 0) * steadiness[problem.arc_link]
         guess[hop[hop >= 0]] += 1e-3
         scale = self._past_buffer / np.maximum(problem.outflow(guess), 1e-9)
         return guess * scale[problem.arc_tail]
