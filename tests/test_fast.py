@@ -1,3 +1,4 @@
+import copy
 import subprocess
 import sys
 from dataclasses import replace
@@ -27,7 +28,7 @@ def decisions(problem, count, chosen=None):
     )
     for _ in range(count):
         method.iterate()
-        yield method.decision()
+        yield copy.deepcopy(method.decision())
 
 
 def has_loop(problem, mu):
@@ -61,11 +62,12 @@ def test_two_paths_that_cross_in_opposite_orders_lose_their_loop():
     links = [{"from": u, "to": v, "capacity": 1} for u, v in ("sa", "sb", "ab", "at", "bt")]
     problem = Problem.of(load_scenario({"links": links, "sessions": [{"from": "s", "to": "t"}]}))
     hops = [list(problem.scenario.hops)[link] for link in problem.arc_link]
-    paths, room = state.empty_paths(1, 3), state.empty_links(problem.links)
+    paths, room = state.empty_paths(1, hops=3), state.empty_links(problem.links)
     paths.known[0], paths.length[0, :2], paths.flow[0, :2] = 2, 3, (0.5, 0.25)
     paths.arcs[0, :2] = [
         [hops.index(hop) for hop in nx.utils.pairwise(path)] for path in ("sabt", "sbat")
     ]
+    paths.links[0] = problem.arc_link[paths.arcs[0]]
     x, mu = np.zeros(1), np.zeros(problem.arcs)
     output.write_rates(room, paths, output.empty_walk(problem), x, mu)
     assert (mu[hops.index(("a", "b"))], mu[hops.index(("b", "a"))], x[0]) == (0.25, 0, 0.75)
@@ -122,3 +124,9 @@ def test_a_small_run_does_not_load_numba():
         "sys.exit('numba' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_paths_may_be_longer_than_the_room_first_made_for_them():
+    problem = Problem.of(load_scenario("parking-lot:40"))
+    *_, last = decisions(problem, 100)
+    assert last.x == pytest.approx([1 / 41, *[40 / 41] * 40], rel=0.01)

@@ -26,8 +26,7 @@ class PathMultipliers:
         self._problem, self._kernels = problem, kernels
         self._graph = state.build_graph(problem)
         self._trees = state.empty_trees(self._graph)
-        longest = min(int(self._graph.size.max()), len(problem.scenario.nodes))
-        self._paths = state.empty_paths(problem.sessions, longest)
+        self._paths = state.empty_paths(problem.sessions)
         self._links = state.empty_links(problem.links)
         x, intercept, slope, price_scale = np.zeros((4, problem.sessions))
         self._sources = state.Sources(
@@ -40,7 +39,7 @@ class PathMultipliers:
         self._price_step = 1.0
         self._imbalances: list[float] = []
         self._up = np.ones(problem.links, dtype=bool)
-        self._walk = empty_walk(problem)
+        self._walk, self._mu = empty_walk(problem), np.zeros(problem.arcs)
 
     def pose(self, capacity: Floats, active: Bools, ceiling: Floats) -> None:
         """Set the problem. Flows and prices carry over from the one before."""
@@ -77,7 +76,9 @@ class PathMultipliers:
             del self._imbalances[:_PATIENCE]
 
     def decision(self) -> Decision:
-        x, mu = np.zeros(self._problem.sessions), np.zeros(self._problem.arcs)
+        """The next call writes over its μ, which is too large to make anew at each step."""
+        x, mu = np.zeros(self._problem.sessions), self._mu
+        mu.fill(0)
         self._kernels.write_rates(self._links, self._paths, self._walk, x, mu)
         return Decision(x, mu)
 
@@ -86,7 +87,7 @@ class PathMultipliers:
         links.work[:] = np.where(self._up, cost, np.inf)
         self._kernels.grow_trees(graph, trees, links, 0, len(graph.root))
         while not self._kernels.renew_paths(graph, trees, links, self._sources, self._paths):
-            self._paths = state.with_more_slots(self._paths)
+            self._paths = state.with_more_room(self._paths)
 
     def _guess_scales(self) -> None:
         """For sessions that are new: an equal share of the bottleneck on a short, wide route."""

@@ -54,10 +54,7 @@ def renew_paths(graph: Graph, trees: Trees, links: Links, sources: Sources, path
         search = graph.search[session]
         distance = trees.distance[search, graph.source[session] - graph.base[search]]
         if sources.active[session] and distance < cheapest * (1 - 1e-12):
-            if paths.known[session] < paths.flow.shape[1]:
-                _append(graph, trees, paths, session)
-            else:
-                had_room = False
+            had_room &= _append(graph, trees, paths, session)
     return had_room
 
 
@@ -73,10 +70,15 @@ def _remove(links: Links, sources: Sources, paths: Paths, session: int, path: in
     paths.flow[session, path], paths.known[session] = paths.flow[session, last], last
 
 
-def _append(graph: Graph, trees: Trees, paths: Paths, session: int) -> None:
+def _append(graph: Graph, trees: Trees, paths: Paths, session: int) -> bool:
     search, path = graph.search[session], paths.known[session]
+    if path == paths.links.shape[1]:
+        return False
     vertex, hops = graph.source[session], 0
     while vertex != graph.root[search]:
+        if hops == paths.links.shape[2]:
+            paths.length[session, path] = hops + 1  # For `with_more_room` to see.
+            return False
         edge = trees.next_edge[search, vertex - graph.base[search]]
         link, arc = graph.link[edge], graph.arc[edge]
         if arc < 0:  # A link's arcs are sorted by session.
@@ -88,3 +90,4 @@ def _append(graph: Graph, trees: Trees, paths: Paths, session: int) -> None:
         vertex, hops = graph.head[edge], hops + 1
     paths.length[session, path], paths.flow[session, path] = hops, 0.0
     paths.known[session] += 1
+    return True

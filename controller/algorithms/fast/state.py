@@ -12,8 +12,6 @@ from topologies.utility import Floats
 
 Indices = NDArray[np.int32]
 
-_FIRST_PATH_SLOTS = 8
-
 
 class Graph(NamedTuple):
     """What routes are searched in, with edges sorted by head.
@@ -133,8 +131,9 @@ def empty_trees(graph: Graph) -> Trees:
     )
 
 
-def empty_paths(sessions: int, longest: int, slots: int = _FIRST_PATH_SLOTS) -> Paths:
-    links, arcs = (np.zeros((sessions, slots, longest), np.int32) for _ in range(2))
+def empty_paths(sessions: int, slots: int = 4, hops: int = 16) -> Paths:
+    """No larger than need be, so that the paths stay in the processor's cache."""
+    links, arcs = (np.zeros((sessions, slots, hops), np.int32) for _ in range(2))
     return Paths(
         np.zeros(sessions, np.int32),
         np.zeros((sessions, slots), np.int32),
@@ -144,18 +143,14 @@ def empty_paths(sessions: int, longest: int, slots: int = _FIRST_PATH_SLOTS) -> 
     )
 
 
-def with_more_slots(paths: Paths) -> Paths:
-    sessions, slots, longest = paths.links.shape
-    larger, hops = empty_paths(sessions, longest, 2 * slots), paths.length.max()
-    larger.known[:], larger.length[:, :slots], larger.flow[:, :slots] = (
-        paths.known,
-        paths.length,
-        paths.flow,
-    )
-    larger.links[:, :slots, :hops], larger.arcs[:, :slots, :hops] = (
-        paths.links[..., :hops],
-        paths.arcs[..., :hops],
-    )
+def with_more_room(paths: Paths) -> Paths:
+    """Twice the hops if a path was too long, and otherwise twice the slots."""
+    sessions, slots, hops = paths.links.shape
+    shape = (slots, 2 * hops) if paths.length.max() > hops else (2 * slots, hops)
+    larger = empty_paths(sessions, *shape)
+    for field in Paths._fields:
+        new, old = getattr(larger, field), getattr(paths, field)
+        new[tuple(map(slice, old.shape))] = old
     return larger
 
 
