@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pytest
 
 from emulation.lab import host
-from tests.support import six_node
+from tests.support import BPSDN, six_node
 
 
 @pytest.mark.parametrize(
@@ -113,3 +113,9 @@ def test_help_loads_no_heavy_library():
     ).stdout.split()
     assert "argparse" in loaded
     assert not {"numpy", "networkx", "rich", "yaml"} & set(loaded)
+
+
+def test_an_ascii_locale_is_no_obstacle():
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = subprocess.run([BPSDN, "networks"], env=ascii_only, capture_output=True, check=True)
+    assert "GÉANT" in done.stdout.decode()

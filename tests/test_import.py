@@ -1,3 +1,4 @@
+import json
 import random
 from pathlib import Path
 
@@ -191,3 +192,14 @@ def test_from_mininet():
         scenario = from_mininet(topo, sessions=[{"from": "h1", "to": "h2"}])
     assert sorted(link.capacity_bps for link in scenario.links) == [3e6, 7e6]
     assert (scenario.sessions[0].source, scenario.sessions[0].destination) == ("s1", "h2")
+
+
+def test_a_name_is_the_same_however_its_accents_are_stored(imported):
+    text = SAMPLES[-1].read_text("utf-8").replace("ã", "a\u0303", 1)
+    assert imported("net.xml", text).links == LINKS
+
+
+def test_a_demand_without_a_size_is_reported(imported):
+    pair = [{"source": "a", "target": "b"}]
+    text = json.dumps({"nodes": [{"id": "a"}, {"id": "b"}], "links": pair, "demands": pair})
+    assert "ASSUMED a size of 1 for 1 demand (a→b)" in imported("net.json", text).err

@@ -20,7 +20,7 @@ _MARKS = (
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The file's text with Unix line ends, whichever Unicode encoding it was saved in."""
+    """The file's text with Unix line ends and composed accents, however it was saved."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -39,7 +39,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
             f"{path}, line {line}: byte 0x{data[error.start]:02x} is not valid "
             f"{encoding.upper()}; save the file as UTF-8"
         ) from None
-    return re.sub(r"\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = re.sub(r"\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    return unicodedata.normalize("NFC", text)
 
 
 def _detect_encoding(data: bytes) -> str:

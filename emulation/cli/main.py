@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 import warnings
@@ -17,6 +18,8 @@ _INTERRUPTED, _BROKEN_PIPE = 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # JSON and YAML are UTF-8 in any locale.
     arguments = build_parser().parse_args(argv)
     # The arrays are small, and a pool of BLAS threads would compete with the lab for a core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -24,7 +24,7 @@ def import_network(arguments: Namespace) -> int:
     )
     for note in (*raw.notes, counts):
         print(f"bpsdn: {note}", file=sys.stderr)
-    sys.stdout.buffer.write(dump_scenario(scenario).encode())
+    sys.stdout.write(dump_scenario(scenario))
     return 0
 
 

@@ -162,9 +162,11 @@ def _position(attributes: Attributes) -> dict[str, list[float]]:
 def _demanded(raw: RawNetwork, names: Mapping[str, str], graph: nx.Graph) -> list[dict[str, Any]]:
     volumes: dict[Hop, float] = {}
     reach: dict[str, set[str]] = {}
-    dropped = []
+    dropped, unsized = [], []
     for demand in raw.demands:
         source, destination = _ends(demand, names)
+        if "value" not in demand.attributes:
+            unsized.append(f"{source}→{destination}")
         try:
             value = parse_number(demand.attributes.get("value", "1"))
         except InputError as error:
@@ -175,6 +177,8 @@ def _demanded(raw: RawNetwork, names: Mapping[str, str], graph: nx.Graph) -> lis
             volumes[source, destination] = volumes.get((source, destination), 0) + value
         else:
             dropped.append(f"{source}→{destination}")
+    if unsized:
+        raw.notes.append(f"ASSUMED a size of 1 for {_some(unsized, 'demand')} with none")
     if dropped:
         raw.notes.append(f"dropped {_some(dropped, 'demand')} of size 0 or with no route")
     if not volumes:
