@@ -166,3 +166,12 @@ def test_a_slow_links_backlog_is_not_put_down_to_its_neighbour(seed):
     phantom = np.array(errors) > 0.25 * CLOCK.unit_bytes
     assert queued[0] > CLOCK.unit_bytes
     assert np.convolve(phantom, np.ones(8), "valid").max() < 8, "that would pass for a slow link"
+
+
+def test_guarantees_fit_their_link_although_an_idle_queue_has_one_too():
+    mu = solve(PROBLEM).mu
+    rates = RatePlanner(WIRING, CLOCK).plan(
+        Decision(np.ones(2), mu), PROBLEM.capacity, np.zeros(PROBLEM.queues, dtype=bool)
+    )
+    assert PROBLEM.link_load(rates.min_bps[WIRING.arc_lanes]).max() <= 5e6 + 1
+    assert rates.min_bps[WIRING.arc_lanes] == pytest.approx(mu * 5e6, abs=12_001)

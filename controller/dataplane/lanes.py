@@ -65,12 +65,20 @@ class RatePlanner:
         loop = slice(wiring.buffer_lanes.start, wiring.shaper_lanes.stop)
         rate[loop] = np.maximum(rate[loop], 8 * MAX_FRAME_BYTES / clock.slot_s / PAUSED_SLOTS)
         rate = np.maximum(np.minimum(rate, ceiling), _FLOOR_BPS)
+        rate[wiring.arc_lanes] = self._within_capacity(rate[wiring.arc_lanes])
 
         limit = rate.copy()
         limit[wiring.arc_lanes] = np.maximum(ceiling, _FLOOR_BPS)[wiring.arc_lanes]
         burst = np.maximum(BURST_SLOTS * clock.slot_s * limit, 16 * MAX_FRAME_BYTES)
         burst = np.minimum(burst, _MAX_BURST_S * rate)
         return LaneRates(rate.round(), limit.round(), burst.round(), self._port_bps)
+
+    def _within_capacity(self, arc_bps: Floats) -> Floats:
+        """HTB honours guarantees even past a link's rate, so the floors must come out of them."""
+        problem, above = self._wiring.problem, arc_bps - _FLOOR_BPS
+        room = self._capacity * self._clock.unit_bps - problem.link_load(arc_bps - above)
+        share = np.clip(room / np.maximum(problem.link_load(above), 1), 0, 1)
+        return _FLOOR_BPS + above * share[problem.arc_link]
 
     def _set_capacity(self, capacity: Floats) -> None:
         wiring, problem = self._wiring, self._wiring.problem
