@@ -13,6 +13,7 @@ Vagrant.configure("2") do |config|
 
   cpus = Integer(ENV.fetch("BPSDN_CPUS", "2"))
   memory_mb = Integer(ENV.fetch("BPSDN_MEMORY_MB", "2048"))
+  arm = RbConfig::CONFIG["host_cpu"].match?(/aarch64|arm64/)
 
   config.vm.provider "virtualbox" do |machine|
     machine.cpus = cpus
@@ -25,9 +26,9 @@ Vagrant.configure("2") do |config|
     if ENV["BPSDN_LIBVIRT_DRIVER"] == "qemu" # Software emulation, for hosts without KVM.
       machine.driver = "qemu"
       machine.cpu_mode = "custom"
-      machine.cpu_model = "max"
+      machine.cpu_model = arm ? "cortex-a57" : "Nehalem"
     end
-    if RbConfig::CONFIG["host_cpu"].match?(/aarch64|arm64/)
+    if arm
       machine.machine_type = "virt"
       machine.loader = ENV.fetch("BPSDN_FIRMWARE", "/usr/share/qemu-efi-aarch64/QEMU_EFI.fd")
       machine.cpu_mode = "host-passthrough" unless ENV["BPSDN_LIBVIRT_DRIVER"] == "qemu"
