@@ -145,4 +145,5 @@ def soak_rows(seed: int) -> Iterator[Row]:
         str(sum(abs(k["packets"]) for k in ledger["losses"] if k["cause"] == "unknown")),
     ]
     yield ["peak backlog ÷ bound", f"{summary['queue']['peak_over_bound']:.0%}"]
-    yield from map(list, zip(_HEALTH, _health(summary), strict=True))
+    names = ["worst rate error after the last event", "lost after admission", "late slots", "steal"]
+    yield from map(list, zip(names, _health(summary), strict=True))

@@ -175,3 +175,30 @@ def test_guarantees_fit_their_link_although_an_idle_queue_has_one_too():
     )
     assert PROBLEM.link_load(rates.min_bps[WIRING.arc_lanes]).max() <= 5e6 + 1
     assert rates.min_bps[WIRING.arc_lanes] == pytest.approx(mu * 5e6, abs=12_001)
+
+
+@pytest.mark.parametrize("failure", ["link", "switch"])
+def test_packets_that_a_failure_took_are_not_left_as_backlog(failure):
+    """s1 has one buffer's worth at node 2, and as much again on the link 2→4."""
+    tracker, counters = BacklogTracker(WIRING), Counters.zero(WIRING)
+    queue, heard = PROBLEM.arc_head[0], np.ones(6, dtype=bool)
+    [onward] = np.flatnonzero(PROBLEM.arc_tail == queue)
+    hop, link_up = np.full(PROBLEM.queues, -1), np.ones(PROBLEM.links, dtype=bool)
+    hop[queue] = onward
+    counters.sent_bytes[[0, WIRING.buffer_lanes.start + queue]] = 2e5, 1e5
+    tracker.update(counters, hop, link_up, heard)
+    assert (tracker.backlog_bytes[queue], tracker.arc_backlog_bytes[onward]) == (2e5, 1e5)
+    if failure == "link":
+        link_up[PROBLEM.arc_link[onward]] = False
+    else:
+        counters.sent_bytes[WIRING.buffer_lanes.start + queue] = 0
+    tracker.update(counters, hop, link_up, heard)
+    assert tracker.backlog_bytes[queue] == (1e5 if failure == "link" else 0)
+    assert tracker.arc_backlog_bytes[onward] == 0
+
+
+def test_a_buffer_that_never_sends_what_it_is_said_to_hold_is_starved():
+    arrears, mu, waiting = Arrears(PROBLEM, CLOCK), np.eye(PROBLEM.arcs)[0], np.full(7, 1e5)
+    for _ in range(8):
+        arrears.settle(mu, 1, np.zeros(PROBLEM.queues), waiting)
+    assert np.flatnonzero(arrears.starved).tolist() == [PROBLEM.arc_tail[0]]

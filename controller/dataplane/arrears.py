@@ -9,13 +9,15 @@ from __future__ import annotations
 import numpy as np
 
 from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock
-from controller.problem import Problem
+from controller.problem import Bools, Problem
 from topologies.utility import Floats
 
 _MOST_SLOTS = 4
 """Of the node's outgoing capacity."""
 _IGNORED_BYTES = 4 * MAX_FRAME_BYTES
 """Rounding to whole frames is no reason to change a rate."""
+_STARVED_SLOTS = 5
+"""A buffer that has not begun to catch up by then has nothing to send."""
 
 
 class Arrears:
@@ -25,6 +27,12 @@ class Arrears:
             _MOST_SLOTS * problem.outgoing_capacity(problem.capacity) * clock.unit_bytes
         )
         self._owed_bytes = np.zeros(problem.arcs)
+        self._slots_behind = np.zeros(problem.queues)
+
+    @property
+    def starved(self) -> Bools:
+        """By node buffer: it sends less than it may, whatever is said to wait in it."""
+        return self._slots_behind >= _STARVED_SLOTS
 
     def settle(self, mu: Floats, slots: float, released: Floats, waiting: Floats) -> Floats:
         """By arc, what to add to the next μ. `released` and `waiting` are bytes by node buffer."""
@@ -32,6 +40,8 @@ class Arrears:
         granted = self._owed_bytes + mu * slots * unit_bytes
         total = problem.outflow(granted)
         unsent = np.clip(total - released, 0, np.minimum(waiting, self._limit_bytes))
+        behind = (total - released > unsent) & (unsent > _IGNORED_BYTES)
+        self._slots_behind = (self._slots_behind + 1) * behind
         split = granted / np.maximum(total, 1e-9)[problem.arc_tail]
         self._owed_bytes = split * unsent[problem.arc_tail]
         return split * np.maximum(unsent - _IGNORED_BYTES, 0)[problem.arc_tail] / unit_bytes

@@ -52,9 +52,10 @@ class BacklogTracker:
         self._last = Counters.zero(wiring)
         self._balance = np.zeros(problem.queues)
         self._unsure = np.zeros(problem.queues, dtype=bool)
-        """Queues whose counters have missed something, so that a negative balance is an error."""
+        """Queues whose counters have missed something, so that their balance may be wrong."""
         self._past_buffer = np.zeros(problem.queues)
         self._link_sent = np.zeros(problem.links)
+        self._hit = np.zeros(problem.queues, dtype=bool)
         self.backlog_bytes = np.zeros(problem.queues)
         """Z: the node buffer and the node's link queues."""
         self.arc_backlog_bytes = np.zeros(problem.arcs)
@@ -79,19 +80,22 @@ class BacklogTracker:
         left = carried + dropped[wiring.arc_lanes]
         before = self.arc_backlog_bytes
         waiting = self._share_out(released * (hop >= 0), left, hop)
-        # A port that goes down empties its queues and counts nothing.
-        flushed = waiting * ~link_up[problem.arc_link]
+        restarted = np.isin(problem.queue_node, wiring.lane_node[lanes_reset])
+        flushed = waiting * self._hit_by_failure(hop, link_up, restarted)[problem.arc_tail]
         self.arc_backlog_bytes = waiting - flushed
         self._past_buffer -= problem.outflow(flushed)
         self._unsure |= problem.outflow(flushed) > 0
 
         self._balance += problem.inflow(admitted, carried) - problem.outflow(left + flushed)
         self._balance -= dropped[wiring.buffer_lanes]
+        self._balance[restarted] = 0
         # Without a switch's answer, its own and its neighbours' balances are lopsided for now.
         unheard = ~heard[problem.queue_node]
         whole = ~unheard & (total_by(problem.arc_head, unheard[problem.arc_tail], len(hop)) == 0)
         self._balance[whole & self._unsure & (self._balance < 0)] = 0
         self.backlog_bytes = np.where(whole, np.maximum(self._balance, 0), self.backlog_bytes)
+        # Packets that circle through a buffer while it has no next hop are counted as released.
+        self._past_buffer[whole] = np.minimum(self._past_buffer, self.backlog_bytes)[whole]
         return Traffic(admitted, sent, handed=left + waiting - before)
 
     @property
@@ -102,6 +106,24 @@ class BacklogTracker:
     def distrust(self) -> None:
         """A switch was away, so packets may have vanished uncounted."""
         self._unsure[:] = True
+
+    def write_off(self, empty: Bools) -> None:
+        """These node buffers are empty. If counters missed something, they are not believed."""
+        wrong = empty & self._unsure
+        self._balance[wrong] = np.minimum(self._balance, self._past_buffer)[wrong]
+
+    def _hit_by_failure(self, hop: Ints, link_up: Bools, restarted: Bools) -> Bools:
+        """The queues whose switch restarted or whose link went down, in this slot or the last.
+
+        A port that goes down empties its queues and counts nothing. All that such a queue had on
+        any link is taken as lost: a backlog that is not there would make a link look slow for good.
+        """
+        problem = self._wiring.problem
+        used = self.arc_backlog_bytes > 1
+        used[hop[hop >= 0]] = True
+        cut = problem.outflow(used & ~link_up[problem.arc_link]) > 0
+        before, self._hit = self._hit, cut | restarted
+        return before | self._hit
 
     def _share_out(self, released: Floats, left: Floats, hop: Ints) -> Floats:
         """Each arc's backlog: credit the next hop, then scale to the total that is known."""

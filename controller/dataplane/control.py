@@ -25,6 +25,7 @@ UNPACED_HEADROOM = 0.005
 """Without any, a full link never makes up for a burst, and its queue stands."""
 
 _CATCH_UP_S = 1.0
+_BELIEVED_SLOTS = 10
 _OVERHEAD_SMOOTHING = 0.1
 
 
@@ -67,11 +68,17 @@ class DataPlaneControl:
         self.backlog.distrust()
 
     def begin(self, counters: Counters, link_up: Bools) -> None:
-        """Take the first reading. Counters that are not 0 give the backlog that is there."""
+        """Take the first reading. Counters that are not 0 give the backlog that is there.
+
+        They also hold every packet that a failure ever took, so a large backlog is not believed.
+        """
+        problem = self._wiring.problem
         nowhere = np.full_like(self.last.hop, NO_ARC)
         self.backlog.update(
             counters, nowhere, link_up, np.ones(len(self._wiring.nodes), dtype=bool)
         )
+        slot_bytes = problem.outgoing_capacity(problem.capacity) * self._clock.unit_bytes
+        self.backlog.write_off(self.backlog.backlog_bytes > _BELIEVED_SLOTS * slot_bytes)
 
     def step(
         self, counters: Counters, link_up: Bools, heard: Bools, slots: float, time_budget_s: float
@@ -90,6 +97,7 @@ class DataPlaneControl:
             mu = mu + loop.usable * self._arrears.settle(
                 self.last.decision.mu, slots, released, waiting
             )
+        self.backlog.write_off(self._arrears.starved if self._paced else self.last.hop != NO_ARC)
         hop = self._hops.choose(mu, traffic.handed, self._shortest)
         meters = [
             (OPEN if x > 0 else CLOSED) if shaped else meter

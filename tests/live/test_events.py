@@ -102,6 +102,10 @@ def test_the_controller_is_killed_and_a_switch_restarts(bpsdn_lab):
     pass_time(lab, 2)
     lab.wait_for_rates(OPTIMUM, timeout_s=25, window_s=3)
     assert switch_state(lab) | {"dump-flows": 0} == before | {"dump-flows": 0}
+    for node in (2, 4):  # Their lost packets, if taken for backlog, would make a link look slow.
+        lab.inject(switch=node, restart=True)
+    pass_time(lab, 3)
+    lab.wait_for_rates(OPTIMUM, timeout_s=25, window_s=3)
     result = lab.stop()
     assert [phase["lost_packets"] for phase in result.summary["phases"][:3]] == [0, 0, 0]
     assert result.summary["ledger"]["balances"]
