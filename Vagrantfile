@@ -9,7 +9,7 @@ Vagrant.configure("2") do |config|
   # rsync needs no guest additions, and is the same under both providers.
   config.vm.synced_folder ".", "/vagrant", disabled: true
   config.vm.synced_folder ".", "/home/vagrant/backpressure-sdn",
-    type: "rsync", rsync__exclude: [".git/", ".venv/", ".*_cache/", "results/"]
+    type: "rsync", rsync__exclude: [".git/", ".venv/", ".*_cache/", "/results/"]
 
   cpus = Integer(ENV.fetch("BPSDN_CPUS", "2"))
   memory_mb = Integer(ENV.fetch("BPSDN_MEMORY_MB", "2048"))
