@@ -18,7 +18,7 @@ from scipy.sparse import csc_array, diags_array
 from controller.environment import Environment
 from controller.problem import Ints, Problem, total_by
 from controller.routes import Router, follow
-from topologies.utility import Fair, Floats, Linear, Log, Log1p, Utility
+from topologies.utility import TINY, Fair, Floats, Linear, Log, Log1p, Utility
 
 CERTIFIED_GAP = 1e-6
 """The largest relative gap at which an answer is called the optimum."""
@@ -38,7 +38,7 @@ class Optimum:
     upper_bound: float
     """No feasible flow has more utility than this."""
     relative_gap: float
-    """`upper_bound` − `utility`, as a share of what doubling every rate to x is worth."""
+    """`upper_bound` − `utility`, as a share of Σx·U′(x)."""
 
     @property
     def certified(self) -> bool:
@@ -193,9 +193,11 @@ class _PathGeneration:
         return term
 
     def _worth(self, x: Floats) -> float:
-        """The utility gained in going from x/2 to x: a yardstick that ignores U's offset."""
-        value = self._problem.utilities.value
-        gain = np.maximum(value(x) - value(x / 2), (value(x) - value(x / 64)) / 6)
+        """Σx·U′(x): a yardstick that ignores U's offset. Where U may be flat, a chord serves."""
+        utilities, x = self._problem.utilities, np.maximum(x, TINY)
+        with np.errstate(over="ignore"):
+            chord = utilities.value(x) - utilities.value(x / 64)
+            gain = np.where(utilities.strictly_concave, x * utilities.slope(x), chord)
         return max(float(np.abs(gain[self._active]).sum()), 1e-12)
 
     def _certify(self, flow: Floats, price: Floats, best: Optimum | None) -> Optimum:

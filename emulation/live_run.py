@@ -23,7 +23,7 @@ from emulation.lab.process import LabProcess
 from emulation.model import flood_rate
 from emulation.monitor import Monitor
 from emulation.options import DATAPATHS, TRAFFIC, RunOptions
-from emulation.preparation import prepare, run_header, warn_of_small_alpha
+from emulation.preparation import prepare, run_header, warn_of_late_events, warn_of_small_alpha
 from emulation.results.result import RECORDS, Result, check_free, claim, release, save, writing
 from emulation.sizing import fit_to_host
 from topologies.errors import InputError
@@ -54,6 +54,7 @@ class LiveRun:
         check_free(folder, overwrite)
         unscaled = Problem.of(scenario)
         warn_of_small_alpha(unscaled, self.settings.alpha)
+        warn_of_late_events(scenario, options.duration_s)
         self.scale, slot_s = fit_to_host(unscaled, options)
         # The lab numbers its own switches and ports, whatever the scenario says of others'.
         self.scenario = replace(scenario.scaled(self.scale), switches={})

@@ -42,6 +42,12 @@ def prepare(source: ScenarioSource, settings: Settings) -> tuple[Scenario, Setti
     )
 
 
+def warn_of_late_events(scenario: Scenario, end_s: float) -> None:
+    if late := sum(event.at_s >= end_s for event in scenario.events):
+        note = f"the run ends at {end_s:g} s, before {late} of the scenario's events"
+        warnings.warn(note, RunWarning, stacklevel=2)
+
+
 def warn_of_small_alpha(problem: Problem, alpha: float | None) -> None:
     needed = smallest_alpha(problem)
     if alpha is not None and alpha < needed.max():

@@ -14,7 +14,7 @@ from controller.settings import Settings
 from emulation.lab.host import versions
 from emulation.model import run_model
 from emulation.options import DEFAULT_SLOTS
-from emulation.preparation import prepare, run_header, warn_of_small_alpha
+from emulation.preparation import prepare, run_header, warn_of_late_events, warn_of_small_alpha
 from emulation.results.checks import check
 from emulation.results.reference import References, Stretch, stretches
 from emulation.results.result import Result, check_free, claim, save
@@ -46,6 +46,7 @@ def simulate(
     problem = Problem.of(scenario)
     warn_of_small_alpha(problem, settings.alpha)
     clock = Clock(slot_s or scenario.slot_s or DEFAULT_SLOT_S, scenario.unit_bps)
+    warn_of_late_events(scenario, slots * clock.slot_s)
     run = run_header("simulated", settings, clock.slot_s) | {"versions": versions(live=False)}
     parts = stretches(scenario, clock.slot_s, slots)
     loop = SlotLoop(problem, settings)

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pytest
 
 from emulation.lab import host
-from tests.support import BPSDN, six_node
+from tests.support import BPSDN, ROOT, six_node
 
 
 @pytest.mark.parametrize(
@@ -119,3 +119,13 @@ def test_an_ascii_locale_is_no_obstacle():
     ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     done = subprocess.run([BPSDN, "networks"], env=ascii_only, capture_output=True, check=True)
     assert "GÉANT" in done.stdout.decode()
+
+
+def test_likely_slips_get_a_hint(cli, tmp_path):
+    assert "bpsdn import" in cli("solve", ROOT / "tests/data/net.graphml").err
+    unknown = six_node(s1={"utility": "mine"})
+    (tmp_path / "mine.json").write_text(json.dumps(unknown))
+    assert "--plugin" in cli("solve", "mine.json").err
+    short = cli("simulate", ROOT / "examples/failures.yaml", "--slots", 20).err
+    assert "before 3 of the scenario's events" in short
+    assert "try more --slots" in short

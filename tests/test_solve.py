@@ -81,3 +81,11 @@ def test_an_answer_without_a_certificate_is_not_called_optimal(cli, monkeypatch)
     assert "optimal_bps" not in answer["sessions"]["s1"]
     assert answer["utility"] < 1.064 < answer["upper_bound"]
     assert "NOT certified" in cli("solve", "six-node").out
+
+
+@pytest.mark.parametrize("a", [2, 8, 20])
+def test_a_steep_utility_does_not_loosen_the_certificate(a):
+    fair = {"utility": {"fair": a}}
+    optimum, ratio = solve(Problem.of(load_scenario(six_node(s1=fair, s2=fair)))), 1.5 ** (1 / a)
+    assert optimum.certified
+    assert optimum.x == pytest.approx(3 / (1 + ratio) * np.array([1, ratio]), rel=1e-4)

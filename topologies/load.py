@@ -14,6 +14,8 @@ from topologies.text import read_text
 
 ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
+_TOPOLOGY_SUFFIXES = (".graphml", ".gml", ".xml", ".dot", ".gv", ".csv", ".tsv")
+
 
 def load_scenario(source: ScenarioSource) -> Scenario:
     """A checked scenario from a YAML or JSON file, a built-in name, or a dictionary."""
@@ -23,6 +25,8 @@ def load_scenario(source: ScenarioSource) -> Scenario:
         return read_scenario(from_python(source, "scenario"), "scenario")
     path = Path(source)
     if os.path.exists(path) and not path.is_dir():
+        if path.suffix.casefold() in _TOPOLOGY_SUFFIXES:
+            raise InputError(f"{path} is a topology; `bpsdn import` makes a scenario of it")
         return read_scenario(parse_document(read_text(path), str(path)), path.stem)
     if scenario := builtin_scenario(str(source)):
         return scenario

@@ -42,7 +42,10 @@ def read_hop(value: Value, scenario: Scenario) -> Hop:
 
 def read_utility(value: Value, unit_bps: float) -> Utility:
     if isinstance(value.content, str):
-        name = value.choice("utility", [*NAMED_UTILITIES, *PARAMETRIC_UTILITIES])
+        try:
+            name = value.choice("utility", [*NAMED_UTILITIES, *PARAMETRIC_UTILITIES])
+        except InputError as error:
+            raise InputError(f"{error} (one of your own needs --plugin)") from None
         if name in PARAMETRIC_UTILITIES:
             raise value.error(f"the utility {name!r} needs a parameter: write {{{name}: …}}")
         return NAMED_UTILITIES[name]

@@ -23,6 +23,11 @@ def simulate(arguments: Namespace) -> int:
         out=arguments.out or default_folder(scenario.name),
         overwrite=arguments.overwrite,
     )
+    summary = result.summary
+    [rates] = (check for check in summary["checks"] if check["name"] == "rates")
+    if summary["run"]["claims"]["optimal"] and (rates["measured"] or 0) > rates["limit"]:
+        note = f"not settled yet ({rates['detail']}); try more --slots"
+        print(f"bpsdn: note: {note}", file=sys.stderr)
     return print_result(result, arguments.json)
 
 

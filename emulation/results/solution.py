@@ -29,7 +29,7 @@ def solution(problem: Problem, alpha: float | None, slot_s: float | None) -> dic
     sessions: list[dict[str, Any]] = [
         {key: x * clock.unit_bps, "units": x, "routing": [], "multipliers": {}} for x in optimum.x
     ]
-    for arc in np.flatnonzero(bounds.mu > 1e-5 * optimum.x[problem.arc_session] + 1e-12):
+    for arc in np.flatnonzero(bounds.mu > 1e-3 * optimum.x[problem.arc_session] + 1e-9):
         tail, head = hops[problem.arc_link[arc]]
         flow = {"from": tail, "to": head, "rate_bps": bounds.mu[arc] * clock.unit_bps}
         sessions[problem.arc_session[arc]]["routing"].append(flow)
