@@ -40,13 +40,20 @@ class Logged:
             print(self._log.read_text(), file=sys.stderr)
         return self._log.read_text()
 
-    def type(self, line):
-        self.process.stdin.write(line.encode() + b"\n")
-        self.process.stdin.flush()
-
     def end(self):
         self.process.kill()
         self.process.wait()
+
+
+class Prompt(Logged):
+    _typed = 0
+
+    def type(self, line):
+        """Waits for the prompt, as `mn` gives keys typed early to the program that is running."""
+        wait_for(lambda: self._log.read_text().count("mininet> ") > self._typed, "the prompt", 45)
+        self._typed += 1
+        self.process.stdin.write(line.encode() + b"\n")
+        self.process.stdin.flush()
 
 
 def point_switches_at(target):
@@ -85,7 +92,7 @@ def main():
     }
     Path("net.json").write_text(json.dumps(data))
     Path("net.py").write_text(run(BPSDN, "mininet", "net.json"))
-    mininet = Logged("mn", "--custom", "net.py", "--topo", "backpressure", "--controller", "remote")
+    mininet = Prompt("mn", "--custom", "net.py", "--topo", "backpressure", "--controller", "remote")
     mininet.expect("Starting CLI")
     queues = rows("Queue")
     ofctl("add-flow", FOREIGN_FLOW)
