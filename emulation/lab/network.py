@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Collection
 from contextlib import closing
 
@@ -30,7 +32,14 @@ def start_network(wiring: Wiring, datapath: str) -> Mininet:
 
 def prompt(net: Mininet) -> None:
     setLogLevel("output")
-    CLI(net)
+    if sys.stdin.isatty():
+        CLI(net)
+        return
+    # Mininet reads commands with input(), but passes whatever waits on its `stdin` to the program
+    # that is running. A script's later lines must not go there, so that is a pipe that stays empty.
+    read_end, write_end = os.pipe()
+    with open(read_end) as no_keys, open(write_end, "w"):
+        CLI(net, stdin=no_keys)
 
 
 def set_queue_rows(wiring: Wiring, nodes: Collection[int], rates: LaneRates | None) -> None:

@@ -21,15 +21,12 @@ def test_pingall_and_a_users_program_in_the_shell_under_load(tmp_path):
         "pingall",
         "exit",
     ]
+    (tmp_path / "commands.txt").write_text("\n".join(commands) + "\n")
     command = [BPSDN, "shell", "net.json", "--out", "r"]
-    done = subprocess.run(
-        command,
-        input="\n".join(commands) + "\n",
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-        check=False,
-    )
+    with (tmp_path / "commands.txt").open() as script:
+        done = subprocess.run(
+            command, stdin=script, cwd=tmp_path, capture_output=True, text=True, check=False
+        )
     assert done.returncode == 0, done.stderr
     assert "0% dropped (30/30 received)" in done.stdout + done.stderr
     ledger = json.loads((tmp_path / "r/summary.json").read_text())["ledger"]
