@@ -91,9 +91,9 @@ def test_the_compiled_search_agrees_with_scipy(seed):
         np.random.default_rng(seed).uniform(0, 1, problem.links) ** 4,
         state.empty_trees(graph),
     )
-    kernels.compiled().grow_trees(graph, trees, links, 0, len(graph.root))
+    kernels.compiled().grow_trees(graph, trees, links)
     cost, _ = Router(problem, np.ones(problem.arcs, dtype=bool)).to_destination(links.work)
-    assert trees.distance[graph.search, graph.source - graph.base[graph.search]] == pytest.approx(
+    assert trees.distance[graph.row[graph.source] + graph.column] == pytest.approx(
         cost[problem.source]
     )
 

@@ -85,7 +85,7 @@ class PathMultipliers:
     def _renew_paths(self, cost: Floats) -> None:
         graph, trees, links = self._graph, self._trees, self._links
         links.work[:] = np.where(self._up, cost, np.inf)
-        self._kernels.grow_trees(graph, trees, links, 0, len(graph.root))
+        self._kernels.grow_trees(graph, trees, links)
         while not self._kernels.renew_paths(graph, trees, links, self._sources, self._paths):
             self._paths = state.with_more_room(self._paths)
 

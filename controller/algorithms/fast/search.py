@@ -8,34 +8,43 @@ import math
 from controller.algorithms.fast.state import Graph, Links, Paths, Sources, Trees
 
 
-def grow_trees(graph: Graph, trees: Trees, links: Links, first: int, last: int) -> None:
-    """Bellman–Ford with a queue, for searches `first` to `last`, at the costs in `links.work`."""
-    for search in range(first, last):
-        base, size = graph.base[search], graph.size[search]
-        distance, next_edge = trees.distance[search], trees.next_edge[search]
-        pending, is_pending = trees.pending[search], trees.is_pending[search]
-        for vertex in range(size):
-            distance[vertex] = math.inf
-        pending[0] = graph.root[search] - base
-        distance[pending[0]] = 0.0
-        front, back, waiting = 0, 1, 1
-        while waiting:
-            vertex = pending[front]
-            front, waiting = front + 1 if front + 1 < size else 0, waiting - 1
-            is_pending[vertex] = False
-            here = distance[vertex]
-            for edge in range(graph.first_in[base + vertex], graph.first_in[base + vertex + 1]):
-                tail, through = graph.tail[edge] - base, here + links.work[graph.link[edge]]
-                if through < distance[tail]:
-                    distance[tail], next_edge[tail] = through, edge
-                    if not is_pending[tail]:
-                        is_pending[tail], waiting = True, waiting + 1
-                        if waiting > 1 and through < distance[pending[front]]:
-                            front = front - 1 if front else size - 1
-                            pending[front] = tail
-                        else:
-                            pending[back] = tail
-                            back = back + 1 if back + 1 < size else 0
+def grow_trees(graph: Graph, trees: Trees, links: Links) -> None:
+    """Bellman–Ford at the costs in `links.work`, sweeping up and down the vertices in turn."""
+    for cell in range(len(trees.distance)):
+        trees.distance[cell] = math.inf
+    for session in range(len(graph.root)):
+        trees.distance[_cell(graph, graph.root[session], session)] = 0.0
+        trees.pending[graph.root[session]] = True
+    vertices, upwards, improved = len(trees.pending), True, True
+    while improved:
+        upwards, improved = not upwards, False
+        for place in range(vertices):
+            vertex = place if upwards else vertices - 1 - place
+            if trees.pending[vertex]:
+                trees.pending[vertex] = False
+                for edge in range(graph.first_in[vertex], graph.first_in[vertex + 1]):
+                    if _relax(graph, trees, edge, links.work[graph.link[edge]]):
+                        trees.pending[graph.tail[edge]] = improved = True
+
+
+def _relax(graph: Graph, trees: Trees, edge: int, cost: float) -> bool:
+    """One edge, for all destinations. The loop has no jumps, so it compiles to vector code."""
+    tail, head = graph.tail[edge], graph.head[edge]
+    beyond = trees.distance[graph.row[head] : graph.row[head + 1]]
+    distance = trees.distance[graph.row[tail] : graph.row[tail + 1]]
+    next_edge = trees.next_edge[graph.row[tail] : graph.row[tail + 1]]
+    improved = False
+    for column in range(len(distance)):
+        through, known, chosen = beyond[column] + cost, distance[column], next_edge[column]
+        shorter = through < known
+        distance[column] = through if shorter else known
+        next_edge[column] = edge if shorter else chosen
+        improved |= shorter
+    return improved
+
+
+def _cell(graph: Graph, vertex: int, session: int) -> int:
+    return graph.row[vertex] + graph.column[session]
 
 
 def renew_paths(graph: Graph, trees: Trees, links: Links, sources: Sources, paths: Paths) -> bool:
@@ -51,8 +60,7 @@ def renew_paths(graph: Graph, trees: Trees, links: Links, sources: Sources, path
                 cheapest = min(cheapest, cost)
             else:
                 _remove(links, sources, paths, session, path)
-        search = graph.search[session]
-        distance = trees.distance[search, graph.source[session] - graph.base[search]]
+        distance = trees.distance[_cell(graph, graph.source[session], session)]
         if sources.active[session] and distance < cheapest * (1 - 1e-12):
             had_room &= _append(graph, trees, paths, session)
     return had_room
@@ -71,15 +79,15 @@ def _remove(links: Links, sources: Sources, paths: Paths, session: int, path: in
 
 
 def _append(graph: Graph, trees: Trees, paths: Paths, session: int) -> bool:
-    search, path = graph.search[session], paths.known[session]
+    path = paths.known[session]
     if path == paths.links.shape[1]:
         return False
     vertex, hops = graph.source[session], 0
-    while vertex != graph.root[search]:
+    while vertex != graph.root[session]:
         if hops == paths.links.shape[2]:
             paths.length[session, path] = hops + 1  # For `with_more_room` to see.
             return False
-        edge = trees.next_edge[search, vertex - graph.base[search]]
+        edge = trees.next_edge[_cell(graph, vertex, session)]
         link, arc = graph.link[edge], graph.arc[edge]
         if arc < 0:  # A link's arcs are sorted by session.
             arc, end = graph.first_arc[link], graph.first_arc[link + 1]

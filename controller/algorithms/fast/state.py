@@ -16,8 +16,8 @@ Indices = NDArray[np.int32]
 class Graph(NamedTuple):
     """What routes are searched in, with edges sorted by head.
 
-    Its first vertices are the network's nodes, which all unrestricted sessions share: one search
-    serves all of them that have one destination. A restricted session adds its own queues.
+    Its first vertices are the network's nodes, which all unrestricted sessions share. A restricted
+    session adds its own queues.
     """
 
     first_in: Indices
@@ -27,26 +27,25 @@ class Graph(NamedTuple):
     link: Indices
     arc: Indices
     """By edge: the arc, or −1 for a shared edge."""
-    root: Indices
-    """By search: the destination."""
-    base: Indices
-    """By search: its lowest vertex. It has `size` of them."""
-    size: Indices
-    search: Indices
-    """By session."""
+    row: Indices
+    """By vertex: where its cells in `Trees` start. It has one for each destination it serves."""
+    column: Indices
+    """By session: which cell of each row is its destination's."""
     source: Indices
+    root: Indices
+    """By session: its destination's vertex."""
     first_arc: Indices
     """By link: where its arcs start."""
     arc_session: Indices
 
 
 class Trees(NamedTuple):
-    """Searches by vertices."""
+    """The cheapest way on from each vertex to each destination."""
 
     distance: Floats
     next_edge: Indices
-    pending: Indices
-    is_pending: NDArray[np.bool_]
+    pending: NDArray[np.bool_]
+    """By vertex: whether it has improved since its incoming edges were last tried."""
 
 
 class Paths(NamedTuple):
@@ -93,11 +92,10 @@ def build_graph(problem: Problem) -> Graph:
     node = {name: index for index, name in enumerate(scenario.nodes)}
     tails, heads = [problem.link_tail], [problem.link_head]
     links, arcs = [np.arange(problem.links)], [np.full(problem.links, -1)]
-    searches: dict[tuple[int, int, int], int] = {}
-    search, source, vertices = [], [], len(node)
+    columns: dict[str, int] = {}
+    ends, vertices = [], len(node)
     first_queue = np.append(problem.source, problem.queues)
     for f, session in enumerate(scenario.sessions):
-        key, start = (node[session.destination], 0, len(node)), node[session.source]
         if session.allow or session.paths:
             own, queues = (
                 np.flatnonzero(problem.arc_session == f),
@@ -107,28 +105,28 @@ def build_graph(problem: Problem) -> Graph:
             heads.append(vertices + np.minimum(problem.arc_head[own] - first_queue[f], queues))
             links.append(problem.arc_link[own])
             arcs.append(own)
-            key, start = (vertices + queues, vertices, queues + 1), vertices
+            ends.append((0, vertices, vertices + queues))
             vertices += queues + 1
-        search.append(searches.setdefault(key, len(searches)))
-        source.append(start)
+        else:
+            shared = columns.setdefault(session.destination, len(columns))
+            ends.append((shared, node[session.source], node[session.destination]))
     order = np.argsort(np.concatenate(heads), kind="stable")
     tail, head, link, arc = (
         indices(np.concatenate(parts)[order]) for parts in (tails, heads, links, arcs)
     )
-    root, base, size = map(indices, zip(*searches, strict=True))
+    column, source, root = map(indices, zip(*ends, strict=True))
+    widths = np.repeat([0, len(columns), 1], [1, len(node), vertices - len(node)])
     first_in = indices(np.searchsorted(head, np.arange(vertices + 1)))
     first_arc = indices(np.searchsorted(problem.arc_link, np.arange(problem.links + 1)))
     return Graph(
-        first_in, tail, head, link, arc, root, base, size,
-        indices(search), indices(source), first_arc, indices(problem.arc_session),
+        first_in, tail, head, link, arc, indices(widths.cumsum()),
+        column, source, root, first_arc, indices(problem.arc_session),
     )  # fmt: skip
 
 
 def empty_trees(graph: Graph) -> Trees:
-    shape = (len(graph.root), int(graph.size.max()))
-    return Trees(
-        np.zeros(shape), np.zeros(shape, np.int32), np.zeros(shape, np.int32), np.zeros(shape, bool)
-    )
+    cells, vertices = graph.row[-1], len(graph.row) - 1
+    return Trees(np.zeros(cells), np.zeros(cells, np.int32), np.zeros(vertices, bool))
 
 
 def empty_paths(sessions: int, slots: int = 4, hops: int = 16) -> Paths:
