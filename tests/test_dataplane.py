@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.instances import random_network
 from controller.algorithm import Decision
 from controller.dataplane.admission import CLOSED, Admission
 from controller.dataplane.arrears import Arrears
@@ -82,7 +83,9 @@ def test_small_rate_changes_wait_but_do_not_add_up():
     sent = []
     for slot in range(100):
         decision = Decision(optimum.x, optimum.mu * (1 if slot == 0 else 0.999))
-        rates = planner.plan(decision, PROBLEM.capacity, np.zeros(PROBLEM.queues, dtype=bool))
+        rates = planner.plan(
+            decision, PROBLEM.capacity, np.zeros(PROBLEM.queues, dtype=bool), np.zeros(PROBLEM.arcs)
+        )
         if (due := changes.due(rates)).any():
             changes.installed(due, rates)
             sent.append(slot)
@@ -168,13 +171,36 @@ def test_a_slow_links_backlog_is_not_put_down_to_its_neighbour(seed):
     assert np.convolve(phantom, np.ones(8), "valid").max() < 8, "that would pass for a slow link"
 
 
-def test_guarantees_fit_their_link_although_an_idle_queue_has_one_too():
-    mu = solve(PROBLEM).mu
-    rates = RatePlanner(WIRING, CLOCK).plan(
-        Decision(np.ones(2), mu), PROBLEM.capacity, np.zeros(PROBLEM.queues, dtype=bool)
+def link_queue_rates(problem, backlog_bytes):
+    """The optimal μ, and the guarantees and bursts that it gets."""
+    wiring, optimum = Wiring(problem), solve(problem)
+    mu = optimum.mu.round(4)
+    rates = RatePlanner(wiring, CLOCK).plan(
+        Decision(optimum.x, mu),
+        problem.capacity,
+        np.zeros(problem.queues, dtype=bool),
+        np.full(problem.arcs, backlog_bytes),
     )
-    assert PROBLEM.link_load(rates.min_bps[WIRING.arc_lanes]).max() <= 5e6 + 1
-    assert rates.min_bps[WIRING.arc_lanes] == pytest.approx(mu * 5e6, abs=12_001)
+    return mu, rates.min_bps[wiring.arc_lanes], rates.burst_bits[wiring.arc_lanes]
+
+
+def test_guarantees_fit_their_link_although_a_paused_queue_sends_too():
+    mu, guarantee, _ = link_queue_rates(PROBLEM, backlog_bytes=50_000)
+    assert PROBLEM.link_load(guarantee).max() <= 5e6 + 1
+    assert guarantee == pytest.approx(mu * 5e6, abs=12_001)
+
+
+def test_an_empty_paused_queue_takes_nothing_from_the_others():
+    mu, guarantee, _ = link_queue_rates(PROBLEM, backlog_bytes=0)
+    assert guarantee[mu > 0] == pytest.approx(mu[mu > 0] * 5e6, abs=1)
+
+
+def test_a_links_burst_does_not_grow_with_its_sessions():
+    def link_burst(sessions):
+        problem = Problem.of(random_network(6, 18, sessions, seed=1))
+        return problem.link_load(link_queue_rates(problem, backlog_bytes=50_000)[2]).max()
+
+    assert link_burst(12) == pytest.approx(link_burst(6), rel=1e-4)
 
 
 @pytest.mark.parametrize("failure", ["link", "switch"])

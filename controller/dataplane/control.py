@@ -106,7 +106,10 @@ class DataPlaneControl:
             )
         ]
         rates = self._planner.plan(
-            Decision(decision.x, mu), loop.told_capacity, (hop != NO_ARC) & (not self._paced)
+            Decision(decision.x, mu),
+            loop.told_capacity,
+            (hop != NO_ARC) & (not self._paced),
+            self.backlog.arc_backlog_bytes,
         )
         self.last = Actuation(decision, meters, hop, rates)
         return self.last

@@ -7,12 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock
+from controller.dataplane.wiring import MAX_FRAME_BYTES, NEGLIGIBLE_RATE, Clock
 from controller.problem import Ints, Problem
 from topologies.utility import Floats
 
 _DEBT_SLOTS = 3
-_NEGLIGIBLE = 1e-9
 
 
 class HopChooser:
@@ -26,11 +25,11 @@ class HopChooser:
         """By queue, the arc that is owed the most; `default` where μ is all 0."""
         problem, tail = self._problem, self._problem.arc_tail
         owed = self._owed_bytes + self._share * problem.outflow(handed_bytes)[tail] - handed_bytes
-        used = mu > _NEGLIGIBLE
+        used = mu > NEGLIGIBLE_RATE
         total = problem.outflow(mu)[tail]
         limit = _DEBT_SLOTS * total * self._clock.unit_bytes + 4 * MAX_FRAME_BYTES
         self._owed_bytes = np.clip(owed, -limit, limit) * used
-        self._share = mu / np.maximum(total, _NEGLIGIBLE)
+        self._share = mu / np.maximum(total, NEGLIGIBLE_RATE)
 
         arcs = np.flatnonzero(used)
         claim = self._owed_bytes[arcs] + mu[arcs] * self._clock.unit_bytes

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.algorithm import Decision
-from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock, Port, Wiring
+from controller.dataplane.wiring import MAX_FRAME_BYTES, NEGLIGIBLE_RATE, Clock, Port, Wiring
 from controller.problem import Bools
 from topologies.utility import Floats
 
 BURST_SLOTS = 2
 """A queue that only borrows has the root's burst, one packet, and falls short on a noisy host."""
+BURSTS_PER_LINK = 2
+"""More queues than this share as many bursts: with one each, they would overrun the link."""
 PAUSED_SLOTS = 2
 """A paused node buffer still sends a frame this often: a slower one would resume too late."""
 CONTROL_SHARE = 0.2
@@ -45,13 +47,14 @@ class RatePlanner:
     def idle(self, unpaced: bool = False) -> LaneRates:
         """Before slot 0. Links are shared out evenly, since a queue's new rate comes late."""
         problem = self._wiring.problem
-        even = (problem.capacity / np.maximum(problem.link_load(np.ones(problem.arcs)), 1))[
-            problem.arc_link
-        ]
+        even = problem.capacity[problem.arc_link] * self._even_share(np.full(problem.arcs, True))
         nothing = Decision(np.zeros(problem.sessions), even * unpaced)
-        return self.plan(nothing, problem.capacity, np.full(problem.queues, unpaced))
+        empty = np.zeros(problem.arcs)
+        return self.plan(nothing, problem.capacity, np.full(problem.queues, unpaced), empty)
 
-    def plan(self, decision: Decision, capacity: Floats, unpaced: Bools) -> LaneRates:
+    def plan(
+        self, decision: Decision, capacity: Floats, unpaced: Bools, arc_backlog_bytes: Floats
+    ) -> LaneRates:
         """Links are shaped to `capacity`. `unpaced` marks node buffers that hold nothing."""
         wiring, clock = self._wiring, self._clock
         if not np.array_equal(capacity, self._capacity):
@@ -65,18 +68,26 @@ class RatePlanner:
         loop = slice(wiring.buffer_lanes.start, wiring.shaper_lanes.stop)
         rate[loop] = np.maximum(rate[loop], 8 * MAX_FRAME_BYTES / clock.slot_s / PAUSED_SLOTS)
         rate = np.maximum(np.minimum(rate, ceiling), _FLOOR_BPS)
-        rate[wiring.arc_lanes] = self._within_capacity(rate[wiring.arc_lanes])
+        in_use = (decision.mu > NEGLIGIBLE_RATE) | (arc_backlog_bytes > MAX_FRAME_BYTES)
+        rate[wiring.arc_lanes] = self._within_capacity(rate[wiring.arc_lanes], in_use)
 
         limit = rate.copy()
         limit[wiring.arc_lanes] = np.maximum(ceiling, _FLOOR_BPS)[wiring.arc_lanes]
-        burst = np.maximum(BURST_SLOTS * clock.slot_s * limit, 16 * MAX_FRAME_BYTES)
-        burst = np.minimum(burst, _MAX_BURST_S * rate)
+        burst = BURST_SLOTS * clock.slot_s * limit
+        burst[wiring.arc_lanes] *= np.minimum(BURSTS_PER_LINK * self._even_share(in_use), 1)
+        burst = np.minimum(np.maximum(burst, 16 * MAX_FRAME_BYTES), _MAX_BURST_S * rate)
         return LaneRates(rate.round(), limit.round(), burst.round(), self._port_bps)
 
-    def _within_capacity(self, arc_bps: Floats) -> Floats:
-        """HTB honours guarantees even past a link's rate, so the floors must come out of them."""
+    def _even_share(self, takers: Bools) -> Floats:
+        """By arc: 1 over the number of `takers` on its link."""
+        problem = self._wiring.problem
+        return 1 / np.maximum(problem.link_load(takers.astype(float)), 1)[problem.arc_link]
+
+    def _within_capacity(self, arc_bps: Floats, in_use: Bools) -> Floats:
+        """HTB honours guarantees even past a link's rate, so floors in use come out of them."""
         problem, above = self._wiring.problem, arc_bps - _FLOOR_BPS
-        room = self._capacity * self._clock.unit_bps - problem.link_load(arc_bps - above)
+        floors = np.where(in_use, _FLOOR_BPS, 0.0)
+        room = self._capacity * self._clock.unit_bps - problem.link_load(floors)
         share = np.clip(room / np.maximum(problem.link_load(above), 1), 0, 1)
         return _FLOOR_BPS + above * share[problem.arc_link]
 

@@ -19,6 +19,8 @@ from topologies.errors import InputError
 from topologies.scenario import Scenario, Switch
 
 MAX_FRAME_BYTES = 1514
+NEGLIGIBLE_RATE = 1e-9
+"""A μ up to this is rounding, and its arc is not used."""
 CONTROL_QUEUE = 0
 """The queue, on every link port, for packets of no session. Linux's HTB defaults to it."""
 
