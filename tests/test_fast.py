@@ -11,6 +11,7 @@ from benchmarks.instances import random_network
 from controller.algorithms.fast import kernels, output, state
 from controller.algorithms.fast.method import PathMultipliers
 from controller.environment import Environment
+from controller.loop import Measurement, SlotLoop
 from controller.optimum import solve
 from controller.problem import Problem
 from controller.routes import Router
@@ -115,6 +116,30 @@ def test_it_follows_failures_and_slow_senders():
     phases = simulate(six_node(*events), Settings(algorithm="fast"), slots=500).summary["phases"]
     delivered = [[s["delivered_bps"] / 1e6 for s in phase["sessions"].values()] for phase in phases]
     assert np.allclose(delivered, [[6, 9], [4, 6], [6, 9], [2.5, 10], [6, 9], [5, 7]], rtol=0.03)
+
+
+def single_link(queued, swing):
+    """A link's steady backlog and load. Arrivals are 6 slots above the decided rate, 6 below."""
+    problem = Problem.of(load_scenario("line:2"))
+    loop, rows, carried = SlotLoop(problem, Settings(algorithm="fast")), [], 0.0
+    idle = Measurement.idle(problem, np.ones(2, dtype=bool))
+    for slot in range(300):
+        seen = replace(idle, link_backlog=np.full(2, queued), link_carried=np.full(2, carried))
+        queued += loop.step(seen).x[0] * (1 + (swing if slot % 12 < 6 else -swing))
+        carried = min(queued, 1)
+        queued -= carried
+        rows.append((queued, carried))
+    return np.mean(rows[120:], axis=0)
+
+
+def test_a_standing_queue_drains():
+    backlog, _ = single_link(queued=5.0, swing=0)
+    assert backlog < 0.3
+
+
+def test_a_queue_that_only_swings_costs_no_throughput():
+    _, carried = single_link(queued=0.0, swing=0.8)
+    assert carried > 0.995
 
 
 def test_a_small_run_does_not_load_numba():

@@ -65,9 +65,13 @@ class Fast(Algorithm):
                 return self._decision
 
     def _pose(self, seen: Observation) -> None:
-        """A link with a standing queue is planned as that much smaller, which drains it."""
+        """A link with a standing queue is planned as that much smaller, which drains it.
+
+        Next hops change by the slot, so queues swing. One drained below its swing idles the link.
+        """
         self._backlogs.append(seen.link_backlog)
-        standing = np.min(self._backlogs, axis=0) - _TOLERATED_SLOTS * seen.capacity
+        tolerated = np.maximum(_TOLERATED_SLOTS * seen.capacity, np.ptp(self._backlogs, axis=0))
+        standing = np.min(self._backlogs, axis=0) - tolerated
         capacity = seen.capacity - np.clip(standing / _DRAIN_SLOTS, 0, _MOST_DRAIN * seen.capacity)
         if (
             (self._capacity > capacity).any()
