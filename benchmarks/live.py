@@ -18,6 +18,8 @@ from topologies.writer import scenario_data
 
 Row = list[str]
 
+_LIMIT_SLOTS = 300
+"""In fewer, bursts can hide a link that is over its capacity."""
 _SOAK_S = 1200
 
 
@@ -82,24 +84,23 @@ def loop_rows(_: int) -> Iterator[Row]:
 
 def limit_rows(seed: int) -> Iterator[Row]:
     """`fast` is used, so that a miss is the host's doing and not slow convergence."""
-    yield ["network", "link rate", "slot", *_HEALTH]
-    trials = [("six-node", load_scenario("six-node"), scale, 0.1, 12) for scale in (2, 4, 8, 16)]
-    for count, scale, slot_s in ((20, 0.1, 0.4), (40, 0.05, 0.8)):
-        trials.append(
-            (
-                f"{count} switches, 20 sessions",
-                random_network(count, 3 * count, 20, seed),
-                scale,
-                slot_s,
-                45,
-            )
-        )
-    for name, scenario, scale, slot_s, duration_s in trials:
+    yield ["network", "link rate", "slot", "fullest link", "backlog", "median delays", *_HEALTH]
+    trials = [("six-node", load_scenario("six-node"), scale, 0.1) for scale in (2, 8, 16, 32)]
+    trials += [
+        (f"{count} switches, 20 sessions", random_network(count, 3 * count, 20, seed), *pace)
+        for count, pace in ((20, (0.1, 0.4)), (40, (0.05, 0.8)))
+    ]
+    for name, scenario, scale, slot_s in trials:
+        duration_s = _LIMIT_SLOTS * slot_s
         summary = _run(scenario, scale=scale, slot_s=slot_s, duration_s=duration_s).summary
+        delays_ms = [session["delay_p50_ms"] for session in summary["sessions"].values()]
         yield [
             name,
             f"{summary['unit_bps'] / 1e6:g} Mbit/s",
             f"{slot_s * 1e3:g} ms",
+            f"{max(link['load'] for link in summary['network']['links']):.1%}",
+            size(summary["queue"]["mean_total_bytes"]),
+            f"{delay(min(delays_ms))} to {delay(max(delays_ms))}",
             *_health(summary),
         ]
 
