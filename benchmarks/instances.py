@@ -10,10 +10,10 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from controller.algorithm import Algorithm, Observation
+from controller.algorithms.interface import Algorithm, Observation
 from topologies import Scenario, from_networkx, load_scenario
-from topologies.builtin import backbone
-from topologies.importers.convert import to_scenario
+from topologies.files.builtin import backbone
+from topologies.files.importers.convert import to_scenario
 from topologies.utility import Floats
 
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks.instances import random_network
+from bpsdn.report.tables import delay, size
 from controller import Settings
 from emulation import Result, RunOptions, run
-from emulation.report.tables import delay, size
 from topologies import load_scenario
-from topologies.writer import scenario_data
+from topologies.files.writer import scenario_data
 
 Row = list[str]
 

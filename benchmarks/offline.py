@@ -12,12 +12,12 @@ import numpy as np
 
 from benchmarks.instances import random_network, stepper, suite
 from benchmarks.peers import DenseStep, cvxpy_seconds, within_one_percent
-from controller.algorithm import Algorithm
 from controller.algorithms.fast.algorithm import Fast
+from controller.algorithms.interface import Algorithm
 from controller.algorithms.yu_neely import YuNeely
-from controller.optimum import solve
 from controller.problem import Problem
 from controller.settings import Settings
+from controller.theory.optimum import solve
 from topologies.utility import Floats
 
 LIMIT_S = 12.0

@@ -2,12 +2,19 @@
 
 from typing import TYPE_CHECKING
 
-from topologies.lazy import lazy_exports
+import topologies
+
+try:
+    from topologies.lazy import lazy_exports
+except ModuleNotFoundError:
+    raise ImportError(
+        f"{topologies.__file__} hides backpressure-sdn's package `topologies`; rename it"
+    ) from None
 
 if TYPE_CHECKING:
-    from controller.algorithm import Algorithm, Decision, Observation
+    from controller.algorithms.interface import Algorithm, Decision, Observation
+    from controller.algorithms.registry import register_algorithm
     from controller.problem import Problem
-    from controller.registry import register_algorithm
     from controller.settings import Settings
 
 __all__ = ["Algorithm", "Decision", "Observation", "Problem", "Settings", "register_algorithm"]
@@ -15,11 +22,11 @@ __all__ = ["Algorithm", "Decision", "Observation", "Problem", "Settings", "regis
 __getattr__ = lazy_exports(
     __name__,
     {
-        "Algorithm": "algorithm",
-        "Decision": "algorithm",
-        "Observation": "algorithm",
+        "Algorithm": "algorithms.interface",
+        "Decision": "algorithms.interface",
+        "Observation": "algorithms.interface",
         "Problem": "problem",
         "Settings": "settings",
-        "register_algorithm": "registry",
+        "register_algorithm": "algorithms.registry",
     },
 )

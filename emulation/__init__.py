@@ -1,28 +1,19 @@
-"""The simulator, the live lab, results and reports. Only the names here are public."""
+"""Runs a controller on a simulated or an emulated network, and yields records.
 
-from typing import TYPE_CHECKING
+The public names here belong to `bpsdn`, and are forwarded for programs that import them from here.
+"""
 
-from topologies.lazy import lazy_exports
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from emulation.errors import LabError
-    from emulation.live import Lab, run
-    from emulation.options import RunOptions
-    from emulation.results.load import load_result
-    from emulation.results.result import Result
-    from emulation.simulation import simulate
+    from bpsdn import Lab, LabError, Result, RunOptions, load_result, run, simulate
 
 __all__ = ["Lab", "LabError", "Result", "RunOptions", "load_result", "run", "simulate"]
 
-__getattr__ = lazy_exports(
-    __name__,
-    {
-        "Lab": "live",
-        "LabError": "errors",
-        "Result": "results.result",
-        "RunOptions": "options",
-        "load_result": "results.load",
-        "run": "live",
-        "simulate": "simulation",
-    },
-)
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    import bpsdn
+
+    return getattr(bpsdn, name)

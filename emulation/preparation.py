@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from controller.algorithms.equations import smallest_alpha
+from controller.algorithms.registry import algorithm_class, load_plugins
 from controller.problem import Problem
-from controller.registry import algorithm_class, load_plugins
 from controller.settings import EXCHANGES, Settings
 from emulation.errors import RunWarning
 from topologies.errors import InputError
-from topologies.load import ScenarioSource, load_scenario
+from topologies.files.load import ScenarioSource, load_scenario
 from topologies.scenario import Scenario
 
 

@@ -5,8 +5,7 @@ bpsdn simulate examples/own-utility.yaml --plugin examples/plugin.py --algorithm
 
 import numpy as np
 
-from controller import Algorithm, Decision, register_algorithm
-from topologies import Utility, register_utility
+from bpsdn import Algorithm, Decision, Utility, register_algorithm, register_utility
 
 
 @register_utility

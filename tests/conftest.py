@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from emulation.cli.main import main
+from bpsdn.cli.main import main
 
 
 @pytest.fixture

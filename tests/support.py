@@ -7,12 +7,12 @@ from pathlib import Path
 
 import networkx as nx
 
-from controller.loop import SlotLoop
+from controller.feedback.loop import SlotLoop
 from controller.problem import Problem
 from controller.settings import Settings
-from emulation.model import run_model
+from emulation.simulator.model import run_model
 from topologies import load_scenario
-from topologies.writer import scenario_data
+from topologies.files.writer import scenario_data
 
 ROOT = Path(__file__).parent.parent
 BPSDN = str(Path(sys.executable).with_name("bpsdn"))

@@ -6,11 +6,11 @@ from topologies.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from topologies.errors import InputError
-    from topologies.importers.graphs import from_mininet, from_networkx
-    from topologies.load import load_scenario
+    from topologies.files.importers.graphs import from_mininet, from_networkx
+    from topologies.files.load import load_scenario
+    from topologies.files.writer import dump_scenario
     from topologies.scenario import Scenario
     from topologies.utility import Utility, register_utility
-    from topologies.writer import dump_scenario
 
 __all__ = [
     "InputError",
@@ -29,10 +29,10 @@ __getattr__ = lazy_exports(
         "InputError": "errors",
         "Scenario": "scenario",
         "Utility": "utility",
-        "dump_scenario": "writer",
-        "load_scenario": "load",
+        "dump_scenario": "files.writer",
+        "load_scenario": "files.load",
         "register_utility": "utility",
-        "from_mininet": "importers.graphs",
-        "from_networkx": "importers.graphs",
+        "from_mininet": "files.importers.graphs",
+        "from_networkx": "files.importers.graphs",
     },
 )

@@ -72,7 +72,7 @@ def _with(values: tuple[T, ...], index: int, value: T) -> tuple[T, ...]:
 
 @dataclass(frozen=True)
 class Phase:
-    """A stretch of a run between events."""
+    """The time from one event to the next."""
 
     start_s: float
     events: tuple[Event, ...]
@@ -129,3 +129,28 @@ def describe(event: Event) -> str:
 def slot_of(time_s: float, slot_s: float) -> int:
     """The first slot that begins at or after `time_s`."""
     return math.ceil(time_s / slot_s - 1e-6)
+
+
+@dataclass(frozen=True)
+class RunPhase(Phase):
+    """A phase, with the slots that it covers in one run."""
+
+    slots: slice
+
+    @property
+    def steady(self) -> slice:
+        """Its second half."""
+        return slice((self.slots.start + self.slots.stop) // 2, self.slots.stop)
+
+
+def run_phases(scenario: Scenario, slot_s: float, slots: int) -> list[RunPhase]:
+    """Events that fall in one slot open one phase."""
+    found: list[RunPhase] = []
+    for phase in phases(scenario):
+        if (first := slot_of(phase.start_s, slot_s)) >= max(slots, 1):
+            break
+        earlier = found.pop().events if found and found[-1].slots.start == first else ()
+        found[-1:] = [replace(last, slots=slice(last.slots.start, first)) for last in found[-1:]]
+        events = earlier + phase.events
+        found.append(RunPhase(phase.start_s, events, phase.conditions, slice(first, slots)))
+    return found

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.algorithm import Algorithm, Decision, Observation
 from controller.algorithms import equations
+from controller.algorithms.interface import Algorithm, Decision, Observation
 from controller.algorithms.messages import Exchange, Kind, Message
 from controller.problem import Bools, Ints, Problem, total_by
+from controller.problem.utilities import Utilities
 from controller.settings import Settings
-from controller.utilities import Utilities
 from topologies.utility import Floats
 
 
@@ -109,7 +109,7 @@ class NodeAgent:
 
 
 @dataclass(frozen=True)
-class _Seat:
+class _Placement:
     """An agent, and which of the network's queues, sessions, links and arcs are its own."""
 
     agent: NodeAgent
@@ -128,7 +128,7 @@ class YuNeelyAgents(Algorithm):
     def __init__(self, problem: Problem, settings: Settings, exchange: Exchange) -> None:
         super().__init__(problem, settings)
         alpha = equations.node_alpha(problem, settings.alpha)
-        self._seats = [_seat(problem, node, alpha) for node in range(len(alpha))]
+        self._placements = [_placement(problem, node, alpha) for node in range(len(alpha))]
         self._exchange = exchange
         self._slot = 0
 
@@ -137,21 +137,21 @@ class YuNeelyAgents(Algorithm):
         margin = problem.outgoing_capacity(seen.capacity) + seen.admitted[problem.queue_session]
         # The last slot's grants have had the whole slot to travel.
         for message in self._exchange.receive():
-            self._seats[problem.link_head[message.link]].agent.receive(message)
+            self._placements[problem.link_head[message.link]].agent.receive(message)
         weights = [
             message
-            for s in self._seats
+            for s in self._placements
             for message in s.agent.announce(
                 slot, seen.admitted[s.sessions], seen.backlog[s.queues], margin[s.queues]
             )
         ]
         self._exchange.send(weights)
         for message in self._exchange.receive():
-            self._seats[problem.link_tail[message.link]].agent.receive(message)
+            self._placements[problem.link_tail[message.link]].agent.receive(message)
 
         x, mu = np.zeros(problem.sessions), np.zeros(problem.arcs)
         grants = []
-        for s in self._seats:
+        for s in self._placements:
             grants += s.agent.decide(
                 slot,
                 seen.admitted[s.sessions],
@@ -165,7 +165,7 @@ class YuNeelyAgents(Algorithm):
         return Decision(x, mu)
 
 
-def _seat(problem: Problem, node: int, alpha: Floats) -> _Seat:
+def _placement(problem: Problem, node: int, alpha: Floats) -> _Placement:
     queues = np.flatnonzero(problem.queue_node == node)
     sessions = np.flatnonzero(problem.queue_node[problem.source] == node)
     links = np.flatnonzero(problem.link_tail == node)
@@ -185,4 +185,4 @@ def _seat(problem: Problem, node: int, alpha: Floats) -> _Seat:
             for link in incoming
         },
     )
-    return _Seat(NodeAgent(config), queues, sessions, links, arcs)
+    return _Placement(NodeAgent(config), queues, sessions, links, arcs)

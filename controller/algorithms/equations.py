@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from controller.problem import Ints, Problem
-from controller.utilities import Utilities
+from controller.problem.utilities import Utilities
 from topologies.utility import Floats
 
 

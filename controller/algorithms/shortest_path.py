@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from controller.algorithm import Algorithm, Decision, Observation
-from controller.routes import Router, follow
+from controller.algorithms.interface import Algorithm, Decision, Observation
+from controller.problem.routes import Router, follow
 
 
 class ShortestPath(Algorithm):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from controller.algorithm import Algorithm, Decision, Observation
 from controller.algorithms import equations
+from controller.algorithms.interface import Algorithm, Decision, Observation
 from controller.problem import Problem
 from controller.settings import Settings
 

@@ -16,7 +16,7 @@ class Counters:
     """Running totals as the switches last reported them."""
 
     sent_bytes: Floats
-    """By lane."""
+    """By port queue."""
     sent_packets: Floats
     dropped_packets: Floats
     admitted_bytes: Floats
@@ -26,7 +26,7 @@ class Counters:
 
     @classmethod
     def zero(cls, wiring: Wiring) -> Counters:
-        sent_bytes, sent_packets, dropped_packets = np.zeros((3, len(wiring.lanes)))
+        sent_bytes, sent_packets, dropped_packets = np.zeros((3, len(wiring.port_queues)))
         admitted_bytes, refused_packets = np.zeros((2, wiring.problem.sessions))
         return cls(sent_bytes, sent_packets, dropped_packets, admitted_bytes, refused_packets)
 
@@ -40,8 +40,8 @@ class Traffic:
 
     admitted: Floats
     sent: Floats
-    """By lane."""
-    handed: Floats
+    """By port queue."""
+    enqueued: Floats
     """By arc: what went into its link queue."""
 
 
@@ -61,42 +61,46 @@ class BacklogTracker:
         self.arc_backlog_bytes = np.zeros(problem.arcs)
         """An estimate: the counters give only the sum over a queue's arcs."""
 
-    def update(self, counters: Counters, hop: Ints, link_up: Bools, heard: Bools) -> Traffic:
-        """`hop` is the arc that each queue has been feeding; `heard`, the nodes that answered."""
+    def update(
+        self, counters: Counters, next_hop: Ints, link_up: Bools, answered: Bools
+    ) -> Traffic:
+        """`next_hop` is the arc that each queue has been feeding. `answered` is by node."""
         wiring, problem = self._wiring, self._wiring.problem
-        sent, lanes_reset = _increase(counters.sent_bytes, self._last.sent_bytes)
+        sent, queues_reset = _increase(counters.sent_bytes, self._last.sent_bytes)
         admitted, meters_reset = _increase(counters.admitted_bytes, self._last.admitted_bytes)
         drops, _ = _increase(counters.dropped_packets, self._last.dropped_packets)
         self._last = counters.copy()
-        if lanes_reset.any() or meters_reset.any():
+        if queues_reset.any() or meters_reset.any():
             self._unsure[:] = True
 
-        # Drops are counted in packets only, so take them to be of the lane's usual size.
+        # Drops are counted in packets only, so take them to be of the port queue's usual size.
         usual_bytes = np.minimum(
             counters.sent_bytes / np.maximum(counters.sent_packets, 1), MAX_FRAME_BYTES
         )
         dropped = drops * usual_bytes
-        carried, released = sent[wiring.arc_lanes], sent[wiring.buffer_lanes]
-        left = carried + dropped[wiring.arc_lanes]
+        carried, released = sent[wiring.link_queues], sent[wiring.node_buffers]
+        left = carried + dropped[wiring.link_queues]
         before = self.arc_backlog_bytes
-        waiting = self._share_out(released * (hop >= 0), left, hop)
-        restarted = np.isin(problem.queue_node, wiring.lane_node[lanes_reset])
-        flushed = waiting * self._hit_by_failure(hop, link_up, restarted)[problem.arc_tail]
+        waiting = self._share_out(released * (next_hop >= 0), left, next_hop)
+        restarted = np.isin(problem.queue_node, wiring.port_queue_node[queues_reset])
+        flushed = waiting * self._hit_by_failure(next_hop, link_up, restarted)[problem.arc_tail]
         self.arc_backlog_bytes = waiting - flushed
         self._past_buffer -= problem.outflow(flushed)
         self._unsure |= problem.outflow(flushed) > 0
 
         self._balance += problem.inflow(admitted, carried) - problem.outflow(left + flushed)
-        self._balance -= dropped[wiring.buffer_lanes]
+        self._balance -= dropped[wiring.node_buffers]
         self._balance[restarted] = 0
         # Without a switch's answer, its own and its neighbours' balances are lopsided for now.
-        unheard = ~heard[problem.queue_node]
-        whole = ~unheard & (total_by(problem.arc_head, unheard[problem.arc_tail], len(hop)) == 0)
+        unanswered = ~answered[problem.queue_node]
+        whole = ~unanswered & (
+            total_by(problem.arc_head, unanswered[problem.arc_tail], len(next_hop)) == 0
+        )
         self._balance[whole & self._unsure & (self._balance < 0)] = 0
         self.backlog_bytes = np.where(whole, np.maximum(self._balance, 0), self.backlog_bytes)
         # Packets that circle through a buffer while it has no next hop are counted as released.
         self._past_buffer[whole] = np.minimum(self._past_buffer, self.backlog_bytes)[whole]
-        return Traffic(admitted, sent, handed=left + waiting - before)
+        return Traffic(admitted, sent, enqueued=left + waiting - before)
 
     @property
     def buffer_bytes(self) -> Floats:
@@ -112,7 +116,7 @@ class BacklogTracker:
         wrong = empty & self._unsure
         self._balance[wrong] = np.minimum(self._balance, self._past_buffer)[wrong]
 
-    def _hit_by_failure(self, hop: Ints, link_up: Bools, restarted: Bools) -> Bools:
+    def _hit_by_failure(self, next_hop: Ints, link_up: Bools, restarted: Bools) -> Bools:
         """The queues whose switch restarted or whose link went down, in this slot or the last.
 
         A port that goes down empties its queues and counts nothing. All that such a queue had on
@@ -120,24 +124,24 @@ class BacklogTracker:
         """
         problem = self._wiring.problem
         used = self.arc_backlog_bytes > 1
-        used[hop[hop >= 0]] = True
+        used[next_hop[next_hop >= 0]] = True
         cut = problem.outflow(used & ~link_up[problem.arc_link]) > 0
         before, self._hit = self._hit, cut | restarted
         return before | self._hit
 
-    def _share_out(self, released: Floats, left: Floats, hop: Ints) -> Floats:
+    def _share_out(self, released: Floats, left: Floats, next_hop: Ints) -> Floats:
         """Each arc's backlog: credit the next hop, then scale to the total that is known."""
         problem = self._wiring.problem
         self._past_buffer = np.maximum(self._past_buffer + released - problem.outflow(left), 0)
         guess = self.arc_backlog_bytes - left
-        guess[hop[hop >= 0]] += released[hop >= 0]
+        guess[next_hop[next_hop >= 0]] += released[next_hop >= 0]
         # A new next hop takes effect at an unknown moment, so errors would add up. But a link with
         # a backlog keeps sending: the further it fell behind its last slot, the less it holds.
         sent, before = problem.link_load(left), self._link_sent
         self._link_sent = sent
         steadiness = np.clip(sent / np.maximum(before, 1), 0.01, 1)
         guess = np.maximum(guess, 0) * steadiness[problem.arc_link]
-        guess[hop[hop >= 0]] += 1e-3
+        guess[next_hop[next_hop >= 0]] += 1e-3
         scale = self._past_buffer / np.maximum(problem.outflow(guess), 1e-9)
         return guess * scale[problem.arc_tail]
 

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.algorithm import Decision
+from controller.algorithms.interface import Decision
 from controller.dataplane.admission import CLOSED, OPEN, Admission, MeterRate
-from controller.dataplane.arrears import Arrears
 from controller.dataplane.backlog import BacklogTracker, Counters, Traffic
 from controller.dataplane.fallback import Fallback, plan_fallback
-from controller.dataplane.hops import HopChooser
-from controller.dataplane.lanes import LaneRates, RatePlanner
+from controller.dataplane.next_hops import NextHopChooser
+from controller.dataplane.queue_rates import QueueRates, RatePlanner
+from controller.dataplane.unsent_grants import UnsentGrants
 from controller.dataplane.wiring import Clock, Wiring
-from controller.loop import Measurement, SlotLoop
+from controller.feedback.loop import Measurement, SlotLoop
 from controller.problem import Bools, Ints
-from controller.routes import NO_ARC, Router
+from controller.problem.routes import NO_ARC, Router
 
 SHAPED_HEADROOM = 0.03
 """Capacity left free where TCP runs. It keeps link queues empty, so paths do not reorder."""
@@ -30,12 +30,12 @@ _OVERHEAD_SMOOTHING = 0.1
 
 
 @dataclass(frozen=True)
-class Actuation:
+class SlotPlan:
     decision: Decision
     meters: list[MeterRate]
-    hop: Ints
+    next_hop: Ints
     """By queue: the arc to send on, or NO_ARC to keep the packets in the node buffer."""
-    rates: LaneRates
+    rates: QueueRates
 
 
 class DataPlaneControl:
@@ -44,8 +44,8 @@ class DataPlaneControl:
         self._wiring, self._clock, self._loop = wiring, clock, loop
         self.backlog = BacklogTracker(wiring)
         self._admission = Admission(problem.sessions, clock)
-        self._arrears = Arrears(problem, clock)
-        self._hops = HopChooser(problem, clock)
+        self._unsent = UnsentGrants(problem, clock)
+        self._next_hops = NextHopChooser(problem, clock)
         self._planner = RatePlanner(wiring, clock)
         self._overhead = np.zeros(problem.links)
         self._shaped = np.isin(np.arange(problem.sessions), wiring.shaped)
@@ -55,7 +55,7 @@ class DataPlaneControl:
         self._usable = np.empty(0, dtype=bool)
         self._route()
         nothing = Decision(np.zeros(problem.sessions), np.zeros(problem.arcs))
-        self.last = Actuation(
+        self.last = SlotPlan(
             nothing,
             [CLOSED] * problem.sessions,
             self._shortest,
@@ -73,7 +73,7 @@ class DataPlaneControl:
         They also hold every packet that a failure ever took, so a large backlog is not believed.
         """
         problem = self._wiring.problem
-        nowhere = np.full_like(self.last.hop, NO_ARC)
+        nowhere = np.full_like(self.last.next_hop, NO_ARC)
         self.backlog.update(
             counters, nowhere, link_up, np.ones(len(self._wiring.nodes), dtype=bool)
         )
@@ -81,24 +81,31 @@ class DataPlaneControl:
         self.backlog.write_off(self.backlog.backlog_bytes > _BELIEVED_SLOTS * slot_bytes)
 
     def step(
-        self, counters: Counters, link_up: Bools, heard: Bools, slots: float, time_budget_s: float
-    ) -> Actuation:
-        """`slots` is the measured time since the last reading; `heard`, who answered this one."""
+        self,
+        counters: Counters,
+        link_up: Bools,
+        answered: Bools,
+        slots: float,
+        time_budget_s: float,
+    ) -> SlotPlan:
+        """`slots` is the measured time since the last reading. `answered` is by node."""
         wiring, loop = self._wiring, self._loop
-        traffic = self.backlog.update(counters, self.last.hop, link_up, heard)
-        unspent = heard[wiring.source_node] & (counters.refused_packets == 0)
+        traffic = self.backlog.update(counters, self.last.next_hop, link_up, answered)
+        unspent = answered[wiring.source_node] & (counters.refused_packets == 0)
         measurement = self._measure(traffic, link_up, slots, unspent)
         decision = loop.step(measurement, time_budget_s)
         self._route()
         mu = decision.mu
         if self._paced:
-            waiting = self.backlog.buffer_bytes * heard[wiring.problem.queue_node]
-            released = traffic.sent[wiring.buffer_lanes]
-            mu = mu + loop.usable * self._arrears.settle(
+            waiting = self.backlog.buffer_bytes * answered[wiring.problem.queue_node]
+            released = traffic.sent[wiring.node_buffers]
+            mu = mu + loop.usable * self._unsent.settle(
                 self.last.decision.mu, slots, released, waiting
             )
-        self.backlog.write_off(self._arrears.starved if self._paced else self.last.hop != NO_ARC)
-        hop = self._hops.choose(mu, traffic.handed, self._shortest)
+        self.backlog.write_off(
+            self._unsent.starved if self._paced else self.last.next_hop != NO_ARC
+        )
+        next_hop = self._next_hops.choose(mu, traffic.enqueued, self._shortest)
         meters = [
             (OPEN if x > 0 else CLOSED) if shaped else meter
             for meter, x, shaped in zip(
@@ -108,10 +115,10 @@ class DataPlaneControl:
         rates = self._planner.plan(
             Decision(decision.x, mu),
             loop.told_capacity,
-            (hop != NO_ARC) & (not self._paced),
+            (next_hop != NO_ARC) & (not self._paced),
             self.backlog.arc_backlog_bytes,
         )
-        self.last = Actuation(decision, meters, hop, rates)
+        self.last = SlotPlan(decision, meters, next_hop, rates)
         return self.last
 
     def fallback(self) -> Fallback:
@@ -124,7 +131,7 @@ class DataPlaneControl:
         self, traffic: Traffic, link_up: Bools, slots: float, unspent: Bools
     ) -> Measurement:
         wiring, problem, unit_bytes = self._wiring, self._wiring.problem, self._clock.unit_bytes
-        overhead = traffic.sent[wiring.link_control_lane] / unit_bytes / max(slots, 1)
+        overhead = traffic.sent[wiring.control_queue_of_link] / unit_bytes / max(slots, 1)
         self._overhead += _OVERHEAD_SMOOTHING * (overhead - self._overhead)
         headroom = self._headroom * self._loop.told_capacity
         return Measurement(
@@ -135,7 +142,7 @@ class DataPlaneControl:
             ),
             backlog=self.backlog.backlog_bytes / unit_bytes,
             link_up=link_up,
-            link_carried=problem.link_load(traffic.sent[wiring.arc_lanes]) / unit_bytes,
+            link_carried=problem.link_load(traffic.sent[wiring.link_queues]) / unit_bytes,
             link_backlog=problem.link_load(self.backlog.arc_backlog_bytes) / unit_bytes,
             link_overhead=self._overhead + headroom,
         )

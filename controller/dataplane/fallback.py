@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.dataplane.wiring import Wiring
 from controller.problem import Bools, Problem
-from controller.routes import Router, follow
+from controller.problem.routes import Router, follow
 from topologies.utility import Floats
 
 _OF_GUARANTEE = 0.98

@@ -80,8 +80,8 @@ class Port:
     node: int
     number: int
     cable: int | None
-    lanes: dict[int, int] = field(default_factory=dict)
-    """The lane of each of its OpenFlow queues."""
+    queues: dict[int, int] = field(default_factory=dict)
+    """By OpenFlow queue id: the port queue's number in the whole network."""
 
 
 def shaped_sessions(scenario: Scenario, traffic: str) -> list[int]:
@@ -90,10 +90,10 @@ def shaped_sessions(scenario: Scenario, traffic: str) -> list[int]:
 
 
 class Wiring:
-    """A lane is one rate-limited queue on one port.
+    """A port queue is a rate-limited queue of a switch. (A plain queue is the paper's.)
 
-    Lanes are numbered: each arc's link queue, each queue's node buffer, the shapers of the
-    shaped sessions, and each cable end's control queue.
+    Port queues are numbered in this order: each arc's link queue, each queue's node buffer, the
+    shapers of the shaped sessions, and each cable end's control queue.
     """
 
     def __init__(self, problem: Problem, shaped: Collection[int] = ()) -> None:
@@ -133,13 +133,13 @@ class Wiring:
         ]
         """By directed link: the port that it leaves by, and the one that it arrives at."""
 
-        self.lanes: list[tuple[Port, int]] = []
-        """By lane: its port and its OpenFlow queue there."""
+        self.port_queues: list[tuple[Port, int]] = []
+        """By port queue: its port and its OpenFlow queue id there."""
         link_ports = list(self.ports.values())
-        self.arc_lanes = self._add_lanes([self.link_ports[k][0] for k in problem.arc_link])
-        self.buffer_lanes = self._add_lanes([self._loop(n) for n in problem.queue_node])
-        self.shaper_lanes = self._add_lanes([self._loop(n) for n in self.source_node[self.shaped]])
-        self.control_lanes = self._add_lanes(link_ports, control=True)
+        self.link_queues = self._add_port_queues([self.link_ports[k][0] for k in problem.arc_link])
+        self.node_buffers = self._add_port_queues([self._loop(n) for n in problem.queue_node])
+        self.shapers = self._add_port_queues([self._loop(n) for n in self.source_node[self.shaped]])
+        self.control_queues = self._add_port_queues(link_ports, control=True)
         self._check_distinct()
 
     def _node(self, number: int, name: str) -> Node:
@@ -157,13 +157,13 @@ class Wiring:
         key = (int(node), self.nodes[node].loop_in)
         return self.ports.setdefault(key, Port(*key, cable=None))
 
-    def _add_lanes(self, ports: list[Port], control: bool = False) -> slice:
-        first = len(self.lanes)
+    def _add_port_queues(self, ports: list[Port], control: bool = False) -> slice:
+        first = len(self.port_queues)
         for port in ports:
-            queue = CONTROL_QUEUE if control else len(port.lanes) + 1
-            port.lanes[queue] = len(self.lanes)
-            self.lanes.append((port, queue))
-        return slice(first, len(self.lanes))
+            queue = CONTROL_QUEUE if control else len(port.queues) + 1
+            port.queues[queue] = len(self.port_queues)
+            self.port_queues.append((port, queue))
+        return slice(first, len(self.port_queues))
 
     def _check_distinct(self) -> None:
         for what in ("dpid", "host_address"):
@@ -172,21 +172,23 @@ class Wiring:
                 raise InputError(f"two switches have the {what} {value}; give each its own")
 
     @cached_property
-    def lane_node(self) -> np.ndarray:
-        return np.array([port.node for port, _ in self.lanes])
+    def port_queue_node(self) -> np.ndarray:
+        return np.array([port.node for port, _ in self.port_queues])
 
     @cached_property
-    def link_control_lane(self) -> np.ndarray:
-        return np.array([out.lanes[CONTROL_QUEUE] for out, _ in self.link_ports])
+    def control_queue_of_link(self) -> np.ndarray:
+        return np.array([out.queues[CONTROL_QUEUE] for out, _ in self.link_ports])
 
     def has_loop(self, node: int) -> bool:
         return (node, self.nodes[node].loop_in) in self.ports
 
-    def shaper_lane(self, session: int) -> int | None:
+    def shaper_of(self, session: int) -> int | None:
         places = np.flatnonzero(self.shaped == session)
-        return self.shaper_lanes.start + int(places[0]) if len(places) else None
+        return self.shapers.start + int(places[0]) if len(places) else None
 
-    def label(self, lane: int, session: int, fallback: bool = False) -> str:
-        """The Ethernet source of a session's packet on its way through `lane`."""
-        number = (LABEL_PREFIX | fallback) << 32 | int(session) << 16 | self.lanes[lane][1]
+    def label(self, port_queue: int, session: int, fallback: bool = False) -> str:
+        """The Ethernet source of a session's packet on its way through `port_queue`."""
+        number = (
+            (LABEL_PREFIX | fallback) << 32 | int(session) << 16 | self.port_queues[port_queue][1]
+        )
         return number.to_bytes(6).hex(":")

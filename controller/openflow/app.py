@@ -30,7 +30,7 @@ class Backpressure(App):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._driver = Driver(ControllerConfig.from_environment())
-        self._fleet = self._driver.fleet
+        self._switches = self._driver.switches
 
     def start(self) -> Any:
         super().start()
@@ -61,22 +61,22 @@ class Backpressure(App):
     )
     def on_state_change(self, event: Any) -> None:
         if event.state == handler.MAIN_DISPATCHER:
-            self._fleet.on_connect(event.datapath)
+            self._switches.on_connect(event.datapath)
         else:
-            self._fleet.on_disconnect(event.datapath)
+            self._switches.on_disconnect(event.datapath)
 
     @handler.set_ev_cls(_REPLIES, handler.MAIN_DISPATCHER)
     def on_reply(self, event: Any) -> None:
-        self._fleet.on_reply(event.msg)
+        self._switches.on_reply(event.msg)
 
     @handler.set_ev_cls(ofp_event.EventOFPPortStatus, handler.MAIN_DISPATCHER)
     def on_port_status(self, event: Any) -> None:
-        self._fleet.on_port_status(event.msg)
+        self._switches.on_port_status(event.msg)
 
     @handler.set_ev_cls(ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)
     def on_packet_in(self, event: Any) -> None:
-        self._fleet.on_packet(event.msg)
+        self._switches.on_packet(event.msg)
 
     @handler.set_ev_cls(ofp_event.EventOFPErrorMsg, handler.MAIN_DISPATCHER)
     def on_error(self, event: Any) -> None:
-        self._fleet.on_error(event.msg)
+        self._switches.on_error(event.msg)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from controller.dataplane.lanes import ChangeFilter, LaneRates
+from controller.dataplane.queue_rates import ChangeFilter, QueueRates
 from controller.dataplane.wiring import Clock, Wiring
 from controller.openflow.config import ControllerConfig, SwitchError
 from controller.openflow.ovsdb import Ovsdb
@@ -30,10 +30,10 @@ class Databases:
         self._rows: dict[str, QueueRows] = {}
         self._retry_at = dict.fromkeys(self._nodes, 0.0)
         self._unadopted: set[int] = set()
-        self._adopted_lanes = {a: np.zeros(len(wiring.lanes), dtype=bool) for a in self._nodes}
-        self._filter = ChangeFilter(len(wiring.lanes), clock)
+        self._adopted = {a: np.zeros(len(wiring.port_queues), dtype=bool) for a in self._nodes}
+        self._filter = ChangeFilter(len(wiring.port_queues), clock)
 
-    def adopt_all(self, rates: LaneRates | None) -> None:
+    def adopt_all(self, rates: QueueRates | None) -> None:
         """At the start, when an unreachable database is a mistake. None removes our rows."""
         for address, nodes in self._nodes.items():
             try:
@@ -48,7 +48,7 @@ class Databases:
     def reconnected(self, node: int) -> None:
         self._unadopted.add(node)
 
-    def install(self, rates: LaneRates, present: Collection[int]) -> None:
+    def install(self, rates: QueueRates, present: Collection[int]) -> None:
         """At most one transaction per database. `present` are the switches that are connected."""
         due = self._filter.due(rates)
         for address, nodes in self._nodes.items():
@@ -64,18 +64,18 @@ class Databases:
                     self._unadopted |= nodes
                 if waiting := nodes & self._unadopted & set(present):
                     self._adopt(address, waiting, rates)
-                lanes = due & self._adopted_lanes[address]
-                if lanes.any() and not rows.database.busy:
-                    rows.submit(np.flatnonzero(lanes).tolist(), rates)
-                    self._filter.installed(lanes, rates)
+                port_queues = due & self._adopted[address]
+                if port_queues.any() and not rows.database.busy:
+                    rows.submit(np.flatnonzero(port_queues).tolist(), rates)
+                    self._filter.installed(port_queues, rates)
             except OSError as error:
                 self._lose(address, error)
 
-    def _adopt(self, address: str, nodes: set[int], rates: LaneRates | None) -> None:
+    def _adopt(self, address: str, nodes: set[int], rates: QueueRates | None) -> None:
         self._rows[address].adopt(nodes, rates)
-        lanes = np.isin(self._wiring.lane_node, list(nodes))
-        self._adopted_lanes[address] |= lanes
-        self._filter.forget(lanes)
+        port_queues = np.isin(self._wiring.port_queue_node, list(nodes))
+        self._adopted[address] |= port_queues
+        self._filter.forget(port_queues)
         self._unadopted -= nodes
 
     def _lose(self, address: str, error: OSError) -> None:
@@ -83,5 +83,5 @@ class Databases:
             rows.database.close()
             self._notify(f"lost OVSDB at {address} ({error}); retrying")
         self._unadopted |= self._nodes[address]
-        self._adopted_lanes[address][:] = False
+        self._adopted[address][:] = False
         self._retry_at[address] = time.monotonic() + _RETRY_S

@@ -11,20 +11,20 @@ from itertools import chain
 
 import numpy as np
 
+from controller.algorithms.registry import load_plugins
 from controller.dataplane.control import DataPlaneControl
 from controller.dataplane.fallback import control_routes
 from controller.dataplane.wiring import Clock, Wiring, shaped_sessions
-from controller.loop import SlotLoop
+from controller.feedback.loop import SlotLoop
 from controller.openflow.config import ControllerConfig
 from controller.openflow.console import LabConsole, Record, TerminalConsole
 from controller.openflow.databases import Databases
-from controller.openflow.fleet import Fleet
 from controller.openflow.in_band import InBandExchange
+from controller.openflow.switches import Switches
 from controller.problem import Bools, Problem
-from controller.registry import load_plugins
-from topologies.document import from_python
-from topologies.load import load_scenario
-from topologies.read_events import read_event
+from topologies.files.document import from_python
+from topologies.files.load import load_scenario
+from topologies.files.read_events import read_event
 from topologies.scenario import DEFAULT_SLOT_S
 from topologies.timeline import is_told, schedule
 
@@ -47,13 +47,13 @@ class Driver:
         self._clock = Clock(config.slot_s or scenario.slot_s or DEFAULT_SLOT_S, scenario.unit_bps)
         shaped = shaped_sessions(scenario, "tcp") if config.shaped is None else config.shaped
         self._wiring = Wiring(Problem.of(scenario), shaped)
-        self.fleet = Fleet(self._wiring, config.remove, self._notify)
+        self.switches = Switches(self._wiring, config.remove, self._notify)
         self._databases = Databases(self._wiring, self._clock, config, self._notify)
         self._patience_s = _PATIENCE_SLOTS * self._clock.slot_s
         exchange = None
         if config.settings.exchange == "in-band":
             exchange = InBandExchange(
-                self.fleet, self._wiring, config.settings, _COMPUTE_SLOTS * self._clock.slot_s
+                self.switches, self._wiring, config.settings, _COMPUTE_SLOTS * self._clock.slot_s
             )
         self._loop = SlotLoop(self._wiring.problem, config.settings, exchange)
         self._control = DataPlaneControl(self._wiring, self._clock, self._loop)
@@ -84,7 +84,7 @@ class Driver:
         slot = max(math.ceil((time.monotonic() - epoch) / slot_s - 0.25), 0)
         read_at = epoch + (slot - 1) * slot_s
         while True:
-            self.fleet.wait_until(epoch + slot * slot_s)
+            self.switches.wait_until(epoch + slot * slot_s)
             # Slots that were missed are skipped: run back to back, each would refill the meters.
             slot = max(slot, int((time.monotonic() - epoch) / slot_s))
             read_at = self._run_slot(slot, epoch, read_at)
@@ -93,9 +93,9 @@ class Driver:
     def _wait_for_switches(self) -> None:
         notice_at = time.monotonic() + _WAITING_NOTICE_S
         while absent := [
-            n for i, n in enumerate(self._wiring.nodes) if i not in self.fleet.switches
+            n for i, n in enumerate(self._wiring.nodes) if i not in self.switches.connected
         ]:
-            self.fleet.handle(0.1)
+            self.switches.handle(0.1)
             self._obey()
             if time.monotonic() > notice_at:
                 notice_at += _WAITING_NOTICE_S
@@ -104,27 +104,27 @@ class Driver:
 
     def _prepare(self) -> float:
         """Program the switches, or take them over as they run. Returns the time of slot 0."""
-        fleet = self.fleet
-        running = any(switch.was_programmed for switch in fleet.arrivals)
-        fleet.arrivals.clear()
+        switches = self.switches
+        running = any(switch.was_programmed for switch in switches.arrivals)
+        switches.arrivals.clear()
         self._databases.adopt_all(self._control.last.rates)
         if not running:
-            self._databases.install(self._control.last.rates, fleet.switches)
+            self._databases.install(self._control.last.rates, switches.connected)
             self._install()
-            for switch in list(fleet.switches.values()):
+            for switch in list(switches.connected.values()):
                 switch.synchronise()
         self.console.emit({"type": "ready"})
         while self._epoch is None:
-            fleet.wait_until(time.monotonic() + 0.01)
+            switches.wait_until(time.monotonic() + 0.01)
             self._obey()
             if not running:
                 self._install()
         self._announce(time.monotonic() - self._epoch)
         if running:
-            self._control.catch_up(fleet.link_up)
+            self._control.catch_up(switches.link_up)
             self._notify("took over the running switches")
-        fleet.read_counters(self._lease_s)
-        self._control.begin(fleet.counters, fleet.link_up)
+        switches.read_counters(self._lease_s)
+        self._control.begin(switches.counters, switches.link_up)
         self._renew_at = 0.0
         return self._epoch
 
@@ -143,22 +143,24 @@ class Driver:
             self._loop.tell(self._events.popleft())
 
     def _run_slot(self, slot: int, epoch: float, last_read_at: float) -> float:
-        fleet, slot_s = self.fleet, self._clock.slot_s
+        switches, slot_s = self.switches, self._clock.slot_s
         began = time.monotonic()
         self._obey()
         self._announce((slot + 1e-6) * slot_s)
-        heard = fleet.read_counters(self._patience_s)
+        answered = switches.read_counters(self._patience_s)
         read_at = time.monotonic()
-        while fleet.arrivals:
-            switch = fleet.arrivals.pop()
+        while switches.arrivals:
+            switch = switches.arrivals.pop()
             self._notify(f"switch {switch.name!r} reconnected and was programmed again")
             self._databases.reconnected(switch.node)
             self._control.backlog.distrust()
             self._renew_at = 0.0
         slots = (read_at - last_read_at) / slot_s
-        self._control.step(fleet.counters, fleet.link_up, heard, slots, _COMPUTE_SLOTS * slot_s)
+        self._control.step(
+            switches.counters, switches.link_up, answered, slots, _COMPUTE_SLOTS * slot_s
+        )
         self._install()
-        self._databases.install(self._control.last.rates, fleet.switches)
+        self._databases.install(self._control.last.rates, switches.connected)
         done = time.monotonic()
         timing = {
             "slot": slot,
@@ -166,7 +168,7 @@ class Driver:
             "work_ms": round(1e3 * (done - began), 3),
             "read_ms": round(1e3 * (read_at - began), 3),
             "late": done > epoch + (slot + 1) * slot_s,
-            "unheard": int((~heard).sum()),
+            "unheard": int((~answered).sum()),
         }
         self.console.emit({"type": "slot"} | timing | self._state())
         self._report_pauses()
@@ -174,7 +176,7 @@ class Driver:
 
     def _install(self) -> None:
         """One write per switch. One that still owes an answer gets nothing to pile up behind it."""
-        link_up = self.fleet.link_up
+        link_up = self.switches.link_up
         if self._routed_link_up is None or (link_up != self._routed_link_up).any():
             self._routed_link_up, self._renew_at = link_up, 0.0
             self._control_routes = control_routes(self._wiring, link_up)
@@ -182,7 +184,7 @@ class Driver:
         if time.monotonic() >= self._renew_at:
             self._renew_at = time.monotonic() + self._lease_s / 4
             fallback = self._control.fallback()
-        for node, switch in list(self.fleet.switches.items()):
+        for node, switch in list(self.switches.connected.items()):
             if switch.asked:
                 continue
             messages = switch.slot_changes(self._control.last)
@@ -201,7 +203,7 @@ class Driver:
         slowed = np.flatnonzero(loop.link_up & (loop.capacity < 0.75 * loop.told_capacity))
         return {
             "decided_bps": [round(bps) if math.isfinite(bps) else None for bps in decided.tolist()],
-            "admitted_bytes": self.fleet.counters.admitted_bytes.astype(int).tolist(),
+            "admitted_bytes": self.switches.counters.admitted_bytes.astype(int).tolist(),
             "backlog_bytes": self._control.backlog.backlog_bytes.astype(int).tolist(),
             "slowed_links": [[int(link), round(loop.capacity[link] * unit_bps)] for link in slowed],
             "rss_bytes": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,

@@ -12,8 +12,8 @@ import numpy as np
 from controller.algorithms.messages import Exchange, Kind, Message
 from controller.dataplane.wiring import CONTROL_QUEUE, Port, Wiring
 from controller.openflow.compat import hub, ofp, parser
-from controller.openflow.fleet import Fleet
 from controller.openflow.pipeline import AGENT_ETHERTYPE
+from controller.openflow.switches import Switches
 from controller.settings import Settings
 
 _ETHERNET = bytes.fromhex("020000000000" * 2) + AGENT_ETHERTYPE.to_bytes(2)
@@ -26,9 +26,11 @@ _Key = tuple[int, int, bytes]
 
 
 class InBandExchange(Exchange):
-    def __init__(self, fleet: Fleet, wiring: Wiring, settings: Settings, wait_s: float) -> None:
+    def __init__(
+        self, switches: Switches, wiring: Wiring, settings: Settings, wait_s: float
+    ) -> None:
         super().__init__(settings.message_loss, settings.seed)
-        self._fleet, self._wiring, self._wait_s = fleet, wiring, wait_s
+        self._switches, self._wiring, self._wait_s = switches, wiring, wait_s
 
     def _ends(self, message: Message) -> tuple[Port, ...]:
         """Weights travel against their link, grants along it."""
@@ -40,8 +42,8 @@ class InBandExchange(Exchange):
         outgoing: dict[int, list[tuple[int, bytes]]] = {}
         for message in messages:
             near, far = self._ends(message)
-            switch = self._fleet.switches.get(near.node)
-            if switch and not switch.asked and self._fleet.link_up[message.link]:
+            switch = self._switches.connected.get(near.node)
+            if switch and not switch.asked and self._switches.link_up[message.link]:
                 packets = dict(_packets(message))
                 outgoing.setdefault(near.node, []).extend(
                     (near.number, h + p) for h, p in packets.items()
@@ -49,7 +51,7 @@ class InBandExchange(Exchange):
                 self._awaited |= {(far.node, far.number, h): len(p) for h, p in packets.items()}
                 self._sent.append((message, [(far.node, far.number, header) for header in packets]))
         for node, frames in outgoing.items():
-            connection = self._fleet.switches[node].connection
+            connection = self._switches.connected[node].connection
             connection.send(_packet_out(connection.datapath, *frame) for frame in frames)
         self._deadline = time.monotonic() + self._wait_s
 
@@ -59,7 +61,7 @@ class InBandExchange(Exchange):
         start = len(_ETHERNET) + _HEADER.size
         while len(payloads) < len(self._awaited):
             try:
-                node, port, data = self._fleet.packets.get(
+                node, port, data = self._switches.packets.get(
                     timeout=max(self._deadline - time.monotonic(), 0)
                 )
             except hub.QueueEmpty:

@@ -13,7 +13,7 @@ import numpy as np
 from controller.dataplane.admission import MeterRate
 from controller.dataplane.wiring import Meter, Wiring
 from controller.openflow.compat import ofp, parser
-from controller.routes import NO_ARC
+from controller.problem.routes import NO_ARC
 
 CLASSIFY_TABLE, ADMIT_TABLE, COUNT_TABLE = 0, 100, 101
 AGENT_ETHERTYPE = 0x88B5
@@ -51,7 +51,7 @@ class Pipeline:
         for session in self.sessions:
             yield from self._ingress(session)
         for queue in self.queues:
-            label = wiring.label(wiring.buffer_lanes.start + queue, problem.queue_session[queue])
+            label = wiring.label(wiring.node_buffers.start + queue, problem.queue_session[queue])
             yield self._labelled(node.loop_out, label, [parser.OFPActionGroup(GROUPS[queue])])
         for arc in np.flatnonzero(problem.link_head[problem.arc_link] == self._index).tolist():
             port, head = self._arrival_port(arc), problem.arc_head[arc]
@@ -86,7 +86,7 @@ class Pipeline:
             yield self._flow(CLASSIFY_TABLE, priority, match, _go_to(ADMIT_TABLE, session))
         fallback = [_meter(Meter.FALLBACK, session), *_go_to(COUNT_TABLE, session | _FALLBACK_BIT)]
         yield self._flow(ADMIT_TABLE, _CONTROL_PRIORITY, {"metadata": session}, fallback)
-        if (shaper := wiring.shaper_lane(session)) is not None:
+        if (shaper := wiring.shaper_of(session)) is not None:
             match = {"in_port": node.loop_out, "eth_src": wiring.label(shaper, session)}
             yield self._flow(CLASSIFY_TABLE, _LABEL_PRIORITY, match, _go_to(COUNT_TABLE, session))
         yield self._counted(session, session, self._to_buffer(self._problem.source[session]))
@@ -94,7 +94,7 @@ class Pipeline:
     def lease(self, session: int, timeout_s: int) -> Message:
         """The one flow that expires. While it stands, the session follows the slot's decisions."""
         instructions = [_meter(Meter.RATE, session)]
-        if (shaper := self._wiring.shaper_lane(session)) is None:
+        if (shaper := self._wiring.shaper_of(session)) is None:
             instructions.append(parser.OFPInstructionGotoTable(COUNT_TABLE))
         else:
             instructions.append(_apply(self._into(shaper, session)))
@@ -149,14 +149,14 @@ class Pipeline:
 
     def _to_buffer(self, queue: int) -> list[Any]:
         return self._into(
-            self._wiring.buffer_lanes.start + queue, self._problem.queue_session[queue]
+            self._wiring.node_buffers.start + queue, self._problem.queue_session[queue]
         )
 
-    def _into(self, lane: int, session: int, fallback: bool = False) -> list[Any]:
+    def _into(self, port_queue: int, session: int, fallback: bool = False) -> list[Any]:
         """The kernel datapath obeys set_queue. The userspace one needs a tc filter on the label."""
-        port, queue = self._wiring.lanes[lane]
+        port, queue = self._wiring.port_queues[port_queue]
         return [
-            parser.OFPActionSetField(eth_src=self._wiring.label(lane, session, fallback)),
+            parser.OFPActionSetField(eth_src=self._wiring.label(port_queue, session, fallback)),
             parser.OFPActionSetQueue(queue),
             parser.OFPActionOutput(port.number),
         ]

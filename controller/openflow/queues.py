@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from controller.dataplane.lanes import LaneRates
+from controller.dataplane.queue_rates import QueueRates
 from controller.dataplane.wiring import Port, Wiring
 from controller.openflow.config import SwitchError
 from controller.openflow.ovsdb import Operation, Ovsdb, as_map, members, where
@@ -31,11 +31,11 @@ class QueueRows:
     def __init__(self, database: Ovsdb, wiring: Wiring) -> None:
         self.database = database
         self._wiring = wiring
-        self._lane_uuid: dict[int, Any] = {}
+        self._queue_uuid: dict[int, Any] = {}
         self._port_uuid: dict[tuple[int, int], Any] = {}
         self._port_bps: dict[tuple[int, int], int] = {}
 
-    def adopt(self, nodes: Collection[int], rates: LaneRates | None) -> None:
+    def adopt(self, nodes: Collection[int], rates: QueueRates | None) -> None:
         """Give these switches exactly the rows that they need, or none if `rates` is None.
 
         Rows that exist keep their rates, and with them the kernel keeps their packets.
@@ -50,7 +50,7 @@ class QueueRows:
         }
         changes = _Changes({tag: uuid for uuid, (_, tag) in ours.items()})
         attached = {row["_uuid"][1]: _NONE for row in tables["Port"] if _qos(row) in ours}
-        lanes, ports = {}, {}
+        port_queues, ports = {}, {}
         for key, port in self._wiring.ports.items():
             if rates is None or port.node not in nodes:
                 continue
@@ -62,9 +62,13 @@ class QueueRows:
                     f"`ovs-vsctl clear Port {port_row['name']} qos`"
                 )
             tag = f"{self._wiring.nodes[port.node].dpid:016x}:{port.number}"
-            for queue, lane in port.lanes.items():
-                lanes[lane] = changes.ensure("Queue", f"{tag}:{queue}", _queue_row(rates, lane), {})
-            queues = as_map({queue: lanes[lane] for queue, lane in port.lanes.items()})
+            for queue, port_queue in port.queues.items():
+                port_queues[port_queue] = changes.ensure(
+                    "Queue", f"{tag}:{queue}", _queue_row(rates, port_queue), {}
+                )
+            queues = as_map(
+                {queue: port_queues[port_queue] for queue, port_queue in port.queues.items()}
+            )
             ports[key] = attached[port_row["_uuid"][1]] = changes.ensure(
                 "QoS", tag, _qos_row(rates.port_bps[key]), {"type": "linux-htb", "queues": queues}
             )
@@ -82,13 +86,15 @@ class QueueRows:
         def resolved(uuid: Any) -> Any:
             return results[int(uuid[1][3:])]["uuid"] if uuid[0] == "named-uuid" else uuid
 
-        self._lane_uuid |= {lane: resolved(uuid) for lane, uuid in lanes.items()}
+        self._queue_uuid |= {port_queue: resolved(uuid) for port_queue, uuid in port_queues.items()}
         self._port_uuid |= {key: resolved(uuid) for key, uuid in ports.items()}
         self._port_bps |= dict.fromkeys(ports, 0)
 
-    def submit(self, lanes: Iterable[int], rates: LaneRates) -> None:
-        """Change these lanes, and any port whose capacity changed, in one transaction."""
-        operations = [_update("Queue", self._lane_uuid[k], _queue_row(rates, k)) for k in lanes]
+    def submit(self, port_queues: Iterable[int], rates: QueueRates) -> None:
+        """Change these port queues, and any port whose capacity changed, in one transaction."""
+        operations = [
+            _update("Queue", self._queue_uuid[k], _queue_row(rates, k)) for k in port_queues
+        ]
         for key, uuid in self._port_uuid.items():
             if self._port_bps[key] != rates.port_bps[key]:
                 self._port_bps[key] = rates.port_bps[key]
@@ -153,8 +159,10 @@ def _qos_row(rate_bps: int) -> Row:
     return {"other_config": as_map({"max-rate": str(rate_bps)})}
 
 
-def _queue_row(rates: LaneRates, lane: int) -> Row:
+def _queue_row(rates: QueueRates, port_queue: int) -> Row:
     values = {"min-rate": rates.min_bps, "max-rate": rates.max_bps, "burst": rates.burst_bits}
     return {
-        "other_config": as_map({key: str(int(by_lane[lane])) for key, by_lane in values.items()})
+        "other_config": as_map(
+            {key: str(int(by_port_queue[port_queue])) for key, by_port_queue in values.items()}
+        )
     }

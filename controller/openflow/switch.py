@@ -8,14 +8,14 @@ from typing import Any
 
 from controller.dataplane.admission import CLOSED, OPEN, MeterRate, steady_meter
 from controller.dataplane.backlog import Counters
-from controller.dataplane.control import Actuation
+from controller.dataplane.control import SlotPlan
 from controller.dataplane.fallback import Fallback
 from controller.dataplane.wiring import METERS, Meter, Wiring
 from controller.openflow.compat import ofp, parser
 from controller.openflow.config import SwitchError
 from controller.openflow.connection import Connection
 from controller.openflow.pipeline import COOKIE, COOKIE_MASK, GROUPS, Message, Pipeline
-from controller.routes import NO_ARC
+from controller.problem.routes import NO_ARC
 
 
 class Switch:
@@ -30,9 +30,9 @@ class Switch:
         self._wiring = wiring
         self._datapath = connection.datapath
         self._pipeline = Pipeline(wiring, node, connection.datapath)
-        self._lanes = {
-            (port.number, queue): lane
-            for lane, (port, queue) in enumerate(wiring.lanes)
+        self._port_queues = {
+            (port.number, queue): port_queue
+            for port_queue, (port, queue) in enumerate(wiring.port_queues)
             if port.node == node
         }
         self._count_meters = {Meter.COUNT.of(f): f for f in self._pipeline.sessions}
@@ -134,25 +134,25 @@ class Switch:
     def store_counters(self, answer: list[list[Any]], counters: Counters) -> None:
         self.asked = False
         for entry in answer[-1]:
-            if (lane := self._lanes.get((entry.port_no, entry.queue_id))) is not None:
-                counters.sent_bytes[lane] = entry.tx_bytes
-                counters.sent_packets[lane] = entry.tx_packets
-                counters.dropped_packets[lane] = entry.tx_errors
+            if (port_queue := self._port_queues.get((entry.port_no, entry.queue_id))) is not None:
+                counters.sent_bytes[port_queue] = entry.tx_bytes
+                counters.sent_packets[port_queue] = entry.tx_packets
+                counters.dropped_packets[port_queue] = entry.tx_errors
         for entry in answer[0] if self._count_meters else ():
             if (session := self._count_meters.get(entry.meter_id)) is not None:
                 counters.admitted_bytes[session] = entry.byte_in_count
             elif (session := self._rate_meters.get(entry.meter_id)) is not None:
                 counters.refused_packets[session] = entry.band_stats[0].packet_band_count
 
-    def slot_changes(self, actuation: Actuation) -> Iterator[Message]:
+    def slot_changes(self, plan: SlotPlan) -> Iterator[Message]:
         for queue in self._pipeline.queues:
-            if self._changed(("hop", queue), arc := int(actuation.hop[queue])):
+            if self._changed(("next hop", queue), arc := int(plan.next_hop[queue])):
                 if (queue, arc) not in self._hop_messages:
                     message = self._pipeline.next_hop(queue, arc, ofp.OFPGC_MODIFY)
                     self._hop_messages[queue, arc] = self.connection.encode(message)
                 yield self._hop_messages[queue, arc]
         for session in self._pipeline.sessions:
-            rate = actuation.meters[session]
+            rate = plan.meters[session]
             # A meter that holds a slot's quota is sent even unchanged: sending is what refills it.
             if self._changed(("meter", session), rate) or rate not in (OPEN, CLOSED):
                 yield self._pipeline.meter(Meter.RATE.of(session), rate, ofp.OFPMC_MODIFY)

@@ -11,7 +11,7 @@ from mininet.cli import CLI
 from mininet.log import setLogLevel
 from mininet.net import Mininet
 
-from controller.dataplane.lanes import LaneRates, RatePlanner
+from controller.dataplane.queue_rates import QueueRates, RatePlanner
 from controller.dataplane.wiring import Clock, Wiring
 from controller.openflow.ovsdb import Ovsdb
 from controller.openflow.queues import QueueRows
@@ -20,7 +20,7 @@ from emulation.lab.commands import run
 from emulation.lab.layout import layout
 from emulation.lab.mininet_topo import ScenarioTopo
 from emulation.lab.names import switch_name
-from emulation.lab.plumbing import Plumbing
+from emulation.lab.qdiscs import Qdiscs
 
 
 def start_network(wiring: Wiring, datapath: str) -> Mininet:
@@ -42,20 +42,20 @@ def prompt(net: Mininet) -> None:
         CLI(net, stdin=no_keys)
 
 
-def set_queue_rows(wiring: Wiring, nodes: Collection[int], rates: LaneRates | None) -> None:
+def set_queue_rows(wiring: Wiring, nodes: Collection[int], rates: QueueRates | None) -> None:
     """None removes them."""
     with closing(Ovsdb(ovs.DATABASE)) as database:
         QueueRows(database, wiring).adopt(nodes, rates)
 
 
 def prepare_switches(
-    wiring: Wiring, clock: Clock, plumbing: Plumbing, nodes: Collection[int], vswitchd_pid: int
+    wiring: Wiring, clock: Clock, qdiscs: Qdiscs, nodes: Collection[int], vswitchd_pid: int
 ) -> None:
-    """Create the queues that the controller will take over, and fit out their kernel side."""
+    """Create the queues that the controller will take over, and give them buffers."""
     set_queue_rows(wiring, nodes, RatePlanner(wiring, clock).idle())
     ovs.settle()
-    plumbing.fit_out(nodes)
-    if plumbing.userspace:
+    qdiscs.add_buffers(nodes)
+    if qdiscs.userspace:
         cable_end = wiring.cables[0][0]
         ovs.enlarge_sockets(vswitchd_pid, switch_name(cable_end.node), cable_end.number)
 

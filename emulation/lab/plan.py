@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from emulation.traffic.endpoint import FRAME_BYTES
+
 Record = dict[str, Any]
 
-FRAME_BYTES = 1250
-"""The size of the built-in senders' Ethernet frames."""
 BUFFER_BYTES = 2**28
 """Each queue's limit: far above any bound, so that a backlog under its bound proves something."""
 PLAIN_BUFFER_BYTES = 1000 * FRAME_BYTES

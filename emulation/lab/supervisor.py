@@ -67,51 +67,51 @@ class _Supervisor:
             controller = ControllerProcess(plan, self.relay, self.fail)
             controller.start()
             # Imported only now, so that both processes load their libraries at the same time.
-            from emulation.lab.testbed import Testbed
+            from emulation.lab.running_lab import RunningLab
 
-            self._testbed = testbed = Testbed(plan, controller, self.relay, self.emit, self.fail)
-            testbed.start()
-            self.emit({"type": "started", "hosts": testbed.host_addresses()})
+            self._lab = lab = RunningLab(plan, controller, self.relay, self.emit, self.fail)
+            lab.start()
+            self.emit({"type": "started", "hosts": lab.host_addresses()})
             workers = [self._spawn(self._sample), self._spawn(self._play_events)]
             if plan.shell:
                 self._spawn(self._end_shell_in_time)
                 signal.signal(signal.SIGINT, signal.default_int_handler)
-                testbed.prompt()
+                lab.prompt()
                 signal.signal(signal.SIGINT, signal.SIG_IGN)
             else:
                 self._sleep_until(plan.duration_s)
-            end_s = min(testbed.now_s(), plan.duration_s)
+            end_s = min(lab.now_s(), plan.duration_s)
             self._stopping.set()
             for worker in workers:
                 worker.join()
             self.emit({"type": "stopping", "time_s": end_s})
-            self.emit({"type": "ledger"} | testbed.stop_and_count())
+            self.emit({"type": "ledger"} | lab.stop_and_count())
         sys.stdout.flush()
         os._exit(0)
 
     def _sleep_until(self, time_s: float) -> bool:
         """False if the run is stopped first."""
-        return not self._stopping.wait(max(time_s - self._testbed.now_s(), 0))
+        return not self._stopping.wait(max(time_s - self._lab.now_s(), 0))
 
     def _end_shell_in_time(self) -> None:
-        if self._sleep_until(self._testbed.plan.duration_s):
+        if self._sleep_until(self._lab.plan.duration_s):
             self.fail("the shell reached its --duration")
 
     def _sample(self) -> None:
-        testbed, slot = self._testbed, 0
+        lab, slot = self._lab, 0
         while True:
-            running = self._sleep_until(slot * testbed.plan.slot_s)
-            time_s = round(testbed.now_s(), 5)
-            self.emit({"type": "kernel", "time_s": time_s} | testbed.kernel.record())
+            running = self._sleep_until(slot * lab.plan.slot_s)
+            time_s = round(lab.now_s(), 5)
+            self.emit({"type": "kernel", "time_s": time_s} | lab.sampler.record())
             if not running:
                 return
-            slot = max(slot, int(testbed.now_s() / testbed.plan.slot_s)) + 1
+            slot = max(slot, int(lab.now_s() / lab.plan.slot_s)) + 1
 
     def _play_events(self) -> None:
-        for event in self._testbed.schedule:
-            if event.at_s >= self._testbed.plan.duration_s or not self._sleep_until(event.at_s):
+        for event in self._lab.schedule:
+            if event.at_s >= self._lab.plan.duration_s or not self._sleep_until(event.at_s):
                 return
-            self._testbed.apply(event, scheduled=True)
+            self._lab.apply(event, scheduled=True)
 
     def _obey(self) -> None:
         with contextlib.suppress(OSError):
@@ -124,14 +124,14 @@ class _Supervisor:
         os._exit(0)
 
     def _answer(self, command: Record) -> None:
-        testbed = self._testbed
+        lab = self._lab
         answer: Record = {"type": "answer", "id": command["id"]}
         if command["do"] == "event":
-            testbed.inject(command["event"])
+            lab.inject(command["event"])
         else:
             argv = ["timeout", "--kill-after=1", str(command["timeout_s"]), *command["argv"]]
             if command["node"] is not None:
-                argv = in_host(testbed.host_pids[command["node"]], *argv)
+                argv = in_host(lab.host_pids[command["node"]], *argv)
             done = subprocess.run(
                 argv, input="", capture_output=True, text=True, errors="replace", check=False
             )

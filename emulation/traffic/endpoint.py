@@ -13,6 +13,8 @@ from typing import Any
 PROBE = struct.Struct("!4sQQ")
 """The start of a built-in sender's UDP payload: MAGIC, a sequence number, the time in ns."""
 MAGIC = b"BPSD"
+FRAME_BYTES = 1250
+"""The size of the built-in senders' Ethernet frames."""
 HEADER_BYTES = 42
 """Ethernet, IPv4 and UDP."""
 

@@ -6,8 +6,15 @@ import contextlib
 import socket
 import time
 
-from emulation.lab.plan import FRAME_BYTES
-from emulation.traffic.endpoint import HEADER_BYTES, MAGIC, PROBE, Commands, emit, socket_in
+from emulation.traffic.endpoint import (
+    FRAME_BYTES,
+    HEADER_BYTES,
+    MAGIC,
+    PROBE,
+    Commands,
+    emit,
+    socket_in,
+)
 
 _TICK_S = 0.004
 _CATCH_UP_S = 0.25

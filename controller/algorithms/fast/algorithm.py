@@ -7,9 +7,9 @@ from collections import deque
 
 import numpy as np
 
-from controller.algorithm import Algorithm, Decision, Observation
 from controller.algorithms.fast import kernels
 from controller.algorithms.fast.method import PathMultipliers
+from controller.algorithms.interface import Algorithm, Decision, Observation
 from controller.problem import Problem
 from controller.settings import Settings
 from topologies.utility import Floats

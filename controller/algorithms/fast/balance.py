@@ -111,13 +111,13 @@ def _best_amount(
     return amount
 
 
-def sum_give(links: Links, sources: Sources, paths: Paths) -> None:
+def sum_elasticity(links: Links, sources: Sources, paths: Paths) -> None:
     """Into `links.work`: over each link's paths, the sum of flow ÷ its session's price scale."""
     for link in range(len(links.work)):
         links.work[link] = 0.0
     for session in range(len(paths.known)):
         for path in range(paths.known[session]):
             if paths.flow[session, path] > 0:
-                give = paths.flow[session, path] / sources.price_scale[session]
+                elasticity = paths.flow[session, path] / sources.price_scale[session]
                 for hop in range(paths.length[session, path]):
-                    links.work[paths.links[session, path, hop]] += give
+                    links.work[paths.links[session, path, hop]] += elasticity

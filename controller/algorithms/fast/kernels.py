@@ -14,12 +14,16 @@ class Kernels(NamedTuple):
     grow_trees: Callable[..., None]
     renew_paths: Callable[..., bool]
     balance: Callable[..., None]
-    sum_give: Callable[..., None]
+    sum_elasticity: Callable[..., None]
     write_rates: Callable[..., None]
 
 
 INTERPRETED = Kernels(
-    search.grow_trees, search.renew_paths, balance.balance, balance.sum_give, output.write_rates
+    search.grow_trees,
+    search.renew_paths,
+    balance.balance,
+    balance.sum_elasticity,
+    output.write_rates,
 )
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from controller.algorithm import Decision
 from controller.algorithms.fast import state
 from controller.algorithms.fast.kernels import Kernels
 from controller.algorithms.fast.output import empty_walk
+from controller.algorithms.interface import Decision
 from controller.problem import Bools, Problem, total_by
 from topologies.utility import TINY, Floats
 
@@ -145,7 +145,7 @@ class PathMultipliers:
     def _tune_links(self) -> None:
         """Each link's price scale follows the harmonic mean of those of the sessions on it."""
         links = self._links
-        self._kernels.sum_give(links, self._sources, self._paths)
+        self._kernels.sum_elasticity(links, self._sources, self._paths)
         used = (links.work > 0) & (links.load > 1e-9 * links.capacity)
         wanted = np.divide(links.load, links.work, out=self._link_scale.copy(), where=used)
         self._link_scale = np.sqrt(self._link_scale * wanted)

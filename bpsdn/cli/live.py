@@ -1,0 +1,104 @@
+"""The subcommands that start a lab."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import signal
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from importlib import import_module
+
+from bpsdn.cli.arguments import options_of
+from bpsdn.cli.progress import watch
+from bpsdn.cli.terminal import print_result, print_tables
+from bpsdn.live_run import LiveRun
+from bpsdn.report.tables import Table
+from bpsdn.results.folder import default_folder
+from controller.dataplane.wiring import Wiring
+from emulation.errors import RunWarning
+from emulation.lab.names import host_name, switch_name
+from emulation.preparation import prepare
+
+
+def _planned(arguments: Namespace, shell: bool = False) -> LiveRun:
+    options = options_of(arguments)
+    scenario, _ = prepare(arguments.scenario, options.settings)
+    folder = arguments.out or default_folder(scenario.name)
+    return LiveRun(scenario, options, folder, arguments.overwrite, shell)
+
+
+def run(arguments: Namespace) -> int:
+    live = _planned(arguments)
+    print(f"Starting the lab. Results go to {live.folder}", file=sys.stderr)
+    live.start()
+    with _stopping_on_signals(live):
+        live.wait_for_start()
+        # All this is done while the lab runs, so that nobody waits for it.
+        if needed := live.slots_needed():
+            seconds = math.ceil(needed * live.plan.slot_s)
+            warnings.warn(
+                f"this run is too short to judge; use --duration {seconds}s or more",
+                RunWarning,
+                stacklevel=1,
+            )
+        import_module("bpsdn.report.page")
+        watch(live)
+        result = live.finish(needed)
+    return print_result(result, arguments.json)
+
+
+def shell(arguments: Namespace) -> int:
+    live = _planned(arguments, shell=True)
+    print_tables(_directory(live), stderr=True)
+    live.start()
+    # Ctrl-C belongs to the prompt, and to the program that it is running.
+    before = signal.signal(signal.SIGINT, lambda *_: None)
+    try:
+        live.wait_for_start()
+        print_result(live.finish(), as_json=False)
+    finally:
+        live.abort()
+        signal.signal(signal.SIGINT, before)
+    return 1 if live.failure else 0
+
+
+def _directory(live: LiveRun) -> list[Table]:
+    """Mininet's names for the nodes, and how to send on each session."""
+    scenario, wiring = live.scenario, Wiring(live.problem)
+    nodes = [
+        [n.name, host_name(i), n.host_address, switch_name(i)] for i, n in enumerate(wiring.nodes)
+    ]
+    sessions = [
+        [
+            session.name,
+            f"{host_name(wiring.source_node[f])} → {host_name(wiring.destination_node[f])}",
+            f"{match.protocol or 'tcp or udp'}, "
+            + (f"port {match.port}" if match.port else "any port"),
+            {"udp": "built-in UDP", "tcp": "iperf3", "none": "yours"}[live.plan.senders[f]],
+        ]
+        for f, (session, match) in enumerate(zip(scenario.sessions, scenario.matches, strict=True))
+    ]
+    return [
+        Table("Nodes", ["node", "host", "address", "switch"], nodes),
+        Table("Sessions", ["session", "hosts", "packets", "traffic"], sessions),
+    ]
+
+
+@contextlib.contextmanager
+def _stopping_on_signals(live: LiveRun) -> Iterator[None]:
+    """The first Ctrl-C ends the run in good order, and the second at once."""
+
+    def stop(*_: object) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        live.stop(interrupted=True)
+
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        live.abort()
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,40 @@
+"""The entry point: run a subcommand, and turn its errors into one message and an exit status."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from bpsdn.cli.arguments import build_parser
+from emulation.errors import LabError, RunWarning
+from topologies.errors import InputError
+
+BAD_INPUT = 2
+_INTERRUPTED, _BROKEN_PIPE = 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # JSON and YAML are UTF-8 in any locale.
+    arguments = build_parser().parse_args(argv)
+    # The arrays are small, and a pool of BLAS threads would compete with the lab for a core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    module, function = arguments.handler.split(":")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", RunWarning)
+        warnings.showwarning = lambda message, *_: print(f"bpsdn: note: {message}", file=sys.stderr)
+        try:
+            return int(getattr(import_module(f"bpsdn.cli.{module}"), function)(arguments))
+        except (InputError, LabError) as error:
+            print(f"bpsdn: {error}", file=sys.stderr)
+            return BAD_INPUT
+        except KeyboardInterrupt:
+            print("bpsdn: interrupted", file=sys.stderr)
+            return _INTERRUPTED
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return _BROKEN_PIPE

@@ -1,0 +1,72 @@
+"""The live terminal view: progress, rates against the optimum, backlog against the bound."""
+
+from __future__ import annotations
+
+import numpy as np
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.text import Text
+
+from bpsdn.cli.terminal import console, rich_table
+from bpsdn.live_run import LiveRun
+from bpsdn.report.tables import Table, rate, size
+from controller.dataplane.wiring import Clock
+from topologies.timeline import describe, phases
+
+_REFRESH_S, _LINE_EVERY_S, _WINDOW_S = 0.5, 5.0, 2.0
+_SHOWN_SESSIONS = 16
+
+
+def watch(live: LiveRun) -> None:
+    """Returns when the lab has ended. Off a terminal, prints a line every few seconds instead."""
+    output = console(stderr=True)
+    if output.is_terminal:
+        with Live(console=output, transient=True, auto_refresh=False) as screen:
+            while not live.ended.wait(_REFRESH_S):
+                screen.update(_screen(live), refresh=True)
+        return
+    told = 0
+    while not live.ended.wait(_LINE_EVERY_S):
+        table, notices = _state(live), live.monitor.notices
+        rates = "; ".join(f"{row[0]} {row[3]} of {row[1]}" for row in table.rows[:4])
+        output.print(*notices[told:], f"{table.title}: {rates}", sep="\n", soft_wrap=True)
+        told = len(notices)
+
+
+def _screen(live: LiveRun) -> RenderableType:
+    monitor = live.monitor
+    events = [
+        f"{event.at_s:.1f} s: {describe(event)}"
+        for phase in phases(live.scenario, monitor.time_s)
+        for event in phase.events
+    ]
+    news = sorted([*events, *monitor.notices], key=lambda line: float(line.split()[0]))
+    bar = ProgressBar(total=live.plan.duration_s, completed=monitor.time_s, width=60)
+    footer = "\n".join(["", *news[-4:], "Ctrl-C stops the run, and keeps what was measured."])
+    return Group(rich_table(_state(live)), bar, Text(footer))
+
+
+def _state(live: LiveRun) -> Table:
+    monitor, problem = live.monitor, live.problem
+    reference = live.references.under(
+        phases(live.scenario, max(monitor.time_s, 1e-9))[-1].conditions
+    )
+    clock = Clock(live.plan.slot_s, live.scenario.unit_bps)
+    of_bound = np.zeros(problem.sessions)
+    bound_bytes = np.maximum(reference.bounds.physical_queue * clock.unit_bytes, 1)
+    np.maximum.at(of_bound, problem.queue_session, monitor.backlog_bytes / bound_bytes)
+    delivered_bps, backlog_bytes = monitor.delivered_bps(_WINDOW_S), monitor.session_backlog_bytes()
+    rows = [
+        [
+            session.name,
+            rate(reference.optimum.x[f] * clock.unit_bps),
+            rate(monitor.decided_bps[f]),
+            rate(delivered_bps[f]),
+            size(backlog_bytes[f]),
+            f"{of_bound[f]:.0%}" if live.settings.algorithm == "yu-neely" else "–",
+        ]
+        for f, session in enumerate(live.scenario.sessions[:_SHOWN_SESSIONS])
+    ]
+    title = f"{monitor.time_s:.0f} of {live.plan.duration_s:g} s, {monitor.late_slots} late slots"
+    return Table(title, ["session", "optimum", "decided", "delivered", "backlog", "of bound"], rows)

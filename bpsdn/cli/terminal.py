@@ -1,0 +1,61 @@
+"""Tables and verdicts on a terminal. Users' text is never read as markup."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from bpsdn.report.tables import Table, closing_tables, headline
+from bpsdn.results.folder import REPORT, Result, to_json
+
+_STYLES = {
+    "pass": "bold green",
+    "fail": "bold red",
+    "inconclusive": "bold yellow",
+    "not judged": "yellow",
+}
+_UNWRAPPED_WIDTH = 160
+
+
+def console(stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else _UNWRAPPED_WIDTH
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
+
+
+def rich_table(table: Table) -> RichTable:
+    drawn = RichTable(
+        title=Text(table.title, "bold"), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False
+    )
+    drawn.min_width = len(table.title)
+    for column in table.columns:
+        drawn.add_column(Text(column))
+    for row in table.rows:
+        drawn.add_row(*(Text(cell, _STYLES.get(cell, "")) for cell in row))
+    return drawn
+
+
+def print_tables(tables: Iterable[Table], stderr: bool = False) -> None:
+    output = console(stderr)
+    for table in tables:
+        output.print(rich_table(table))
+
+
+def print_result(result: Result, as_json: bool) -> int:
+    """Returns the exit status. With `as_json`, standard output gets the summary alone."""
+    summary, output = result.summary, console(stderr=as_json)
+    if as_json:
+        sys.stdout.write(to_json(summary))
+    else:
+        output.print(headline(summary), end="\n\n")
+        print_tables(closing_tables(summary))
+    verdict = Text(summary["verdict"].upper(), _STYLES[summary["verdict"]])
+    output.print(verdict + Text(f": {summary['reason']}", "not bold default"), soft_wrap=True)
+    if result.folder:
+        output.print(f"Report: {result.folder / REPORT}", soft_wrap=True)
+    return 0 if result.passed else 1

@@ -1,0 +1,178 @@
+"""Live runs from Python: `run` for an experiment, `Lab` for a network to work with."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from bpsdn.live_run import LiveRun
+from bpsdn.results.folder import Result, default_folder
+from emulation.errors import LabError
+from emulation.options import RunOptions
+from topologies.errors import InputError, suggestion
+from topologies.files.document import from_python
+from topologies.files.load import ScenarioSource
+from topologies.files.read_events import check_event, read_event
+from topologies.files.writer import event_data
+from topologies.timeline import phases
+
+_POLL_S = 0.05
+
+
+def run(
+    scenario: ScenarioSource,
+    options: RunOptions | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """Run a scenario on packets, and store the result in `out` (by default, under results/)."""
+    live = LiveRun(scenario, options or RunOptions(), Path(out or default_folder("run")), overwrite)
+    live.start()
+    try:
+        live.wait_for_start()
+        return live.finish(live.slots_needed())
+    finally:
+        live.abort()
+
+
+class Lab:
+    """A running network. It ends on leaving the `with` block, or at its duration if that is sooner.
+
+    Rates are the emulated ones, after any scaling.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioSource,
+        options: RunOptions | None = None,
+        *,
+        out: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self._scratch = None if out else tempfile.TemporaryDirectory(prefix="bpsdn-")
+        folder = Path(self._scratch.name if self._scratch else out or "")
+        self._live = LiveRun(scenario, options or RunOptions(duration_s=600), folder)
+        self._sessions = [session.name for session in self._live.scenario.sessions]
+        self._injected: list[Any] = []
+        self._result: Result | None = None
+
+    def __enter__(self) -> Self:
+        self._live.start()
+        try:
+            self._live.wait_for_start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._live.abort()
+        if self._scratch:
+            self._scratch.cleanup()
+
+    def stop(self) -> Result:
+        """End the run in good order, with its ledger, summary and report."""
+        if self._result is None:
+            self._live.stop()
+            self._result = self._live.finish()
+        return self._result
+
+    @property
+    def time_s(self) -> float:
+        """Since slot 0."""
+        return self._live.monitor.time_s
+
+    def address(self, node: str | int) -> str:
+        """The IPv4 address of a node's host."""
+        return self._live.host_addresses[self._node(node)]
+
+    def delivered_bps(self, window_s: float = 2.0) -> dict[str, float]:
+        """By session, what the receivers counted over the last `window_s`."""
+        return dict(
+            zip(self._sessions, self._live.monitor.delivered_bps(window_s).tolist(), strict=True)
+        )
+
+    def backlog_bytes(self) -> dict[str, float]:
+        """By session, what the kernel's queues hold now."""
+        return dict(
+            zip(self._sessions, self._live.monitor.session_backlog_bytes().tolist(), strict=True)
+        )
+
+    def run(
+        self, node: str | int | None, command: str | Sequence[str], timeout_s: float = 30.0
+    ) -> subprocess.CompletedProcess[str]:
+        """Run a program, with no shell, on a node's host, or (`node` None) beside the switches."""
+        argv = shlex.split(command) if isinstance(command, str) else list(command)
+        index = None if node is None else self._node(node)
+        answer = self._live.ask({"do": "run", "node": index, "argv": argv, "timeout_s": timeout_s})
+        return subprocess.CompletedProcess(
+            argv, answer["status"], answer["stdout"], answer["stderr"]
+        )
+
+    def inject(self, **event: Any) -> None:
+        """Make an event happen now. It takes a scenario event's keys, without `at`."""
+        scenario = self._live.scenario
+        value = from_python({"at": max(self.time_s, 0)} | event, "event")
+        parsed = read_event(value, scenario)
+        conditions = phases(scenario, parsed.at_s + 1e-9)[-1].conditions
+        for earlier in self._injected:
+            conditions = conditions.after(earlier, scenario)
+        check_event(parsed, value, conditions, scenario)
+        self._injected.append(parsed)
+        self._live.ask({"do": "event", "event": event_data(parsed)})
+
+    def wait_until(
+        self, condition: Callable[[], object], timeout_s: float = 30.0, what: str = "the condition"
+    ) -> float:
+        """The seconds until `condition` held, or a TimeoutError that gives the lab's state."""
+        start = time.monotonic()
+        while not condition():
+            if self._live.ended.wait(_POLL_S):
+                raise LabError(self._live.failure or f"the lab ended while waiting for {what}")
+            if time.monotonic() - start > timeout_s:
+                rates = {name: round(bps) for name, bps in self.delivered_bps().items()}
+                raise TimeoutError(
+                    f"waited {timeout_s:g} s for {what}; delivered bit/s are {rates}, "
+                    f"and backlogs in bytes {self.backlog_bytes()}"
+                )
+        return time.monotonic() - start
+
+    def wait_for_rates(
+        self,
+        rates_bps: Mapping[str, float],
+        tolerance: float = 0.05,
+        timeout_s: float = 30.0,
+        window_s: float = 2.0,
+    ) -> float:
+        """Wait until these rates are delivered, over a window that begins after this call."""
+        for name in rates_bps.keys() - set(self._sessions):
+            raise InputError(f"unknown session {name!r}; {suggestion(name, self._sessions)}")
+        fresh_at = self.time_s + window_s + 2 * self._live.plan.slot_s
+
+        def reached() -> bool:
+            now = self.delivered_bps(window_s)
+            close = all(abs(now[name] - bps) <= tolerance * bps for name, bps in rates_bps.items())
+            return close and self.time_s >= fresh_at
+
+        return self.wait_until(
+            reached, timeout_s, f"rates within {100 * tolerance:g}% of {dict(rates_bps)}"
+        )
+
+    def wait_for_backlog(self, below_bytes: float, timeout_s: float = 30.0) -> float:
+        """Wait until the whole network holds less than this."""
+        what = f"a backlog under {below_bytes:g} bytes"
+        return self.wait_until(
+            lambda: sum(self.backlog_bytes().values()) < below_bytes, timeout_s, what
+        )
+
+    def _node(self, node: str | int) -> int:
+        nodes = self._live.scenario.nodes
+        if str(node) not in nodes:
+            raise InputError(f"unknown node {str(node)!r}; {suggestion(str(node), nodes)}")
+        return nodes.index(str(node))

@@ -1,0 +1,109 @@
+"""One offline HTML page, with its figures inside it and beside it."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+
+from bpsdn.report import tables
+from bpsdn.report.canvas import Chart, styled
+from bpsdn.report.comparison import comparison_charts, run_labels
+from bpsdn.report.figures import run_charts
+from bpsdn.report.tables import Table
+from bpsdn.results.folder import REPORT, Result, write_atomically, writing
+from topologies.errors import InputError
+
+_SIGNATURE = '<meta name="generator" content="backpressure-sdn">'
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    blocks: Sequence[Table | Chart]
+    verdict: str = ""
+    reason: str = ""
+    partial: bool = False
+    highlights: Sequence[tuple[str, str]] = field(default_factory=tuple)
+
+
+def write_report(results: Sequence[Result], out: Path | None = None) -> Path:
+    single = len(results) == 1
+    path = out or ((results[0].folder or Path()) / REPORT if single else Path("comparison.html"))
+    with styled():
+        return write_page(_run_page(results[0]) if single else _comparison_page(results), path)
+
+
+def write_page(page: Page, path: Path) -> Path:
+    """Replaces an earlier report, but no other file."""
+    figures = path.with_name(f"{path.stem}-figures")
+    with writing(path.parent):
+        if path.is_dir() or (path.exists() and _SIGNATURE.encode() not in path.read_bytes()[:1000]):
+            raise InputError(f"{path} exists and is not a report; choose another --out")
+        figures.mkdir(exist_ok=True)
+        for block in page.blocks:
+            if isinstance(block, Chart):
+                write_atomically(figures / f"{block.name}.svg", block.svg)
+        environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        environment.filters["base64"] = lambda text: base64.b64encode(text.encode()).decode()
+        template = environment.from_string((files("bpsdn.report") / "page.html").read_text("utf-8"))
+        write_atomically(path, template.render(page=page))
+    return path
+
+
+def _run_page(result: Result) -> Page:
+    summary = result.summary
+    return Page(
+        title=summary["scenario"],
+        subtitle=tables.headline(summary).removeprefix(f"{summary['scenario']}: "),
+        verdict=summary["verdict"],
+        reason=summary["reason"],
+        partial=summary["partial"],
+        highlights=_highlights(summary),
+        blocks=[
+            *tables.closing_tables(summary),
+            *run_charts(result),
+            *tables.ledger_tables(summary),
+            *tables.notices_table(summary),
+            tables.setup_table(summary),
+        ],
+    )
+
+
+def _highlights(summary: tables.Summary) -> list[tuple[str, str]]:
+    delivered = sum(session["delivered_bps"] for session in summary["sessions"].values())
+    backlog = (tables.size(summary["queue"]["mean_total_bytes"]), "mean total backlog")
+    if summary["bounds"]["claimed"]:
+        backlog = (f"{summary['queue']['peak_over_bound']:.0%}", "peak backlog ÷ bound")
+    settled = summary["settled_slot"]
+    return [
+        (tables.rate(delivered), "total delivered"),
+        ("not settled" if settled is None else f"slot {settled}", "within 1% from"),
+        backlog,
+        (tables.delay(tables.overall_delay_ms(summary)), "mean delay"),
+    ]
+
+
+def _comparison_page(results: Sequence[Result]) -> Page:
+    labels, summaries = run_labels(results), [result.summary for result in results]
+    labels = [
+        label + " (partial)" * s["partial"] for label, s in zip(labels, summaries, strict=True)
+    ]
+    sessions = [
+        replace(tables.sessions_table(s), title=label, note="")
+        for label, s in zip(labels, summaries, strict=True)
+    ]
+    return Page(
+        title=", ".join(dict.fromkeys(summary["scenario"] for summary in summaries)),
+        subtitle=f"{len(results)} runs side by side",
+        blocks=[
+            tables.comparison_table(labels, summaries),
+            *comparison_charts(labels, results),
+            *sessions,
+        ],
+    )

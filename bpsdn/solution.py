@@ -1,0 +1,105 @@
+"""The answer of `bpsdn solve`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bpsdn.report.tables import Table, rate, size
+from bpsdn.results.folder import FORMAT, plain
+from controller.algorithms.equations import node_alpha, smallest_alpha
+from controller.dataplane.wiring import Clock
+from controller.problem import Problem
+from controller.theory.reference import References
+from topologies.scenario import DEFAULT_SLOT_S
+from topologies.timeline import Conditions
+
+
+def solution(problem: Problem, alpha: float | None, slot_s: float | None) -> dict[str, Any]:
+    """For the network before any event, with every session running."""
+    scenario = problem.scenario
+    clock = Clock(slot_s or scenario.slot_s or DEFAULT_SLOT_S, scenario.unit_bps)
+    conditions = replace(Conditions.initial(scenario), active=(True,) * problem.sessions)
+    reference = References(problem, alpha).under(conditions)
+    optimum, bounds, hops = reference.optimum, reference.bounds, list(scenario.hops)
+    # An answer without a certificate must not be mistaken for the optimum, even by a script.
+    key = "optimal_bps" if optimum.certified else "feasible_bps"
+    sessions: list[dict[str, Any]] = [
+        {key: x * clock.unit_bps, "units": x, "routing": [], "multipliers": {}} for x in optimum.x
+    ]
+    for arc in np.flatnonzero(bounds.mu > 1e-3 * optimum.x[problem.arc_session] + 1e-9):
+        tail, head = hops[problem.arc_link[arc]]
+        flow = {"from": tail, "to": head, "rate_bps": bounds.mu[arc] * clock.unit_bps}
+        sessions[problem.arc_session[arc]]["routing"].append(flow)
+    for queue in np.flatnonzero(bounds.multipliers > 1e-5 * bounds.multipliers.max()):
+        node = scenario.nodes[problem.queue_node[queue]]
+        sessions[problem.queue_session[queue]]["multipliers"][node] = bounds.multipliers[queue]
+    physical = {
+        scenario.nodes[n]: b for n, b in zip(problem.queue_node, bounds.physical_queue, strict=True)
+    }
+    alphas = node_alpha(problem, alpha)
+    proved = optimum.certified and (alphas >= smallest_alpha(problem)).all()
+    figures = {
+        "zeta": bounds.zeta,
+        "multiplier_norm": np.linalg.norm(bounds.multipliers),
+        "virtual_queue": bounds.virtual_queue,
+        "physical_queue": physical,
+        "physical_queue_bytes": {
+            node: bound * clock.unit_bytes for node, bound in physical.items()
+        },
+    }
+    answer = {
+        "format": FORMAT,
+        "scenario": scenario.name,
+        "unit_bps": clock.unit_bps,
+        "slot_s": clock.slot_s,
+        "certified": optimum.certified,
+        "utility": optimum.utility,
+        "upper_bound": optimum.upper_bound,
+        "gap": max(optimum.upper_bound - optimum.utility, 0.0),
+        "relative_gap": optimum.relative_gap,
+        "sessions": {s.name: entry for s, entry in zip(scenario.sessions, sessions, strict=True)},
+        "alpha": dict(zip(scenario.nodes, alphas, strict=True)),
+        "bounds": figures if proved else None,
+    }
+    return plain(answer)
+
+
+def solution_tables(answer: dict[str, Any]) -> list[Table]:
+    word = "optimal" if answer["certified"] else "feasible"
+    rates = [
+        [
+            name,
+            rate(session[f"{word}_bps"]),
+            f"{session['units']:.4f}",
+            ", ".join(
+                f"{flow['from']}→{flow['to']} {flow['rate_bps'] / answer['unit_bps']:.3g}"
+                for flow in session["routing"][:12]
+            )
+            + (", …" if len(session["routing"]) > 12 else ""),
+        ]
+        for name, session in answer["sessions"].items()
+    ]
+    facts = [
+        ["utility", f"{answer['utility']:.6f}"],
+        [
+            "certified gap" if answer["certified"] else "gap (NOT certified as optimal)",
+            f"{answer['gap']:.1e}",
+        ],
+    ]
+    if bounds := answer["bounds"]:
+        low, high = min(bounds["physical_queue"].values()), max(bounds["physical_queue"].values())
+        largest = size(max(bounds["physical_queue_bytes"].values()))
+        facts += [
+            ["Theorem 1: utility gap ≤ ζ/t", f"ζ = {bounds['zeta']:.2f}"],
+            ["‖λ*‖", f"{bounds['multiplier_norm']:.4f}"],
+            ["Theorem 2: |Q| ≤", f"{bounds['virtual_queue']:.3f} units"],
+            ["Corollary 1: Z ≤", f"{low:.2f} to {high:.2f} units, by node (at most {largest})"],
+        ]
+    title = f"{answer['scenario']}: 1 unit is {rate(answer['unit_bps'])}"
+    return [
+        Table(title, ["session", f"{word} rate", "in units", "routing, in units"], rates),
+        Table("Utility and bounds", ["quantity", "value"], facts),
+    ]

@@ -1,0 +1,106 @@
+"""Running a sweep's cells, in local processes or on a Dask cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import fcntl
+import multiprocessing
+import os
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import replace
+from pathlib import Path
+
+from bpsdn.sweep.grid import Cell
+from emulation.errors import LabError
+from topologies.errors import InputError
+
+Files = dict[str, bytes]
+"""A result folder's contents, by relative path."""
+
+_MACHINE_LOCK = "/tmp/bpsdn-live-sweep.lock"
+
+
+def run_cell(cell: Cell) -> Files:
+    from bpsdn.live import run
+    from bpsdn.simulation import simulate
+
+    with tempfile.TemporaryDirectory(prefix="bpsdn-") as scratch:
+        plugins = [
+            Path(scratch, f"plugin{number}.py") for number in range(len(cell.plugin_sources))
+        ]
+        for path, source in zip(plugins, cell.plugin_sources, strict=True):
+            path.write_text(source, "utf-8")
+        settings, out = (
+            replace(cell.options.settings, plugins=tuple(map(str, plugins))),
+            Path(scratch, "out"),
+        )
+        if cell.slots is None:
+            with _machine_to_itself():
+                run(cell.scenario, replace(cell.options, settings=settings), out=out)
+        else:
+            simulate(cell.scenario, settings, slots=cell.slots, slot_s=cell.options.slot_s, out=out)
+        return {str(p.relative_to(out)): p.read_bytes() for p in out.rglob("*") if p.is_file()}
+
+
+@contextlib.contextmanager
+def _machine_to_itself() -> Iterator[None]:
+    """Two labs on one machine would disturb each other's timing, whoever started them."""
+    with contextlib.suppress(FileExistsError):
+        os.close(os.open(_MACHINE_LOCK, os.O_CREAT | os.O_EXCL, 0o444))
+    with open(_MACHINE_LOCK) as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+def run_locally(cells: Sequence[Cell], jobs: int) -> Iterator[tuple[Cell, Files]]:
+    if jobs == 1 or len(cells) <= 1:
+        yield from ((cell, run_cell(cell)) for cell in cells)
+        return
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _end_with_parent)
+    try:
+        futures = {pool.submit(run_cell, cell): cell for cell in cells}
+        for future in as_completed(futures):
+            yield futures.pop(future), future.result()
+    except BrokenProcessPool:
+        raise LabError("a worker process died; the same command resumes the sweep") from None
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _end_with_parent() -> None:
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+_drawing = threading.Lock()
+
+
+def _run_alone(cell: Cell) -> Files:
+    """Dask runs tasks in threads, and Matplotlib's settings belong to the whole process."""
+    with _drawing:
+        return run_cell(cell)
+
+
+def run_on_dask(cells: Sequence[Cell], scheduler: str) -> Iterator[tuple[Cell, Files]]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--dask needs the extra: pip install ".[dask]" in the checkout') from None
+    try:
+        client = distributed.Client(scheduler, timeout=10)
+    except (OSError, ValueError) as error:
+        raise LabError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
+    with client:
+        futures = {client.submit(_run_alone, cell, pure=False): cell for cell in cells}
+        for future in distributed.as_completed(futures):
+            yield futures.pop(future), future.result()

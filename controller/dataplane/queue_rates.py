@@ -1,0 +1,135 @@
+"""The rates of the switches' queues, and when a change is worth sending."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.algorithms.interface import Decision
+from controller.dataplane.wiring import MAX_FRAME_BYTES, NEGLIGIBLE_RATE, Clock, Port, Wiring
+from controller.problem import Bools
+from topologies.utility import Floats
+
+BURST_SLOTS = 2
+"""A queue that only borrows has the root's burst, one packet, and falls short on a noisy host."""
+BURSTS_PER_LINK = 2
+"""More queues than this share as many bursts: with one each, they would overrun the link."""
+PAUSED_SLOTS = 2
+"""A paused node buffer still sends a frame this often: a slower one would resume too late."""
+CONTROL_SHARE = 0.2
+"""The most of a link that ARP, ping, acknowledgements and agents' messages may take."""
+
+_FLOOR_BPS = 12_000
+"""Open vSwitch's lowest rate. It reads a rate of 0 as no limit."""
+_MAX_BURST_S = 200
+"""A burst reaches the kernel as time at the queue's rate, in 32 bits: 274 s at most."""
+
+
+@dataclass(frozen=True)
+class QueueRates:
+    """Whole numbers by port queue, as OVSDB takes them."""
+
+    min_bps: Floats
+    max_bps: Floats
+    burst_bits: Floats
+    port_bps: dict[tuple[int, int], int]
+
+
+class RatePlanner:
+    def __init__(self, wiring: Wiring, clock: Clock) -> None:
+        self._wiring = wiring
+        self._clock = clock
+        self._capacity = np.empty(0)
+        self._port_bps: dict[tuple[int, int], int] = {}
+        self._ceiling_bps = np.empty(0)
+
+    def idle(self, unpaced: bool = False) -> QueueRates:
+        """Before slot 0. Links are shared out evenly, since a queue's new rate comes late."""
+        problem = self._wiring.problem
+        even = problem.capacity[problem.arc_link] * self._even_share(np.full(problem.arcs, True))
+        nothing = Decision(np.zeros(problem.sessions), even * unpaced)
+        empty = np.zeros(problem.arcs)
+        return self.plan(nothing, problem.capacity, np.full(problem.queues, unpaced), empty)
+
+    def plan(
+        self, decision: Decision, capacity: Floats, unpaced: Bools, arc_backlog_bytes: Floats
+    ) -> QueueRates:
+        """Links are shaped to `capacity`. `unpaced` marks node buffers that hold nothing."""
+        wiring, clock = self._wiring, self._clock
+        if not np.array_equal(capacity, self._capacity):
+            self._set_capacity(capacity)
+        ceiling = self._ceiling_bps
+        rate = ceiling * CONTROL_SHARE
+        rate[wiring.link_queues] = decision.mu * clock.unit_bps
+        paced_bps = wiring.problem.outflow(decision.mu) * clock.unit_bps
+        rate[wiring.node_buffers] = np.where(unpaced, np.inf, paced_bps)
+        rate[wiring.shapers] = decision.x[wiring.shaped] * clock.unit_bps
+        loop = slice(wiring.node_buffers.start, wiring.shapers.stop)
+        rate[loop] = np.maximum(rate[loop], 8 * MAX_FRAME_BYTES / clock.slot_s / PAUSED_SLOTS)
+        rate = np.maximum(np.minimum(rate, ceiling), _FLOOR_BPS)
+        in_use = (decision.mu > NEGLIGIBLE_RATE) | (arc_backlog_bytes > MAX_FRAME_BYTES)
+        rate[wiring.link_queues] = self._within_capacity(rate[wiring.link_queues], in_use)
+
+        limit = rate.copy()
+        limit[wiring.link_queues] = np.maximum(ceiling, _FLOOR_BPS)[wiring.link_queues]
+        burst = BURST_SLOTS * clock.slot_s * limit
+        burst[wiring.link_queues] *= np.minimum(BURSTS_PER_LINK * self._even_share(in_use), 1)
+        burst = np.minimum(np.maximum(burst, 16 * MAX_FRAME_BYTES), _MAX_BURST_S * rate)
+        return QueueRates(rate.round(), limit.round(), burst.round(), self._port_bps)
+
+    def _even_share(self, takers: Bools) -> Floats:
+        """By arc: 1 over the number of `takers` on its link."""
+        problem = self._wiring.problem
+        return 1 / np.maximum(problem.link_load(takers.astype(float)), 1)[problem.arc_link]
+
+    def _within_capacity(self, arc_bps: Floats, in_use: Bools) -> Floats:
+        """HTB honours guarantees even past a link's rate, so floors in use come out of them."""
+        problem, above = self._wiring.problem, arc_bps - _FLOOR_BPS
+        floors = np.where(in_use, _FLOOR_BPS, 0.0)
+        room = self._capacity * self._clock.unit_bps - problem.link_load(floors)
+        share = np.clip(room / np.maximum(problem.link_load(above), 1), 0, 1)
+        return _FLOOR_BPS + above * share[problem.arc_link]
+
+    def _set_capacity(self, capacity: Floats) -> None:
+        wiring, problem = self._wiring, self._wiring.problem
+        link_bps = capacity * self._clock.unit_bps
+        node_bps = np.bincount(problem.link_tail, link_bps, len(wiring.nodes))
+
+        def key(port: Port) -> tuple[int, int]:
+            return port.node, port.number
+
+        rates = {key(port): node_bps[port.node] for port in wiring.ports.values()}
+        for end in (1, 0):  # A port that no link leaves by takes the rate of the one that arrives.
+            rates |= {
+                key(ends[end]): bps for ends, bps in zip(wiring.link_ports, link_bps, strict=True)
+            }
+        self._port_bps = {port: round(bps) for port, bps in rates.items()}
+        self._ceiling_bps = np.array([rates[key(port)] for port, _ in wiring.port_queues])
+        self._capacity = capacity
+
+
+class ChangeFilter:
+    """Holds back changes until they matter: Open vSwitch sets up every queue anew on each one."""
+
+    def __init__(self, port_queues: int, clock: Clock) -> None:
+        self._slot_s = clock.slot_s
+        self._installed = np.full((3, port_queues), np.nan)
+        self._error_bytes = np.zeros(port_queues)
+
+    def due(self, rates: QueueRates) -> Bools:
+        """None until one port queue is off by a frame in all; then every one that differs."""
+        wanted = np.array([rates.min_bps, rates.max_bps, rates.burst_bits])
+        self._error_bytes += (wanted - self._installed)[:2].sum(axis=0) * self._slot_s / 16
+        if np.abs(self._error_bytes).max() < MAX_FRAME_BYTES:
+            return np.zeros(len(self._error_bytes), dtype=bool)
+        return (wanted != self._installed).any(axis=0) | (self._error_bytes != 0)
+
+    def installed(self, port_queues: Bools, rates: QueueRates) -> None:
+        self._installed[:, port_queues] = np.array(
+            [rates.min_bps, rates.max_bps, rates.burst_bits]
+        )[:, port_queues]
+        self._error_bytes[port_queues] = 0
+
+    def forget(self, port_queues: Bools) -> None:
+        self._installed[:, port_queues] = np.nan

@@ -1,0 +1,47 @@
+"""Making up for what a node buffer was granted, had the packets for, and did not send.
+
+HTB keeps a debt as time, and a new rate does not shorten it. So a buffer that resumes after a
+pause starts up to two slots late, which starves an algorithm whose μ goes on and off.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock
+from controller.problem import Bools, Problem
+from topologies.utility import Floats
+
+_MOST_SLOTS = 4
+"""Of the node's outgoing capacity."""
+_IGNORED_BYTES = 4 * MAX_FRAME_BYTES
+"""Rounding to whole frames is no reason to change a rate."""
+_STARVED_SLOTS = 5
+"""A buffer that has not begun to catch up by then has nothing to send."""
+
+
+class UnsentGrants:
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self._problem, self._clock = problem, clock
+        self._limit_bytes = (
+            _MOST_SLOTS * problem.outgoing_capacity(problem.capacity) * clock.unit_bytes
+        )
+        self._owed_bytes = np.zeros(problem.arcs)
+        self._slots_behind = np.zeros(problem.queues)
+
+    @property
+    def starved(self) -> Bools:
+        """By node buffer: it sends less than it may, whatever is said to wait in it."""
+        return self._slots_behind >= _STARVED_SLOTS
+
+    def settle(self, mu: Floats, slots: float, released: Floats, waiting: Floats) -> Floats:
+        """By arc, what to add to the next μ. `released` and `waiting` are bytes by node buffer."""
+        problem, unit_bytes = self._problem, self._clock.unit_bytes
+        granted = self._owed_bytes + mu * slots * unit_bytes
+        total = problem.outflow(granted)
+        unsent = np.clip(total - released, 0, np.minimum(waiting, self._limit_bytes))
+        behind = (total - released > unsent) & (unsent > _IGNORED_BYTES)
+        self._slots_behind = (self._slots_behind + 1) * behind
+        split = granted / np.maximum(total, 1e-9)[problem.arc_tail]
+        self._owed_bytes = split * unsent[problem.arc_tail]
+        return split * np.maximum(unsent - _IGNORED_BYTES, 0)[problem.arc_tail] / unit_bytes

@@ -1,0 +1,141 @@
+"""The slot loop's logic: a measurement in, a decision out. It knows no switch and no clock."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.algorithms.agents import YuNeelyAgents
+from controller.algorithms.interface import Algorithm, Decision, Observation
+from controller.algorithms.messages import Exchange, MemoryExchange
+from controller.algorithms.registry import algorithm_class
+from controller.feedback.capacity import CapacityEstimator
+from controller.feedback.demand import DemandEstimator
+from controller.problem import Bools, Problem
+from controller.settings import Settings
+from topologies.errors import InputError
+from topologies.scenario import Event
+from topologies.timeline import Conditions
+from topologies.utility import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement:
+    """What the network did since the last one, in the paper's units."""
+
+    slots: float
+    admitted: Floats
+    """By session: the rate that really entered."""
+    shortfall: Floats
+    """By session: what was asked for and will not be admitted."""
+    backlog: Floats
+    """By queue, what waits on its outgoing links included."""
+    link_up: Bools
+    link_carried: Floats
+    link_backlog: Floats
+    link_overhead: Floats
+    """By link: the rate that packets of no session take."""
+
+    @classmethod
+    def idle(cls, problem: Problem, link_up: Bools) -> Measurement:
+        by_link = np.zeros(problem.links)
+        return cls(
+            slots=1.0,
+            admitted=np.zeros(problem.sessions),
+            shortfall=np.zeros(problem.sessions),
+            backlog=np.zeros(problem.queues),
+            link_up=link_up,
+            link_carried=by_link,
+            link_backlog=by_link,
+            link_overhead=by_link,
+        )
+
+
+class SlotLoop:
+    """Turns measurements and announced events into observations, and checks each decision."""
+
+    def __init__(self, problem: Problem, settings: Settings, exchange: Exchange | None = None):
+        if exchange is None and settings.message_loss:
+            exchange = MemoryExchange(settings.message_loss, settings.seed)
+        self.exchange = exchange
+        self.algorithm: Algorithm = (
+            YuNeelyAgents(problem, settings, exchange)
+            if exchange
+            else algorithm_class(settings.algorithm)(problem, settings)
+        )
+        self._problem = problem
+        self._feedback = settings.feedback
+        self._conditions = Conditions.initial(problem.scenario)
+        self._estimator = CapacityEstimator(problem.links)
+        self._demand = DemandEstimator(problem.sessions)
+        self._x = np.zeros(problem.sessions)
+        self.told_capacity = problem.capacity
+        self.started = np.array(self._conditions.active)
+        self.link_up = np.ones(problem.links, dtype=bool)
+        self.usable = problem.usable_arcs(self.link_up)
+        self.connected = problem.connected(self.usable)
+        self.capacity = problem.capacity
+        """What the last decision was made for."""
+
+    def tell(self, event: Event) -> None:
+        self._conditions = self._conditions.after(event, self._problem.scenario)
+        told = self._problem.per_link(self._conditions.told_capacity_bps)
+        self._estimator.forget(told - self.told_capacity)
+        self.told_capacity, self.started = told, np.array(self._conditions.active)
+
+    def step(self, measurement: Measurement, time_budget_s: float = 0.0) -> Decision:
+        seen = self._observe(measurement, time_budget_s)
+        decision = self._checked(self.algorithm.decide(seen), seen)
+        self._x = decision.x
+        return decision
+
+    def catch_up(self, link_up: Bools, deadline: float) -> None:
+        """Iterate on the model alone until it is at rest: for taking over a running network."""
+        seen = self._observe(Measurement.idle(self._problem, link_up), 0.0)
+        resting = 0
+        while resting < 50 and time.monotonic() < deadline:
+            x = self.algorithm.decide(replace(seen, admitted=self._x)).x
+            resting = resting + 1 if np.allclose(x, self._x, rtol=1e-5, atol=0) else 0
+            self._x = x
+
+    def _observe(self, measured: Measurement, time_budget_s: float) -> Observation:
+        if (measured.link_up != self.link_up).any():
+            self.link_up = measured.link_up.copy()
+            self.usable = self._problem.usable_arcs(self.link_up)
+            self.connected = self._problem.connected(self.usable)
+        admitted, capacity = self._x, self.told_capacity
+        if self._feedback:
+            admitted = self._x - measured.shortfall
+            capacity = self._estimator.estimate(
+                capacity, measured.link_carried, measured.link_backlog, measured.slots
+            )
+            capacity = np.maximum(capacity - measured.link_overhead, capacity / 2)
+        else:
+            measured = Measurement.idle(self._problem, self.link_up)
+        self.capacity = capacity * self.link_up
+        return Observation(
+            backlog=measured.backlog,
+            admitted=admitted,
+            demand=self._demand.estimate(self._x, measured.admitted, measured.shortfall),
+            link_backlog=measured.link_backlog,
+            capacity=self.capacity,
+            usable=self.usable,
+            active=self.started & self.connected,
+            time_budget_s=time_budget_s,
+        )
+
+    def _checked(self, decision: Decision, seen: Observation) -> Decision:
+        """A plugin's mistake is named here, before it reaches a switch."""
+        problem = self._problem
+        x, mu = np.asarray(decision.x, dtype=float), np.asarray(decision.mu, dtype=float)
+        if x.shape != (problem.sessions,) or mu.shape != (problem.arcs,):
+            fault = f"x needs {problem.sessions} entries and mu needs {problem.arcs}"
+        elif not (x.min() >= 0 and mu.min() >= 0):
+            fault = "a rate is negative or not a number"
+        elif (problem.link_load(mu) > seen.capacity * (1 + 1e-6) + 1e-9).any():
+            fault = "mu exceeds a link's capacity"
+        else:
+            return Decision(np.where(seen.active, x, 0.0), mu * seen.usable)
+        raise InputError(f"the algorithm {self.algorithm.name!r} made a bad decision: {fault}")

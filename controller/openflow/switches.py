@@ -1,0 +1,138 @@
+"""All the switches: who is connected, which links are up, and what the counters say."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from controller.dataplane.backlog import Counters
+from controller.dataplane.wiring import Wiring
+from controller.openflow.compat import hub, ofp
+from controller.openflow.config import SwitchError
+from controller.openflow.connection import Connection
+from controller.openflow.switch import Switch
+from controller.problem import Bools
+
+_SILENCE_S = 1.0
+"""How long to wait when most switches are silent: then the whole host has stalled."""
+
+
+class Switches:
+    """The `on_…` methods run in the app's thread. They hand work to the slot loop by an inbox."""
+
+    def __init__(self, wiring: Wiring, remove: bool, notify: Callable[[str], None]) -> None:
+        self._wiring, self._remove, self._notify = wiring, remove, notify
+        self._node_of = {node.dpid: index for index, node in enumerate(wiring.nodes)}
+        self._by_datapath: dict[Any, Switch] = {}
+        self._inbox = hub.Queue()
+        self._answered = np.zeros(len(wiring.nodes), dtype=bool)
+        self.connected: dict[int, Switch] = {}
+        """By node, those that are connected and programmed."""
+        self.arrivals: list[Switch] = []
+        self.counters = Counters.zero(wiring)
+        self._port_up = dict.fromkeys(wiring.ports, True)
+        self.link_up = np.ones(wiring.problem.links, dtype=bool)
+        self.packets = hub.Queue()
+        """Each packet-in, as its node, port and data."""
+
+    def on_connect(self, datapath: Any) -> None:
+        if datapath.id not in self._node_of:
+            self._notify(f"ignoring a switch with dpid {datapath.id:#x}: it is not in the scenario")
+            return
+        switch = Switch(Connection(datapath), self._wiring, self._node_of[datapath.id])
+        self._by_datapath[datapath] = switch
+        hub.spawn(self._adopt, switch)
+
+    def on_disconnect(self, datapath: Any) -> None:
+        if switch := self._by_datapath.pop(datapath, None):
+            self._inbox.put((self._leave, switch))
+
+    def on_reply(self, message: Any) -> None:
+        if switch := self._by_datapath.get(message.datapath):
+            switch.connection.on_reply(message)
+
+    def on_port_status(self, message: Any) -> None:
+        if switch := self._by_datapath.get(message.datapath):
+            switch.on_port(message.desc, deleted=message.reason == ofp.OFPPR_DELETE)
+            self._inbox.put((self._read_ports, switch))
+
+    def on_packet(self, message: Any) -> None:
+        if (switch := self._by_datapath.get(message.datapath)) and self.packets.qsize() < 10_000:
+            self.packets.put((switch.node, message.match["in_port"], bytes(message.data)))
+
+    def on_error(self, message: Any) -> None:
+        if switch := self._by_datapath.get(message.datapath):
+            refused = ofp.ofp_msg_type_to_str(message.data[1]) if message.data else "a message"
+            cause = ofp.ofp_error_code_to_str(message.type, getattr(message, "code", 0))
+            error = SwitchError(f"switch {switch.name!r} refused {refused}: {cause}")
+            self._inbox.put((_raise, error))
+
+    def _adopt(self, switch: Switch) -> None:
+        try:
+            switch.adopt(self._remove)
+        except TimeoutError as error:
+            self._notify(f"switch {switch.name!r} gave {error}; waiting for it to connect again")
+            switch.connection.datapath.close()
+        except Exception as error:
+            self._inbox.put((_raise, error))
+        else:
+            self._inbox.put((self._arrive, switch))
+
+    def handle(self, timeout_s: float) -> bool:
+        """Act on one piece of news, and raise it if it is an error. False if none came."""
+        try:
+            action, *arguments = self._inbox.get(timeout=max(timeout_s, 0))
+        except hub.QueueEmpty:
+            return False
+        action(*arguments)
+        return True
+
+    def read_counters(self, patience_s: float) -> Bools:
+        """Ask every switch at once, and return which answered.
+
+        A switch that is `patience_s` behind most others is not waited for, now or in later slots,
+        until it has answered.
+        """
+        self._answered = np.zeros_like(self._answered)
+        asked = [switch for switch in self.connected.values() if not switch.asked]
+        for switch in asked:
+            switch.ask_counters(lambda *answer: self._inbox.put((self._store, *answer)))
+        while any(
+            s.asked and self.connected.get(s.node) is s for s in asked or self.connected.values()
+        ):
+            most = 2 * self._answered.sum() >= len(asked) > 0
+            if not self.handle(patience_s if most else _SILENCE_S):
+                break
+        return self._answered & np.isin(np.arange(len(self._answered)), [s.node for s in asked])
+
+    def _store(self, switch: Switch, answer: list[list[Any]]) -> None:
+        switch.store_counters(answer, self.counters)
+        self._answered[switch.node] = True
+
+    def _arrive(self, switch: Switch) -> None:
+        if switch.connection.datapath in self._by_datapath:
+            self.connected[switch.node] = switch
+            self.arrivals.append(switch)
+            self._read_ports(switch)
+
+    def _leave(self, switch: Switch) -> None:
+        if self.connected.get(switch.node) is switch:
+            del self.connected[switch.node]
+            self._notify(f"switch {switch.name!r} disconnected")
+
+    def _read_ports(self, switch: Switch) -> None:
+        self._port_up |= {(switch.node, number): up for number, up in switch.port_up.copy().items()}
+        self.link_up = np.array(
+            [all(self._port_up[p.node, p.number] for p in ends) for ends in self._wiring.link_ports]
+        )
+
+    def wait_until(self, deadline: float) -> None:
+        while self.handle(deadline - time.monotonic()):
+            pass
+
+
+def _raise(error: Exception) -> None:
+    raise error

@@ -1,0 +1,213 @@
+"""The paper's problem (1)–(6) as sparse arrays, in the paper's units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.problem.utilities import Utilities
+from topologies.scenario import Scenario, Session
+from topologies.utility import Floats
+
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+
+def total_by(index: NDArray[np.integer[Any]], values: NDArray[Any], length: int) -> Floats:
+    """The sum of `values` for each index from 0 to `length` − 1."""
+    return np.bincount(index, values, length)[:length].astype(np.float64, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Sessions, directed links, queues and arcs, each numbered from 0.
+
+    A queue is one session's backlog at one node. An arc is one session on one link that it may
+    use, so μ has an entry per arc; arcs are sorted by link. An arc into a session's destination
+    has the head `queues + session`. A rate of 1 is the scenario's unit.
+    """
+
+    scenario: Scenario
+    utilities: Utilities
+    link_tail: Ints
+    link_head: Ints
+    link_cable: Ints
+    queue_node: Ints
+    queue_session: Ints
+    source: Ints
+    """Each session's first queue."""
+    arc_link: Ints
+    arc_tail: Ints
+    arc_head: Ints
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Problem:
+        node = {name: index for index, name in enumerate(scenario.nodes)}
+        tail, head = np.array([(node[u], node[v]) for u, v in scenario.hops]).T
+        link = {hop: index for index, hop in enumerate(scenario.hops)}
+        parts = [
+            _path_tree(session.paths, node, link)
+            if session.paths
+            else _usable_subgraph(session, node, link, tail, head)
+            for session in scenario.sessions
+        ]
+        sizes = [len(part.queue_node) for part in parts]
+        first = np.cumsum([0, *sizes])
+        arc_link = np.concatenate([part.link for part in parts])
+        order = np.argsort(arc_link, kind="stable")
+        heads = [
+            np.where(part.head == _SINK, first[-1] + f, part.head + first[f])
+            for f, part in enumerate(parts)
+        ]
+        return cls(
+            scenario=scenario,
+            utilities=Utilities(scenario.sessions),
+            link_tail=tail,
+            link_head=head,
+            link_cable=np.array(list(scenario.hops.values())),
+            queue_node=np.concatenate([part.queue_node for part in parts]),
+            queue_session=np.repeat(np.arange(len(parts)), sizes),
+            source=first[:-1],
+            arc_link=arc_link[order],
+            arc_tail=np.concatenate([p.tail + first[f] for f, p in enumerate(parts)])[order],
+            arc_head=np.concatenate(heads)[order],
+        )
+
+    @property
+    def sessions(self) -> int:
+        return len(self.source)
+
+    @property
+    def links(self) -> int:
+        return len(self.link_tail)
+
+    @property
+    def queues(self) -> int:
+        return len(self.queue_node)
+
+    @property
+    def arcs(self) -> int:
+        return len(self.arc_link)
+
+    @cached_property
+    def arc_session(self) -> Ints:
+        return self.queue_session[self.arc_tail]
+
+    @cached_property
+    def capacity(self) -> Floats:
+        """Each link's capacity before any event."""
+        return self.per_link([link.capacity_bps for link in self.scenario.links])
+
+    @cached_property
+    def degree(self) -> Ints:
+        """d_n: each node's incoming plus outgoing links."""
+        ends = np.concatenate([self.link_tail, self.link_head])
+        return np.bincount(ends, minlength=len(self.scenario.nodes))
+
+    def per_link(self, cable_bps: Sequence[float]) -> Floats:
+        """Rates by cable in bit/s, as rates by directed link in units."""
+        return np.array(cable_bps)[self.link_cable] / self.scenario.unit_bps
+
+    def inflow(self, x: Floats, mu: Floats) -> Floats:
+        """What enters each queue, from its source and its incoming links."""
+        flow = total_by(self.arc_head, mu, self.queues)
+        flow[self.source] += x
+        return flow
+
+    def outflow(self, mu: NDArray[Any]) -> Floats:
+        return total_by(self.arc_tail, mu, self.queues)
+
+    def net_injection(self, x: Floats, mu: Floats) -> Floats:
+        """g_n^(f): inflow less outflow, for each queue."""
+        return self.inflow(x, mu) - self.outflow(mu)
+
+    def delivery(self, mu: Floats) -> Floats:
+        """What reaches each session's destination."""
+        return total_by(self.arc_head, mu, self.queues + self.sessions)[self.queues :]
+
+    def link_load(self, mu: Floats) -> Floats:
+        return total_by(self.arc_link, mu, self.links)
+
+    def differential(self, weight: Floats) -> Floats:
+        """For each arc, its tail's weight less its head's. A destination weighs 0."""
+        return weight[self.arc_tail] - np.append(weight, np.zeros(self.sessions))[self.arc_head]
+
+    def outgoing_capacity(self, capacity: Floats) -> Floats:
+        """For each queue, the capacity of all links that leave its node."""
+        return total_by(self.link_tail, capacity, len(self.scenario.nodes))[self.queue_node]
+
+    def usable_arcs(self, link_up: Bools) -> Bools:
+        """The arcs that are up and from which their session's destination can still be reached."""
+        up = link_up[self.arc_link]
+        if up.all():
+            return up
+        ends = np.arange(self.queues + self.sessions) >= self.queues
+        reaches = _spread(ends, self.arc_head[up], self.arc_tail[up])
+        return up & reaches[self.arc_head]
+
+    def connected(self, usable: Bools) -> Bools:
+        """The sessions that have a route over the usable arcs."""
+        return self.outflow(usable)[self.source] > 0
+
+
+_SINK = -1
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One session's queues, the source's first, and its arcs between them."""
+
+    queue_node: Ints
+    link: Ints
+    tail: Ints
+    head: Ints
+
+
+def _spread(marked: Bools, tail: Ints, head: Ints) -> Bools:
+    """The marked vertices, and all that these edges lead to from them."""
+    marked = marked.copy()
+    while len(found := head[marked[tail] & ~marked[head]]):
+        marked[found] = True
+    return marked
+
+
+def _usable_subgraph(
+    session: Session, node: dict[str, int], link: dict[tuple[str, str], int], tail: Ints, head: Ints
+) -> _Part:
+    """The sets S_l: allowed links that lie on some walk from the source to the destination."""
+    source, destination = node[session.source], node[session.destination]
+    allowed = tail != destination
+    if session.allow is not None:
+        allowed &= np.isin(np.arange(len(tail)), [link[hop] for hop in session.allow])
+    nodes = np.arange(len(node))
+    ahead = _spread(nodes == source, tail[allowed], head[allowed])
+    behind = _spread(nodes == destination, head[allowed], tail[allowed])
+    between = np.flatnonzero(ahead & behind & (nodes != source) & (nodes != destination))
+    queue_node = np.append(source, between).astype(np.intp)
+    queue = np.full(len(node), _SINK - 1)
+    queue[queue_node], queue[destination] = np.arange(len(queue_node)), _SINK
+    links = np.flatnonzero(allowed & (queue[tail] >= 0) & (queue[head] >= _SINK))
+    return _Part(queue_node, links, queue[tail[links]], queue[head[links]])
+
+
+def _path_tree(
+    paths: Sequence[tuple[str, ...]], node: dict[str, int], link: dict[tuple[str, str], int]
+) -> _Part:
+    """Appendix A, with a queue for each distinct beginning of a path.
+
+    Paths that cross do not share a queue there, so no packet can change from one to another.
+    """
+    queue = {paths[0][:1]: 0}
+    arcs = {}
+    for path in paths:
+        for step, hop in enumerate(pairwise(path), 1):
+            last = step == len(path) - 1
+            head = _SINK if last else queue.setdefault(path[: step + 1], len(queue))
+            arcs[path[: step + 1]] = (link[hop], queue[path[:step]], head)
+    return _Part(np.array([node[prefix[-1]] for prefix in queue]), *np.array([*arcs.values()]).T)

@@ -1,0 +1,37 @@
+"""The network's conditions as the arrays that algorithms and the solver work with."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.problem.arrays import Bools, Problem
+from topologies.timeline import Conditions
+from topologies.utility import Floats
+
+
+@dataclass(frozen=True)
+class Environment:
+    """The truth, silent changes included. A controller never sees this; see `Observation`."""
+
+    capacity: Floats
+    """By link; 0 for one that is down."""
+    usable: Bools
+    active: Bools
+    """The sessions that have started, have not stopped and are not cut off."""
+    demand: Floats
+    """By session; infinite where the sender offers more than can be carried."""
+
+    @classmethod
+    def of(cls, problem: Problem, conditions: Conditions | None = None) -> Environment:
+        conditions = conditions or Conditions.initial(problem.scenario)
+        up = np.array(conditions.up)[problem.link_cable]
+        usable = problem.usable_arcs(up)
+        demand_bps = np.array([demand or np.inf for demand in conditions.demand_bps])
+        return cls(
+            capacity=problem.per_link(conditions.capacity_bps) * up,
+            usable=usable,
+            active=np.array(conditions.active) & problem.connected(usable),
+            demand=demand_bps / problem.scenario.unit_bps,
+        )

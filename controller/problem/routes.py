@@ -1,0 +1,66 @@
+"""Cheapest routes for all sessions at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from controller.problem.arrays import Bools, Ints, Problem
+from topologies.utility import Floats
+
+NO_ARC = -1
+
+
+class Router:
+    """Dijkstra over the usable arcs. Sessions share no queue, so one search serves them all."""
+
+    def __init__(self, problem: Problem, usable: Bools) -> None:
+        self._problem = problem
+        self._size = problem.queues + problem.sessions
+        arcs = np.flatnonzero(usable)
+        keys = problem.arc_head[arcs] * self._size + problem.arc_tail[arcs]
+        order = np.argsort(keys)
+        self._arcs, self._keys = arcs[order], keys[order]
+        self._links = problem.arc_link[self._arcs]
+        self._tails = problem.arc_tail[self._arcs].astype(np.int32)
+        heads = problem.arc_head[self._arcs]
+        self._rows = np.searchsorted(heads, np.arange(self._size + 1)).astype(np.int32)
+
+    def _search(self, costs: Floats, starts: Ints, forwards: bool) -> tuple[Floats, Ints]:
+        """Each vertex's distance from the nearest start, and the vertex before it on the way."""
+        # Imported here: processes that never route would spend half a second on it.
+        from scipy.sparse import csgraph, csr_array
+
+        weights = np.maximum(costs, 1e-300)  # SciPy reads a weight of 0 as no edge.
+        graph = csr_array((weights, self._tails, self._rows), shape=(self._size, self._size))
+        distance, before, _ = csgraph.dijkstra(
+            graph.T if forwards else graph, indices=starts, min_only=True, return_predecessors=True
+        )
+        return distance, before
+
+    def to_destination(self, price: Floats, by_arc: bool = False) -> tuple[Floats, Ints]:
+        """For each queue, the cost to its destination and the first arc of the way (or NO_ARC).
+
+        `price` is by link, unless `by_arc`.
+        """
+        queues = self._problem.queues
+        costs = price[self._arcs if by_arc else self._links]
+        cost, following = self._search(costs, np.arange(queues, self._size), forwards=False)
+        routed = np.flatnonzero(following[:queues] >= 0)
+        first = np.full(queues, NO_ARC)
+        keys = following[routed].astype(np.intp) * self._size + routed
+        first[routed] = self._arcs[np.searchsorted(self._keys, keys)]
+        return cost[:queues], first
+
+    def from_source(self, price: Floats) -> Floats:
+        """For each queue, the cost of reaching it from its source."""
+        cost, _ = self._search(price[self._links], self._problem.source, forwards=True)
+        return cost[: self._problem.queues]
+
+
+def follow(problem: Problem, first_arc: Ints, session: int) -> list[int]:
+    """The arcs from a session's source to its destination; none if it has no route."""
+    arcs, queue = [], problem.source[session]
+    while queue < problem.queues and first_arc[queue] != NO_ARC:
+        arcs.append(int(first_arc[queue]))
+        queue = problem.arc_head[arcs[-1]]
+    return arcs

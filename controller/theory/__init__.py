@@ -1,0 +1,1 @@
+"""The optimum and the paper's bounds."""

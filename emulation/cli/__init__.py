@@ -1,1 +1,0 @@
-"""The `bpsdn` command. Each subcommand imports what it needs only when it runs."""

@@ -1,0 +1,100 @@
+"""The kernel side of the queues: buffers and filters, and the faults that the lab can inject."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from controller.dataplane.wiring import (
+    CONTROL_QUEUE,
+    LABEL_PREFIX,
+    MAX_FRAME_BYTES,
+    Clock,
+    Port,
+    Wiring,
+)
+from emulation.lab.commands import run, tc
+from emulation.lab.names import interface_name, throttle_name
+
+_CONTROL_BUFFER_BYTES = 100 * MAX_FRAME_BYTES
+_SHAPER_BUFFER_S = 0.1
+"""Of the source's outgoing capacity. TCP fills whatever buffer it finds."""
+_UNTHROTTLED_BPS = 10e9
+
+
+def class_id(queue: int) -> str:
+    """Open vSwitch's HTB class for an OpenFlow queue."""
+    return f"1:{queue + 1:x}"
+
+
+class Qdiscs:
+    def __init__(self, wiring: Wiring, clock: Clock, buffer_bytes: int, userspace: bool) -> None:
+        self._wiring, self._clock, self.userspace = wiring, clock, userspace
+        problem = wiring.problem
+        outgoing_bps = problem.outgoing_capacity(problem.capacity)[problem.source] * clock.unit_bps
+        shaper_bytes = np.maximum(outgoing_bps / 8 * _SHAPER_BUFFER_S, 20 * MAX_FRAME_BYTES)
+        self._buffer_bytes = np.full(len(wiring.port_queues), buffer_bytes)
+        self._buffer_bytes[wiring.shapers] = shaper_bytes[wiring.shaped]
+        self._buffer_bytes[wiring.control_queues] = _CONTROL_BUFFER_BYTES
+        self._throttled: dict[str, Port] = {}
+
+    def add_buffers(self, nodes: Collection[int]) -> None:
+        ports = [port for port in self._wiring.ports.values() if port.node in nodes]
+        tc(line for port in ports for line in self._buffers_and_filters(interface_name(port), port))
+        # For `throttle`. Adding this hook empties the port's queues, so it cannot wait until then.
+        tc(f"qdisc replace dev {interface_name(p)} clsact" for p in ports if p.cable is not None)
+
+    def _buffers_and_filters(self, device: str, port: Port) -> Iterator[str]:
+        for queue, port_queue in port.queues.items():
+            # Left alone, an HTB class drops at 1000 packets, which may be under the bound.
+            limit = self._buffer_bytes[port_queue]
+            yield f"qdisc replace dev {device} parent {class_id(queue)} bfifo limit {limit}"
+            # The userspace datapath ignores set_queue, so the label in the packet picks the class.
+            if self.userspace and queue != CONTROL_QUEUE:
+                yield (
+                    f"filter replace dev {device} parent 1: prio 1 protocol all "
+                    f"handle 800::{queue:x} u32 match u16 {LABEL_PREFIX:#x} 0xfffe at -8 "
+                    f"match u16 {queue:#x} 0xffff at -4 classid {class_id(queue)}"
+                )
+
+    def set_cable(self, cable: int, up: bool) -> None:
+        """The far end loses its carrier too, so both switches report the change."""
+        near, _ = self._wiring.cables[cable]
+        run("ip", "link", "set", interface_name(near), "up" if up else "down")
+
+    def throttle(self, port: Port, rate_bps: float | None) -> None:
+        """Slow a port out of the controller's reach: its packets first cross a shaped ifb."""
+        device = throttle_name(port)
+        new = device not in self._throttled
+        if new and rate_bps is None:
+            return
+        if new:
+            run("ip", "link", "add", device, "up", "type", "ifb")
+            tc([f"qdisc add dev {device} root handle 1: htb default 1"])
+            self._throttled[device] = port
+        rate = round(rate_bps or _UNTHROTTLED_BPS)
+        burst = max(round(rate / 8 * self._clock.slot_s), 2 * MAX_FRAME_BYTES)
+        shape = f"ceil {rate}bit cburst {burst} quantum {MAX_FRAME_BYTES}"
+        replace = f"class replace dev {device} parent"
+        lines = [f"{replace} 1: classid 1:fffe htb rate {rate}bit burst {burst} {shape}"]
+        lines += [
+            f"{replace} 1:fffe classid {class_id(q)} htb rate 1kbit {shape}" for q in port.queues
+        ]
+        if new:
+            lines += self._buffers_and_filters(device, port)
+            lines += [
+                f"filter add dev {interface_name(port)} egress protocol all u32 match u32 0 0 "
+                f"action mirred egress redirect dev {device}",
+            ]
+        tc(lines)
+
+    def freeze(self) -> None:
+        """Stop every queue where it is, so that its packets can be counted exactly."""
+        devices = {interface_name(p): p for p in self._wiring.ports.values()} | self._throttled
+        tc(
+            f"class change dev {device} parent 1:fffe classid {class_id(queue)} "
+            f"htb rate 8bit burst 1 cburst 1 quantum {MAX_FRAME_BYTES}"
+            for device, port in devices.items()
+            for queue in port.queues
+        )

@@ -1,0 +1,173 @@
+"""The running lab: switches, controller and traffic, and the events that can befall them."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from controller.algorithms.registry import load_plugins
+from controller.dataplane.queue_rates import PAUSED_SLOTS
+from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock, Meter, Wiring
+from controller.openflow.config import OPENFLOW_PORT
+from controller.problem import Problem
+from emulation.lab import ovs
+from emulation.lab.commands import is_listening, run, wait_for
+from emulation.lab.controller_process import ControllerProcess
+from emulation.lab.names import switch_name
+from emulation.lab.network import connect_switches, prepare_switches, prompt, start_network
+from emulation.lab.plan import LabPlan, Record
+from emulation.lab.qdiscs import Qdiscs
+from emulation.lab.queue_sampler import QueueSampler
+from emulation.lab.traffic_manager import TrafficManager
+from topologies.files.document import from_python
+from topologies.files.load import load_scenario
+from topologies.files.read_events import read_event
+from topologies.files.writer import event_data
+from topologies.scenario import ControllerState, Event, LinkCapacity, LinkState, SwitchRestart
+from topologies.timeline import Conditions, is_told, schedule
+
+_CONTROLLER = f"tcp:127.0.0.1:{OPENFLOW_PORT}"
+_LEAD_S = 0.15
+"""From the word to start until slot 0."""
+
+
+class RunningLab:
+    def __init__(
+        self,
+        plan: LabPlan,
+        controller: ControllerProcess,
+        relay: Callable[[bytes], None],
+        emit: Callable[[Record], None],
+        fail: Callable[[str], None],
+    ) -> None:
+        self.plan, self._relay, self._emit, self._fail = plan, relay, emit, fail
+        self._controller = controller
+        load_plugins(plan.settings["plugins"])
+        self.scenario = load_scenario(plan.scenario)
+        self.schedule = schedule(self.scenario)
+        self._wiring = Wiring(Problem.of(self.scenario), plan.shaped)
+        self._clock = Clock(plan.slot_s, self.scenario.unit_bps)
+        self._qdiscs = Qdiscs(self._wiring, self._clock, plan.buffer_bytes, plan.datapath == "user")
+        self._conditions = Conditions.initial(self.scenario)
+        self._changing = threading.Lock()
+        self._ingress = np.zeros((2, len(self.scenario.sessions)), dtype=int)
+
+    def start(self) -> None:
+        wiring, nodes = self._wiring, range(len(self._wiring.nodes))
+        self._vswitchd = ovs.start_daemons(self._fail)
+        self._net = start_network(wiring, self.plan.datapath)
+        self.host_pids: list[int] = [host.pid for host in self._net.hosts]
+        self._traffic = TrafficManager(self.plan, wiring, self.host_pids, self._relay, self._fail)
+        prepare_switches(wiring, self._clock, self._qdiscs, nodes, self._vswitchd)
+        self.sampler = QueueSampler(wiring)
+        wait_for(lambda: is_listening(OPENFLOW_PORT), "the controller to listen")
+        connect_switches(nodes, _CONTROLLER)
+        wait_for(self._controller.ready.is_set, "the controller to program the switches")
+        self._traffic.get_ready()
+        self._epoch = time.monotonic() + _LEAD_S
+        self._controller.tell({"do": "start", "epoch": self._epoch})
+        self._traffic.start(self._epoch, self._conditions)
+
+    def now_s(self) -> float:
+        return time.monotonic() - self._epoch
+
+    def host_addresses(self) -> list[str]:
+        return [node.host_address for node in self._wiring.nodes]
+
+    def prompt(self) -> None:
+        prompt(self._net)
+
+    def inject(self, data: Record) -> None:
+        now = {"at": round(max(self.now_s(), 0), 3)}
+        self.apply(read_event(from_python(data | now, "event"), self.scenario), scheduled=False)
+
+    def apply(self, event: Event, scheduled: bool) -> None:
+        """The controller has the scenario's own announcements. It is told of the others here."""
+        with self._changing:
+            record: Record = {"type": "event", "event": event_data(event), "scheduled": scheduled}
+            self._conditions = self._conditions.after(event, self.scenario)
+            if is_told(event) and not scheduled:
+                self._controller.tell({"do": "tell", "event": event_data(event)})
+            match event:
+                case LinkState(link=link, up=up):
+                    cable = self.scenario.hops[link]
+                    port_queues = [
+                        k for port in self._wiring.cables[cable] for k in port.queues.values()
+                    ]
+                    record["queued_packets"] = int(
+                        self.sampler.sample().queued_packets[port_queues].sum()
+                    )
+                    self._qdiscs.set_cable(cable, up)
+                case LinkCapacity(link=link, capacity_bps=rate_bps, silent=silent):
+                    ends = self._wiring.cables[self.scenario.hops[link]]
+                    for port in ends[:1] if self.scenario.directed else ends:
+                        self._qdiscs.throttle(port, rate_bps if silent else None)
+                case ControllerState(running=False):
+                    self._controller.kill()
+                case ControllerState(running=True):
+                    self._controller.start()
+                case SwitchRestart(node=name):
+                    self._restart_switch(self.scenario.nodes.index(name))
+            self._traffic.follow(self._conditions)
+            self._emit(record)
+
+    def _restart_switch(self, node: int) -> None:
+        self._traffic.silence(node, True)
+        self._count_ingress([node])
+        switch = self._net[switch_name(node)]
+        switch.batch = False
+        run("ovs-vsctl", "del-br", switch.name)
+        switch.start([])
+        prepare_switches(self._wiring, self._clock, self._qdiscs, [node], self._vswitchd)
+        self._traffic.silence(node, False)
+        connect_switches([node], _CONTROLLER)
+
+    def _count_ingress(self, nodes: list[int]) -> None:
+        """Add these switches' packets that arrived from a host, and that were admitted."""
+        ovs.flush_flow_counters()
+        for node in nodes:
+            arrived, metered = ovs.ingress_counts(switch_name(node))
+            for session in np.flatnonzero(self._wiring.source_node == node).tolist():
+                self._ingress[:, session] += (
+                    arrived.get(session, 0),
+                    metered.get(Meter.COUNT.of(session), 0),
+                )
+
+    def _longest_debt_s(self) -> float:
+        """The time that a frame takes at a paused node buffer's rate, or on the slowest link."""
+        slowest_bps = min(self._conditions.capacity_bps)
+        return min(max(PAUSED_SLOTS * self.plan.slot_s, 8 * MAX_FRAME_BYTES / slowest_bps), 10)
+
+    def stop_and_count(self) -> Record:
+        """Bring every packet to rest, and report where each one is."""
+        with self._changing:
+            self._traffic.stop_sending()
+            self._controller.kill()
+            ovs.settle()
+            self._qdiscs.freeze()
+            samples = [self.sampler.sample()]
+            # A frozen queue still sends one packet, as soon as its old debt is paid.
+            debt_s = self._longest_debt_s() if samples[0].queued_packets.any() else 0
+            paid_at = time.monotonic() + debt_s
+
+            def at_rest() -> bool:
+                # A switch that answers has had a turn at its sockets since the last sample.
+                run("ovs-appctl", "version")
+                paid = time.monotonic() > paid_at
+                samples.append(self.sampler.sample())
+                totals = {(s.sent_packets.sum(), s.queued_packets.sum()) for s in samples[-4:]}
+                return paid and len(samples) >= 4 and len(totals) == 1
+
+            wait_for(at_rest, "the packets to come to rest")
+            self._count_ingress(np.unique(self._wiring.source_node).tolist())
+            self._traffic.stop_receiving()
+            return {
+                "arrived_packets": self._ingress[0].tolist(),
+                "admitted_packets": self._ingress[1].tolist(),
+                "sent_packets": samples[-1].sent_packets.tolist(),
+                "dropped_packets": samples[-1].dropped_packets.tolist(),
+                "queued_packets": samples[-1].queued_packets.tolist(),
+            }

@@ -1,1 +1,0 @@
-"""The result folder, and the figures and verdict that go into it."""

@@ -1,0 +1,1 @@
+"""The paper's slotted model of a network."""

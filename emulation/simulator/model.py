@@ -1,0 +1,107 @@
+"""The paper's slotted network, with its three queue models."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from controller.algorithms.interface import Decision
+from controller.feedback.loop import Measurement, SlotLoop
+from controller.problem import Problem
+from controller.problem.environment import Environment
+from topologies.timeline import Conditions, is_told, schedule, slot_of
+from topologies.utility import Floats
+
+_FLOOD = 1.2
+
+
+def flood_rate(problem: Problem) -> Floats:
+    """By session, a rate that the network cannot carry: more than leaves or reaches its ends."""
+    conditions, largest = Conditions.initial(problem.scenario), problem.capacity
+    for event in problem.scenario.events:
+        conditions = conditions.after(event, problem.scenario)
+        largest = np.maximum(largest, problem.per_link(conditions.capacity_bps))
+    by_arc = largest[problem.arc_link]
+    return _FLOOD * np.minimum(problem.outflow(by_arc)[problem.source], problem.delivery(by_arc))
+
+
+class Queues:
+    """Q, Y and Z, all driven by the same decisions."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.virtual, self.y, self._buffered = np.zeros((3, problem.queues))
+        self.on_link = np.zeros(problem.arcs)
+        """Sent towards a link that is slower than the sender believes. Otherwise 0."""
+
+    @property
+    def physical(self) -> Floats:
+        return self._buffered + self._problem.outflow(self.on_link)
+
+    def advance(self, arrivals: Floats, mu: Floats, capacity: Floats, paced: bool = True) -> Floats:
+        """One slot, with `arrivals` from outside by queue. Returns what each arc really carried."""
+        problem = self._problem
+        grants = problem.outflow(mu)
+        injection = arrivals + problem.inflow(np.zeros(problem.sessions), mu) - grants
+        self.virtual = self.virtual + injection
+        self.y = np.maximum(self.y + injection, 0)
+
+        # Model Z: only what was there at the start of the slot can leave, and a node that is
+        # short of data fills its grants in proportion.
+        filled = self._buffered / np.where(grants > 1e-12, grants, np.inf)
+        sent = mu * (np.minimum(filled, 1) if paced else filled)[problem.arc_tail]
+        waiting = self.on_link + sent
+        served = np.minimum(capacity / np.maximum(problem.link_load(waiting), 1e-300), 1)
+        carried = waiting * served[problem.arc_link]
+        self.on_link = waiting - carried
+        left = np.maximum(self._buffered - problem.outflow(sent), 0)
+        self._buffered = left + arrivals + problem.inflow(np.zeros(problem.sessions), carried)
+        return carried
+
+
+@dataclass(frozen=True)
+class Slot:
+    decision: Decision
+    admitted: Floats
+    carried: Floats
+    queues: Queues
+    """As they are at the end of the slot."""
+
+
+def run_model(
+    problem: Problem, loop: SlotLoop, slot_s: float, time_budget_s: float = 0.0
+) -> Iterator[Slot]:
+    """Slot after slot, without end. Failures of the controller and switches are not modelled."""
+    scenario = problem.scenario
+    conditions = Conditions.initial(scenario)
+    truth, flood = Environment.of(problem, conditions), flood_rate(problem)
+    events, queues = deque(schedule(scenario)), Queues(problem)
+    (admitted, shortfall), carried = np.zeros((2, problem.sessions)), np.zeros(problem.arcs)
+    for slot in count():
+        while events and slot_of(events[0].at_s, slot_s) <= slot:
+            event = events.popleft()
+            conditions = conditions.after(event, scenario)
+            truth = Environment.of(problem, conditions)
+            if is_told(event):
+                loop.tell(event)
+        measurement = Measurement(
+            slots=1.0,
+            admitted=admitted,
+            shortfall=shortfall,
+            backlog=queues.physical,
+            link_up=truth.capacity > 0,
+            link_carried=problem.link_load(carried),
+            link_backlog=problem.link_load(queues.on_link),
+            link_overhead=np.zeros(problem.links),
+        )
+        decision = loop.step(measurement, time_budget_s)
+        limited = np.isfinite(decision.x)
+        admitted = np.minimum(np.where(limited, decision.x, flood), truth.demand)
+        shortfall = np.where(limited, decision.x, admitted) - admitted
+        arrivals = problem.inflow(admitted, np.zeros(problem.arcs))
+        carried = queues.advance(arrivals, decision.mu, truth.capacity, loop.algorithm.paced)
+        yield Slot(decision, admitted, carried, queues)

@@ -1,0 +1,157 @@
+import copy
+import subprocess
+import sys
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from benchmarks.instances import random_network
+from controller.algorithms.fast import kernels, output, state
+from controller.algorithms.fast.method import PathMultipliers
+from controller.feedback.loop import Measurement, SlotLoop
+from controller.problem import Problem
+from controller.problem.environment import Environment
+from controller.problem.routes import Router
+from controller.settings import Settings
+from controller.theory.optimum import solve
+from controller.theory.reference import Reference
+from emulation import simulate
+from tests.support import random_problem, six_node
+from topologies import load_scenario
+
+
+def decisions(problem, count, chosen=None):
+    method = PathMultipliers(problem, chosen or kernels.compiled())
+    method.pose(
+        problem.capacity, np.ones(problem.sessions, dtype=bool), np.full(problem.sessions, np.inf)
+    )
+    for _ in range(count):
+        method.iterate()
+        yield copy.deepcopy(method.decision())
+
+
+def has_loop(problem, mu):
+    used = mu > 0
+    return not nx.is_directed_acyclic_graph(
+        nx.DiGraph(zip(problem.arc_tail[used], problem.arc_head[used], strict=True))
+    )
+
+
+@pytest.mark.parametrize("seed", range(100, 140))
+def test_it_reaches_the_optimum_by_feasible_loop_free_steps(seed):
+    problem = random_problem(seed)
+    for decision in decisions(problem, 100):
+        assert (problem.link_load(decision.mu) <= problem.capacity * (1 + 1e-9)).all()
+        assert np.abs(problem.net_injection(decision.x, decision.mu)).max() < 1e-9
+        assert not has_loop(problem, decision.mu)
+    assert (
+        Reference(Environment.of(problem), solve(problem), None).error(problem, decision.x) < 0.01
+    )
+
+
+@pytest.mark.parametrize("unequal", [False, True])
+def test_a_larger_network_settles_without_loops(unequal):
+    problem = Problem.of(random_network(24, 90, 50, seed=11, unequal=unequal))
+    steps = list(decisions(problem, 60))
+    assert not any(has_loop(problem, step.mu) for step in steps)
+    assert steps[-1].x == pytest.approx(solve(problem).x, rel=0.01)
+
+
+def test_two_paths_that_cross_in_opposite_orders_lose_their_loop():
+    links = [{"from": u, "to": v, "capacity": 1} for u, v in ("sa", "sb", "ab", "at", "bt")]
+    problem = Problem.of(load_scenario({"links": links, "sessions": [{"from": "s", "to": "t"}]}))
+    hops = [list(problem.scenario.hops)[link] for link in problem.arc_link]
+    paths, room = state.empty_paths(1, hops=3), state.empty_links(problem.links)
+    paths.known[0], paths.length[0, :2], paths.flow[0, :2] = 2, 3, (0.5, 0.25)
+    paths.arcs[0, :2] = [
+        [hops.index(hop) for hop in nx.utils.pairwise(path)] for path in ("sabt", "sbat")
+    ]
+    paths.links[0] = problem.arc_link[paths.arcs[0]]
+    x, mu = np.zeros(1), np.zeros(problem.arcs)
+    output.write_rates(room, paths, output.empty_walk(problem), x, mu)
+    assert (mu[hops.index(("a", "b"))], mu[hops.index(("b", "a"))], x[0]) == (0.25, 0, 0.75)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_compiled_kernels_agree_with_the_plain_ones(seed):
+    problem = random_problem(seed)
+    for plain, compiled in zip(
+        decisions(problem, 5, kernels.INTERPRETED), decisions(problem, 5), strict=True
+    ):
+        assert compiled.x == pytest.approx(plain.x, rel=1e-9, abs=1e-12)
+        assert compiled.mu == pytest.approx(plain.mu, rel=1e-9, abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_compiled_search_agrees_with_scipy(seed):
+    problem = random_problem(seed)
+    graph, links = state.build_graph(problem), state.empty_links(problem.links)
+    links.work[:], trees = (
+        np.random.default_rng(seed).uniform(0, 1, problem.links) ** 4,
+        state.empty_trees(graph),
+    )
+    kernels.compiled().grow_trees(graph, trees, links)
+    cost, _ = Router(problem, np.ones(problem.arcs, dtype=bool)).to_destination(links.work)
+    assert trees.distance[graph.row[graph.source] + graph.column] == pytest.approx(
+        cost[problem.source]
+    )
+
+
+@pytest.mark.parametrize("unit_bps", [5.0, 5e6, 5e10])
+def test_six_node_settles_within_25_iterations_in_any_unit(unit_bps):
+    scenario = replace(load_scenario("six-node"), unit_bps=unit_bps)
+    assert simulate(scenario, Settings(algorithm="fast"), slots=60).summary["settled_slot"] <= 25
+
+
+def test_it_follows_failures_and_slow_senders():
+    events = (
+        {"at": 5, "link": [2, 4], "down": True},
+        {"at": 10, "link": [2, 4], "up": True},
+        {"at": 15, "session": "s1", "demand": 2.5},
+        {"at": 20, "session": "s1", "demand": "unlimited"},
+        {"at": 25, "link": [3, 4], "capacity": 2, "silent": True},
+    )
+    phases = simulate(six_node(*events), Settings(algorithm="fast"), slots=500).summary["phases"]
+    delivered = [[s["delivered_bps"] / 1e6 for s in phase["sessions"].values()] for phase in phases]
+    assert np.allclose(delivered, [[6, 9], [4, 6], [6, 9], [2.5, 10], [6, 9], [5, 7]], rtol=0.03)
+
+
+def single_link(queued, swing):
+    """A link's steady backlog and load. Arrivals are 6 slots above the decided rate, 6 below."""
+    problem = Problem.of(load_scenario("line:2"))
+    loop, rows, carried = SlotLoop(problem, Settings(algorithm="fast")), [], 0.0
+    idle = Measurement.idle(problem, np.ones(2, dtype=bool))
+    for slot in range(300):
+        seen = replace(idle, link_backlog=np.full(2, queued), link_carried=np.full(2, carried))
+        queued += loop.step(seen).x[0] * (1 + (swing if slot % 12 < 6 else -swing))
+        carried = min(queued, 1)
+        queued -= carried
+        rows.append((queued, carried))
+    return np.mean(rows[120:], axis=0)
+
+
+def test_a_standing_queue_drains():
+    backlog, _ = single_link(queued=5.0, swing=0)
+    assert backlog < 0.3
+
+
+def test_a_queue_that_only_swings_costs_no_throughput():
+    _, carried = single_link(queued=0.0, swing=0.8)
+    assert carried > 0.995
+
+
+def test_a_small_run_does_not_load_numba():
+    code = (
+        "import sys, emulation, controller\n"
+        "emulation.simulate('six-node', controller.Settings(algorithm='fast'), slots=9)\n"
+        "sys.exit('numba' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_paths_may_be_longer_than_the_room_first_made_for_them():
+    problem = Problem.of(load_scenario("parking-lot:40"))
+    *_, last = decisions(problem, 100)
+    assert last.x == pytest.approx([1 / 41, *[40 / 41] * 40], rel=0.01)

@@ -1,0 +1,81 @@
+"""The reader for a scenario's events."""
+
+from topologies.errors import suggestion
+from topologies.files.document import Value
+from topologies.files.read_parts import read_hop, read_node
+from topologies.scenario import (
+    ControllerState,
+    Event,
+    LinkCapacity,
+    LinkState,
+    Scenario,
+    SessionDemand,
+    SessionState,
+    SwitchRestart,
+)
+from topologies.timeline import Conditions
+from topologies.units import format_rate
+
+_SUBJECTS = ("link", "session", "controller", "switch")
+_CHANGES = ("down", "up", "capacity", "silent", "start", "stop", "demand", "restart")
+_FORMS = (
+    "a link takes down, up or capacity (which may be silent); a session takes start, stop or "
+    "demand; a switch takes restart; controller is kill or start"
+)
+
+
+def read_events(value: Value, scenario: Scenario) -> tuple[Event, ...]:
+    located = [(read_event(item, scenario), item) for item in value.items("events")]
+    located.sort(key=lambda pair: pair[0].at_s)
+    conditions = Conditions.initial(scenario)
+    for event, item in located:
+        check_event(event, item, conditions, scenario)
+        conditions = conditions.after(event, scenario)
+    return tuple(event for event, _ in located)
+
+
+def check_event(event: Event, item: Value, conditions: Conditions, scenario: Scenario) -> None:
+    """Refuse an event that cannot happen under the conditions before it."""
+    if isinstance(event, LinkCapacity) and event.silent:
+        told_bps = conditions.told_capacity_bps[scenario.hops[event.link]]
+        if event.capacity_bps > told_bps:
+            raise item.error(
+                f"a silent change cannot raise a link above the {format_rate(told_bps)}/s "
+                "that the controller shapes it to; leave out `silent`"
+            )
+
+
+def read_event(item: Value, scenario: Scenario) -> Event:
+    fields = item.fields("an event", ("at",), _SUBJECTS + _CHANGES)
+    at_s = fields.pop("at").time()
+    match sorted(fields):
+        case ["down", "link"] | ["link", "up"]:
+            up = fields["up"].flag() if "up" in fields else not fields["down"].flag()
+            return LinkState(at_s, read_hop(fields["link"], scenario), up)
+        case ["capacity", "link"] | ["capacity", "link", "silent"]:
+            return LinkCapacity(
+                at_s,
+                read_hop(fields["link"], scenario),
+                fields["capacity"].positive("a capacity"),
+                silent="silent" in fields and fields["silent"].flag(),
+            )
+        case ["session", "start"] | ["session", "stop"]:
+            active = fields["start"].flag() if "start" in fields else not fields["stop"].flag()
+            return SessionState(at_s, _read_session_name(fields["session"], scenario), active)
+        case ["demand", "session"]:
+            demand = fields["demand"]
+            demand_bps = None if demand.word() == "unlimited" else demand.positive("a demand")
+            return SessionDemand(at_s, _read_session_name(fields["session"], scenario), demand_bps)
+        case ["controller"]:
+            action = fields["controller"].choice("controller action", ("kill", "start"))
+            return ControllerState(at_s, running=action == "start")
+        case ["restart", "switch"] if fields["restart"].flag():
+            return SwitchRestart(at_s, read_node(fields["switch"], scenario.nodes))
+    raise item.error(f"an event is one change to one thing: {_FORMS}")
+
+
+def _read_session_name(value: Value, scenario: Scenario) -> str:
+    name, names = value.name(), [session.name for session in scenario.sessions]
+    if name not in names:
+        raise value.error(f"unknown session {name!r}; {suggestion(name, names)}")
+    return name

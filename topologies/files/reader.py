@@ -1,0 +1,171 @@
+"""From a document to a checked scenario."""
+
+import statistics
+from dataclasses import replace
+
+import networkx as nx
+
+from topologies.files.document import Value
+from topologies.files.read_events import read_events
+from topologies.files.read_parts import read_hop, read_node, read_switches, read_utility
+from topologies.scenario import FORMAT, Link, Match, Scenario, Session
+from topologies.units import parse_duration, parse_number
+
+MAX_LINKS = 20_000
+MAX_SESSIONS = 20_000
+MAX_PAIRS = 20_000_000
+"""Directed links times sessions."""
+
+_OPTIONAL = ("name", "format", "directed", "unit", "slot", "nodes", "events", "switches")
+_SESSION_OPTIONAL = (
+    *("name", "utility", "weight", "allow", "path", "paths"),
+    *("start", "stop", "demand", "match"),
+)
+
+
+def read_scenario(document: Value, default_name: str) -> Scenario:
+    fields = document.fields("the scenario", ("links", "sessions"), _OPTIONAL)
+    if "format" in fields and fields["format"].integer("format", 1, 10**6) > FORMAT:
+        raise fields["format"].error(f"this version reads format {FORMAT}; upgrade bpsdn")
+    scenario = _read_network(fields, default_name)
+    scenario = _read_sessions(fields["sessions"], scenario)
+    if "switches" in fields:
+        scenario = replace(scenario, switches=read_switches(fields["switches"], scenario))
+    if "events" in fields:
+        scenario = replace(scenario, events=read_events(fields["events"], scenario))
+    return scenario
+
+
+def _read_network(fields: dict[str, Value], default_name: str) -> Scenario:
+    directed = "directed" in fields and fields["directed"].flag()
+    declared = _read_nodes(fields["nodes"]) if "nodes" in fields else {}
+    links: dict[tuple[str, ...], Link] = {}
+    for item in _bounded(fields["links"], "links", MAX_LINKS):
+        link = item.fields("a link", ("from", "to", "capacity"))
+        tail, head = (
+            read_node(link[end], declared) if declared else link[end].name()
+            for end in ("from", "to")
+        )
+        if tail == head:
+            raise item.error(f"the link joins node {tail!r} to itself")
+        key = (tail, head) if directed else tuple(sorted((tail, head)))
+        if key in links:
+            raise item.error(
+                f"a second link between {tail!r} and {head!r}; list one with their total capacity"
+                + ("" if directed else ", or set `directed: true`")
+            )
+        links[key] = Link(tail, head, link["capacity"].positive("a capacity"))
+    ends = dict.fromkeys(end for link in links.values() for end in (link.tail, link.head))
+    median_bps = statistics.median(link.capacity_bps for link in links.values())
+    return Scenario(
+        name=fields["name"].name() if "name" in fields else default_name,
+        nodes=tuple(declared or ends),
+        links=tuple(links.values()),
+        sessions=(),
+        unit_bps=fields["unit"].positive("the unit") if "unit" in fields else median_bps,
+        directed=directed,
+        slot_s=fields["slot"].positive("the slot", parse_duration) if "slot" in fields else None,
+        positions={node: position for node, position in declared.items() if position},
+    )
+
+
+def _bounded(value: Value, what: str, limit: int) -> list[Value]:
+    items = value.items(what)
+    if not 1 <= len(items) <= limit:
+        raise value.error(f"this scenario takes from 1 to {limit:,} {what}, not {len(items):,}")
+    return items
+
+
+def _read_nodes(value: Value) -> dict[str, tuple[float, float] | None]:
+    nodes: dict[str, tuple[float, float] | None] = {}
+    for item in _bounded(value, "nodes", 2 * MAX_LINKS):
+        plain = isinstance(item.content, str)
+        fields = {"name": item} if plain else item.fields("a node", ("name",), ("position",))
+        name = fields["name"].name()
+        if name in nodes:
+            raise item.error(f"the node {name!r} is listed twice")
+        nodes[name] = None
+        if "position" in fields:
+            x, y = fields["position"].items("a position", 2)
+            nodes[name] = (x.number(), y.number())
+    return nodes
+
+
+def _read_sessions(value: Value, network: Scenario) -> Scenario:
+    graph = nx.DiGraph(list(network.hops))
+    graph.add_nodes_from(network.nodes)
+    items = _bounded(value, "sessions", min(MAX_SESSIONS, MAX_PAIRS // len(network.hops)))
+    sessions: dict[str, Session] = {}
+    for number, item in enumerate(items, 1):
+        session = _read_session(item, f"s{number}", network, graph)
+        if session.name in sessions:
+            raise item.error(f"two sessions are called {session.name!r}")
+        sessions[session.name] = session
+    scenario = replace(network, sessions=tuple(sessions.values()))
+    owners: dict[tuple[object, ...], str] = {}
+    for item, session, match in zip(items, scenario.sessions, scenario.matches, strict=True):
+        for protocol in [match.protocol] if match.protocol else ["tcp", "udp"]:
+            packets = (session.source, session.destination, protocol, match.port)
+            if (owner := owners.setdefault(packets, session.name)) != session.name:
+                raise item.error(
+                    f"sessions {owner!r} and {session.name!r} match the same packets; "
+                    "give them different ports"
+                )
+    return scenario
+
+
+def _read_session(item: Value, default_name: str, network: Scenario, graph: nx.DiGraph) -> Session:
+    fields = item.fields("a session", ("from", "to"), _SESSION_OPTIONAL)
+    session = Session(
+        name=fields["name"].name() if "name" in fields else default_name,
+        source=read_node(fields["from"], graph),
+        destination=read_node(fields["to"], graph),
+        weight=fields["weight"].positive("a weight", parse_number) if "weight" in fields else 1.0,
+        start_s=fields["start"].time() if "start" in fields else 0.0,
+        stop_s=fields["stop"].time() if "stop" in fields else None,
+        demand_bps=fields["demand"].positive("a demand") if "demand" in fields else None,
+        match=_read_match(fields["match"]) if "match" in fields else None,
+    )
+    if session.source == session.destination:
+        raise item.error(f"session {session.name!r} starts and ends at {session.source!r}")
+    if session.stop_s is not None and session.stop_s <= session.start_s:
+        raise fields["stop"].error(f"session {session.name!r} must stop after it starts")
+    if "utility" in fields:
+        session = replace(session, utility=read_utility(fields["utility"], network.unit_bps))
+    if len(fields.keys() & {"allow", "path", "paths"}) > 1:
+        raise item.error("give a session only one of `allow`, `path` and `paths`")
+    if "allow" in fields:
+        allow = tuple(read_hop(hop, network) for hop in fields["allow"].items("allow"))
+        session, graph = replace(session, allow=allow), graph.edge_subgraph(allow)
+    elif "path" in fields or "paths" in fields:
+        listed = [fields["path"]] if "path" in fields else _bounded(fields["paths"], "paths", 1000)
+        paths = dict.fromkeys(_read_path(path, session, graph) for path in listed)
+        session = replace(session, paths=tuple(paths))
+    ends = (session.source, session.destination)
+    if not (all(end in graph for end in ends) and nx.has_path(graph, *ends)):
+        raise item.error(
+            f"session {session.name!r} has no route from {ends[0]!r} to {ends[1]!r}"
+            + (" over the links in `allow`" if "allow" in fields else "")
+        )
+    return session
+
+
+def _read_path(value: Value, session: Session, graph: nx.DiGraph) -> tuple[str, ...]:
+    path = tuple(read_node(node, graph) for node in value.items("a path"))
+    what = f"the path {'→'.join(path)} of session {session.name!r}"
+    if path[:1] + path[-1:] != (session.source, session.destination):
+        raise value.error(f"{what} must lead from {session.source!r} to {session.destination!r}")
+    if len(set(path)) < len(path):
+        raise value.error(f"{what} visits a node twice")
+    for tail, head in nx.utils.pairwise(path):
+        if not graph.has_edge(tail, head):
+            raise value.error(f"{what} is not in the network: there is no link {tail}→{head}")
+    return path
+
+
+def _read_match(value: Value) -> Match:
+    fields = value.fields("match", (), ("protocol", "port"))
+    return Match(
+        fields["protocol"].choice("protocol", ("tcp", "udp")) if "protocol" in fields else None,
+        fields["port"].integer("a port", 1, 65535) if "port" in fields else None,
+    )
