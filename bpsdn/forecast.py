@@ -7,14 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from bpsdn.verdict.live import FEWEST_STEADY_SLOTS
 from controller.feedback.loop import SlotLoop
 from controller.problem import Problem
 from controller.settings import Settings
 from controller.theory.reference import Reference
 from emulation.simulator.model import run_model
 from topologies.timeline import RunPhase
-
-FEWEST_STEADY_SLOTS = 20
 
 _THINKING_S = 5.0
 _BUDGET_PER_SLOT_S = 0.002

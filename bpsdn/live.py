@@ -14,12 +14,14 @@ from typing import Any, Self
 from bpsdn.live_run import LiveRun
 from bpsdn.results.folder import Result, default_folder
 from emulation.errors import LabError
+from emulation.lab.protocol import Execute, Inject
 from emulation.options import RunOptions
 from topologies.errors import InputError, suggestion
 from topologies.files.document import from_python
 from topologies.files.load import ScenarioSource
 from topologies.files.read_events import check_event, read_event
 from topologies.files.writer import event_data
+from topologies.scenario import Event
 from topologies.timeline import phases
 
 _POLL_S = 0.05
@@ -59,7 +61,7 @@ class Lab:
         folder = Path(self._scratch.name if self._scratch else out or "")
         self._live = LiveRun(scenario, options or RunOptions(duration_s=600), folder)
         self._sessions = [session.name for session in self._live.scenario.sessions]
-        self._injected: list[Any] = []
+        self._injected: list[Event] = []
         self._result: Result | None = None
 
     def __enter__(self) -> Self:
@@ -108,12 +110,10 @@ class Lab:
         self, node: str | int | None, command: str | Sequence[str], timeout_s: float = 30.0
     ) -> subprocess.CompletedProcess[str]:
         """Run a program, with no shell, on a node's host, or (`node` None) beside the switches."""
-        argv = shlex.split(command) if isinstance(command, str) else list(command)
+        argv = shlex.split(command) if isinstance(command, str) else list(map(os.fspath, command))
         index = None if node is None else self._node(node)
-        answer = self._live.ask({"do": "run", "node": index, "argv": argv, "timeout_s": timeout_s})
-        return subprocess.CompletedProcess(
-            argv, answer["status"], answer["stdout"], answer["stderr"]
-        )
+        answer = self._live.ask(Execute(index, argv, float(timeout_s)))
+        return subprocess.CompletedProcess(argv, answer.status, answer.stdout, answer.stderr)
 
     def inject(self, **event: Any) -> None:
         """Make an event happen now. It takes a scenario event's keys, without `at`."""
@@ -125,7 +125,7 @@ class Lab:
             conditions = conditions.after(earlier, scenario)
         check_event(parsed, value, conditions, scenario)
         self._injected.append(parsed)
-        self._live.ask({"do": "event", "event": event_data(parsed)})
+        self._live.ask(Inject(event_data(parsed)))
 
     def wait_until(
         self, condition: Callable[[], object], timeout_s: float = 30.0, what: str = "the condition"
@@ -153,7 +153,7 @@ class Lab:
         """Wait until these rates are delivered, over a window that begins after this call."""
         for name in rates_bps.keys() - set(self._sessions):
             raise InputError(f"unknown session {name!r}; {suggestion(name, self._sessions)}")
-        fresh_at = self.time_s + window_s + 2 * self._live.plan.slot_s
+        fresh_at = self.time_s + window_s + 2 * self._live.run.slot_s
 
         def reached() -> bool:
             now = self.delivered_bps(window_s)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bpsdn.report.tables import Table, rate, size
-from bpsdn.results.folder import FORMAT, plain
+from bpsdn.verdict.summary import FORMAT, plain
 from controller.algorithms.equations import node_alpha, smallest_alpha
 from controller.dataplane.wiring import Clock
 from controller.problem import Problem

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import time
 import warnings
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+
+import msgspec
 
 from controller.algorithms.equations import smallest_alpha
 from controller.algorithms.registry import algorithm_class, load_plugins
 from controller.problem import Problem
 from controller.settings import EXCHANGES, Settings
 from emulation.errors import RunWarning
+from emulation.records import Claims
 from topologies.errors import InputError
 from topologies.files.load import ScenarioSource, load_scenario
 from topologies.scenario import Scenario
@@ -37,9 +39,10 @@ def prepare(source: ScenarioSource, settings: Settings) -> tuple[Scenario, Setti
             "--alpha, --exchange and --message-loss belong to yu-neely, "
             f"not to {settings.algorithm}"
         )
-    return scenario, replace(
-        settings, plugins=tuple(str(Path(p).resolve()) for p in settings.plugins)
-    )
+    plugins = tuple(str(Path(file).resolve()) for file in settings.plugins)
+    # NumPy's numbers, and 0 for False, become the types that the records declare.
+    data = msgspec.to_builtins(replace(settings, plugins=plugins), enc_hook=lambda v: v.item())
+    return scenario, msgspec.convert(data, Settings, strict=False)
 
 
 def warn_of_late_events(scenario: Scenario, end_s: float) -> None:
@@ -60,13 +63,10 @@ def warn_of_small_alpha(problem: Problem, alpha: float | None) -> None:
         )
 
 
-def run_header(kind: str, settings: Settings, slot_s: float) -> dict[str, Any]:
-    """The start of run.json."""
+def claims_of(settings: Settings) -> Claims:
     algorithm = algorithm_class(settings.algorithm)
-    return {
-        "kind": kind,
-        "started": time.strftime("%Y-%m-%dT%H:%M:%S%z"),
-        "slot_s": slot_s,
-        "settings": asdict(settings),
-        "claims": {"optimal": algorithm.optimal, "lossless": algorithm.lossless},
-    }
+    return Claims(bool(algorithm.optimal), bool(algorithm.lossless))
+
+
+def now() -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S%z")

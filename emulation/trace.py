@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 
+from controller.problem import Problem
+from topologies.timeline import RunPhase
 from topologies.utility import Floats
 
 _MOST_POINTS, _MOST_VALUES = 450, 2_000_000
@@ -25,30 +26,19 @@ class QueuePeaks:
         np.maximum(row, backlog_bytes, out=row)
 
 
-@dataclass
 class Trace:
-    decided_bps: Floats
-    """Slots by sessions, like the next three. Infinite where admission is unlimited."""
-    admitted_bps: Floats
-    delivered_bps: Floats
-    backlog_bytes: Floats
-    queues: QueuePeaks
-    arc_bps: Floats
-    """By arc, the mean over the run's steady window."""
-    link_load: Floats
-    """Phases by links: the mean over each phase's steady window, as a share of capacity."""
-    extra: dict[str, Floats] = field(default_factory=dict)
-    """Series by slot that only one kind of run has."""
-
-    @classmethod
-    def empty(
-        cls, slots: int, sessions: int, queues: int, arcs: int, links: int, phases: int
-    ) -> Trace:
-        decided, admitted, delivered, backlog = np.full((4, slots, sessions), np.nan)
-        watch = QueuePeaks(slots, queues)
-        return cls(
-            decided, admitted, delivered, backlog, watch, np.zeros(arcs), np.zeros((phases, links))
-        )
+    def __init__(self, problem: Problem, phases: list[RunPhase]) -> None:
+        self.phases, self.slots = phases, phases[-1].slots.stop
+        by_session = np.full((4, self.slots, problem.sessions), np.nan)
+        self.decided_bps, self.admitted_bps, self.delivered_bps, self.backlog_bytes = by_session
+        """Slots by sessions. A decided rate is infinite where admission is unlimited."""
+        self.queues = QueuePeaks(self.slots, problem.queues)
+        self.arc_bps = np.zeros(problem.arcs)
+        """The mean over the last phase's steady window."""
+        self.link_load = np.zeros((len(phases), problem.links))
+        """The mean over each phase's steady window, as a share of capacity."""
+        self.messages: tuple[int, int] | None = None
+        """The node agents' messages: sent, and missed."""
 
 
 def mean_of(values: Floats) -> Floats:

@@ -13,6 +13,8 @@ from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
 
+import msgspec
+
 from bpsdn.cli.arguments import settings_of
 from controller.dataplane.wiring import Wiring, shaped_sessions
 from controller.openflow.config import DEFAULT_OVSDB, ControllerConfig, Tls
@@ -54,8 +56,8 @@ def controller(arguments: Namespace) -> int:
         file=sys.stderr,
         flush=True,
     )
-    with tempfile.TemporaryFile("w+") as file:
-        file.write(config.to_json())
+    with tempfile.TemporaryFile() as file:
+        file.write(msgspec.json.encode(config))
         file.seek(0)
         os.set_inheritable(file.fileno(), True)
         os.environ.update(

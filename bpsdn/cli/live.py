@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> int:
         live.wait_for_start()
         # All this is done while the lab runs, so that nobody waits for it.
         if needed := live.slots_needed():
-            seconds = math.ceil(needed * live.plan.slot_s)
+            seconds = math.ceil(needed * live.run.slot_s)
             warnings.warn(
                 f"this run is too short to judge; use --duration {seconds}s or more",
                 RunWarning,
@@ -77,7 +77,7 @@ def _directory(live: LiveRun) -> list[Table]:
             f"{host_name(wiring.source_node[f])} → {host_name(wiring.destination_node[f])}",
             f"{match.protocol or 'tcp or udp'}, "
             + (f"port {match.port}" if match.port else "any port"),
-            {"udp": "built-in UDP", "tcp": "iperf3", "none": "yours"}[live.plan.senders[f]],
+            {"udp": "built-in UDP", "tcp": "iperf3", "none": "yours"}[live.run.senders[f]],
         ]
         for f, (session, match) in enumerate(zip(scenario.sessions, scenario.matches, strict=True))
     ]

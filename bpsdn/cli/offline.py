@@ -7,7 +7,8 @@ from argparse import Namespace
 
 from bpsdn.cli.arguments import settings_of
 from bpsdn.cli.terminal import print_result, print_tables
-from bpsdn.results.folder import default_folder, to_json
+from bpsdn.results.files import to_json
+from bpsdn.results.folder import default_folder
 from emulation.preparation import prepare, warn_of_small_alpha
 
 
@@ -23,10 +24,10 @@ def simulate(arguments: Namespace) -> int:
         out=arguments.out or default_folder(scenario.name),
         overwrite=arguments.overwrite,
     )
-    summary = result.summary
-    [rates] = (check for check in summary["checks"] if check["name"] == "rates")
-    if summary["run"]["claims"]["optimal"] and (rates["measured"] or 0) > rates["limit"]:
-        note = f"not settled yet ({rates['detail']}); try more --slots"
+    summary = result.typed_summary
+    [rates] = (check for check in summary.checks if check.name == "rates")
+    if summary.run.claims.optimal and (rates.measured or 0) > rates.limit:
+        note = f"not settled yet ({rates.detail}); try more --slots"
         print(f"bpsdn: note: {note}", file=sys.stderr)
     return print_result(result, arguments.json)
 
@@ -60,9 +61,9 @@ def report(arguments: Namespace) -> int:
     load_plugins(arguments.plugins)
     results = [load_result(folder) for folder in arguments.folders]
     for result in results:
-        if result.summary["partial"]:
+        if result.typed_summary.partial:
             print(
-                f"bpsdn: note: {result.folder} is partial: {result.summary['reason']}",
+                f"bpsdn: note: {result.folder} is partial: {result.typed_summary.reason}",
                 file=sys.stderr,
             )
     print(write_report(results, arguments.out))

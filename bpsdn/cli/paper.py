@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
-from dataclasses import asdict
 from pathlib import Path
 
 from bpsdn.cli.terminal import print_tables
@@ -15,17 +14,9 @@ from bpsdn.report.canvas import Chart, styled
 from bpsdn.report.comparison import comparison_charts, run_labels
 from bpsdn.report.page import Page, write_page
 from bpsdn.report.tables import Table, comparison_table
-from bpsdn.results.folder import (
-    FORMAT,
-    REPORT,
-    SUMMARY,
-    Result,
-    check_free,
-    default_folder,
-    to_json,
-    write_atomically,
-    writing,
-)
+from bpsdn.results.files import to_json, write_atomically, writing
+from bpsdn.results.folder import REPORT, SUMMARY, Result, check_free, default_folder
+from bpsdn.verdict.summary import FORMAT
 from controller.settings import Settings
 from emulation.lab import host
 from emulation.options import RunOptions
@@ -55,7 +46,7 @@ def paper(arguments: Namespace) -> int:
         blocks: list[Table | Chart] = [*tables, *paper_charts(experiment)]
         if live:
             tables.append(
-                comparison_table(run_labels(live), [r.summary for r in live], "On packets")
+                comparison_table(run_labels(live), [r.typed_summary for r in live], "On packets")
             )
             blocks += [tables[-1], *comparison_charts(run_labels(live), live)]
     passed = all(claim.holds for claim in claims) and all(result.passed for result in live)
@@ -63,7 +54,7 @@ def paper(arguments: Namespace) -> int:
         "format": FORMAT,
         "kind": "paper",
         "verdict": "pass" if passed else "fail",
-        "claims": [asdict(claim) for claim in claims],
+        "claims": claims,
         **experiment.values(),
     }
     with writing(folder):

@@ -42,7 +42,7 @@ def _screen(live: LiveRun) -> RenderableType:
         for event in phase.events
     ]
     news = sorted([*events, *monitor.notices], key=lambda line: float(line.split()[0]))
-    bar = ProgressBar(total=live.plan.duration_s, completed=monitor.time_s, width=60)
+    bar = ProgressBar(total=live.run.duration_s, completed=monitor.time_s, width=60)
     footer = "\n".join(["", *news[-4:], "Ctrl-C stops the run, and keeps what was measured."])
     return Group(rich_table(_state(live)), bar, Text(footer))
 
@@ -52,7 +52,7 @@ def _state(live: LiveRun) -> Table:
     reference = live.references.under(
         phases(live.scenario, max(monitor.time_s, 1e-9))[-1].conditions
     )
-    clock = Clock(live.plan.slot_s, live.scenario.unit_bps)
+    clock = Clock(live.run.slot_s, live.scenario.unit_bps)
     of_bound = np.zeros(problem.sessions)
     bound_bytes = np.maximum(reference.bounds.physical_queue * clock.unit_bytes, 1)
     np.maximum.at(of_bound, problem.queue_session, monitor.backlog_bytes / bound_bytes)
@@ -64,9 +64,9 @@ def _state(live: LiveRun) -> Table:
             rate(monitor.decided_bps[f]),
             rate(delivered_bps[f]),
             size(backlog_bytes[f]),
-            f"{of_bound[f]:.0%}" if live.settings.algorithm == "yu-neely" else "–",
+            f"{of_bound[f]:.0%}" if live.run.settings.algorithm == "yu-neely" else "–",
         ]
         for f, session in enumerate(live.scenario.sessions[:_SHOWN_SESSIONS])
     ]
-    title = f"{monitor.time_s:.0f} of {live.plan.duration_s:g} s, {monitor.late_slots} late slots"
+    title = f"{monitor.time_s:.0f} of {live.run.duration_s:g} s, {monitor.late_slots} late slots"
     return Table(title, ["session", "optimum", "decided", "delivered", "backlog", "of bound"], rows)

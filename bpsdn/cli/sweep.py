@@ -2,30 +2,22 @@
 
 from __future__ import annotations
 
-import json
 import os
 import shutil
 import sys
 from argparse import Namespace
-from dataclasses import asdict
 from pathlib import Path
 
 from bpsdn.cli.arguments import options_of
 from bpsdn.cli.terminal import print_tables
 from bpsdn.report.page import write_page
-from bpsdn.results.folder import (
-    FORMAT,
-    REPORT,
-    SUMMARY,
-    check_free,
-    to_json,
-    write_atomically,
-    write_csv,
-    writing,
-)
+from bpsdn.results.files import to_json, write_atomically, write_csv, writing
+from bpsdn.results.folder import REPORT, check_free
+from bpsdn.results.load import load_result
 from bpsdn.sweep.grid import Cell, Grid
 from bpsdn.sweep.outputs import groups_of, groups_table, sweep_page, tidy_rows
 from bpsdn.sweep.workers import Files, run_locally, run_on_dask
+from bpsdn.verdict.summary import FORMAT, Summary
 from controller.settings import Settings
 from topologies.errors import InputError
 
@@ -64,7 +56,7 @@ def sweep(arguments: Namespace) -> int:
 
     runs = [(cell, _summary(folder, cell)) for cell in cells]
     groups = groups_of(runs)
-    index = to_json({"format": FORMAT, "groups": [asdict(group) for group in groups]})
+    index = to_json({"format": FORMAT, "groups": groups})
     with writing(folder):
         write_csv(folder / _CSV, tidy_rows(runs))
         write_atomically(folder / _INDEX, index)
@@ -77,14 +69,14 @@ def sweep(arguments: Namespace) -> int:
     return 0 if all(group.passed == group.runs for group in groups) else 1
 
 
-def _summary(folder: Path, cell: Cell) -> dict[str, object]:
-    return json.loads((folder / "runs" / cell.key / SUMMARY).read_bytes())
+def _summary(folder: Path, cell: Cell) -> Summary:
+    return load_result(folder / "runs" / cell.key).typed_summary
 
 
 def _is_done(folder: Path, cell: Cell) -> bool:
     try:
-        return not _summary(folder, cell)["partial"]
-    except (OSError, ValueError, KeyError):
+        return not _summary(folder, cell).partial
+    except InputError:
         return False
 
 

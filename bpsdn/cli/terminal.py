@@ -11,7 +11,8 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from bpsdn.report.tables import Table, closing_tables, headline
-from bpsdn.results.folder import REPORT, Result, to_json
+from bpsdn.results.files import to_json
+from bpsdn.results.folder import REPORT, Result
 
 _STYLES = {
     "pass": "bold green",
@@ -48,14 +49,14 @@ def print_tables(tables: Iterable[Table], stderr: bool = False) -> None:
 
 def print_result(result: Result, as_json: bool) -> int:
     """Returns the exit status. With `as_json`, standard output gets the summary alone."""
-    summary, output = result.summary, console(stderr=as_json)
+    summary, output = result.typed_summary, console(stderr=as_json)
     if as_json:
-        sys.stdout.write(to_json(summary))
+        sys.stdout.write(to_json(result.summary))
     else:
         output.print(headline(summary), end="\n\n")
         print_tables(closing_tables(summary))
-    verdict = Text(summary["verdict"].upper(), _STYLES[summary["verdict"]])
-    output.print(verdict + Text(f": {summary['reason']}", "not bold default"), soft_wrap=True)
+    verdict = Text(summary.verdict.upper(), _STYLES[summary.verdict])
+    output.print(verdict + Text(f": {summary.reason}", "not bold default"), soft_wrap=True)
     if result.folder:
         output.print(f"Report: {result.folder / REPORT}", soft_wrap=True)
     return 0 if result.passed else 1

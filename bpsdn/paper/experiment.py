@@ -53,7 +53,7 @@ class Experiment:
 
         def ending(result: Result) -> dict[str, Any]:
             return {
-                "settled_slot": result.summary["settled_slot"],
+                "settled_slot": result.typed_summary.settled_slot,
                 "final_rates": rates_of(result)[-500:].mean(axis=0),
                 "final_backlog": backlog_of(result)[-1],
             }
@@ -74,7 +74,7 @@ class Experiment:
         }
 
     def claims(self) -> list[Claim]:
-        values, checks = self.values(), {c["name"]: c for c in self.ours.summary["checks"]}
+        values, checks = self.values(), {c.name: c for c in self.ours.typed_summary.checks}
         ours, dpp, bounds, optimum = (
             values["yu-neely"],
             values["dpp"]["500"],
@@ -86,7 +86,7 @@ class Experiment:
         drift = [(y.max(), z.max()) for y, z in self.appendix.values()]
 
         def theorem(name: str, subject: str, paper: str) -> Claim:
-            return Claim(subject, paper, checks[name]["detail"], checks[name]["status"] == "pass")
+            return Claim(subject, paper, checks[name].detail, checks[name].status == "pass")
 
         return [
             Claim(
@@ -156,14 +156,12 @@ class Experiment:
 
 
 def rates_of(result: Result) -> Floats:
-    return result.series["decided_bps"] / result.summary["unit_bps"]
+    return result.series["decided_bps"] / result.typed_summary.unit_bps
 
 
 def backlog_of(result: Result) -> Floats:
-    summary = result.summary
-    return result.series["backlog_bytes"].sum(axis=1) / (
-        summary["unit_bps"] * summary["slot_s"] / 8
-    )
+    summary = result.typed_summary
+    return result.series["backlog_bytes"].sum(axis=1) / (summary.unit_bps * summary.slot_s / 8)
 
 
 def _pair(values: Any, digits: int = 4) -> str:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from bpsdn.paper.experiment import SLOTS, Experiment, backlog_of, rates_of
 from bpsdn.report.canvas import INK, Chart, chart, colour, legend, panels
 from bpsdn.report.network import network_chart
+from bpsdn.verdict.summary import LinkSummary
 
 
 def paper_charts(experiment: Experiment) -> list[Chart]:
@@ -21,40 +23,30 @@ def paper_charts(experiment: Experiment) -> list[Chart]:
 
 
 def _networks(experiment: Experiment) -> list[Chart]:
-    summary, sessions = experiment.ours.summary, experiment.solution["sessions"]
-    bare = [link | {"sessions_bps": {}} for link in summary["network"]["links"]]
-    flows = [(name, flow) for name, session in sessions.items() for flow in session["routing"]]
-    routed = [
-        link
-        | {
-            "capacity_bps": 1,
-            "sessions_bps": {
-                name: flow["rate_bps"] / summary["unit_bps"]
-                for name, flow in flows
-                if (flow["from"], flow["to"]) == (link["from"], link["to"])
-            },
-        }
-        for link in bare
-    ]
+    summary = experiment.ours.typed_summary
+    flows: dict[tuple[str, str], dict[str, float]] = {}
+    for name, session in experiment.solution["sessions"].items():
+        for flow in session["routing"]:
+            by_session = flows.setdefault((flow["from"], flow["to"]), {})
+            by_session[name] = flow["rate_bps"] / summary.unit_bps
+
+    def drawn(name: str, title: str, caption: str, routed: bool) -> Chart:
+        links = [
+            LinkSummary(k.tail, k.head, 1, 0, flows.get((k.tail, k.head), {}) if routed else {})
+            for k in summary.network.links
+        ]
+        network = msgspec.structs.replace(summary.network, links=links)
+        return replace(network_chart(network, summary.sessions, name, title), caption=caption)
+
     reconstruction = (
         "A reconstruction: the paper gives its size, its sessions and its optimum, but the figure "
         "is missing from its source. Every link has capacity 1. "
         "The utilities are log x and 1.5 log x."
     )
+    routing = "Each session's rate on each link, from the solver."
     return [
-        replace(
-            network_chart(summary["network"] | {"links": links}, summary["sessions"], name, title),
-            caption=caption,
-        )
-        for links, name, title, caption in (
-            (bare, "network", "The network", reconstruction),
-            (
-                routed,
-                "optimal-routing",
-                "The optimal routing",
-                "Each session's rate on each link, from the solver.",
-            ),
-        )
+        drawn("network", "The network", reconstruction, routed=False),
+        drawn("optimal-routing", "The optimal routing", routing, routed=True),
     ]
 
 

@@ -16,7 +16,7 @@ _SHOWN_SESSIONS = 4
 
 def run_labels(results: Sequence[Result]) -> list[str]:
     """Each run's algorithm, and whatever else it takes to tell the runs apart."""
-    labels = [algorithm_label(result.summary) for result in results]
+    labels = [algorithm_label(result.typed_summary) for result in results]
     for key in ("scenario", "kind"):
         if len({result.summary[key] for result in results}) > 1:
             labels = [
@@ -38,13 +38,13 @@ def _utility_and_delay(labels: Sequence[str], results: Sequence[Result]) -> Char
     figure, [axes] = panels(height=3.4)
     keys = []
     for index, (label, result) in enumerate(zip(labels, results, strict=True)):
-        if delay_ms := overall_delay_ms(result.summary):
-            utility = result.summary["utility"]
+        if delay_ms := overall_delay_ms(result.typed_summary):
+            utility = result.typed_summary.utility
             [point] = axes.plot(
-                delay_ms, utility["delivered"], "osD^v"[index % 5], color=colour(index), ms=9
+                delay_ms, utility.delivered, "osD^v"[index % 5], color=colour(index), ms=9
             )
             keys.append((point, label))
-    for optimum in {round(result.summary["utility"]["optimal"], 6) for result in results}:
+    for optimum in {round(result.typed_summary.utility.optimal, 6) for result in results}:
         line = axes.axhline(optimum, color=INK, lw=0.9, ls="--")
     log_scale(axes, x=True)
     axes.margins(0.1)
@@ -59,7 +59,7 @@ def _utility_and_delay(labels: Sequence[str], results: Sequence[Result]) -> Char
 
 
 def _rates(labels: Sequence[str], results: Sequence[Result]) -> Chart:
-    names = list(dict.fromkeys(name for r in results for name in r.summary["sessions"]))[
+    names = list(dict.fromkeys(name for r in results for name in r.typed_summary.sessions))[
         :_SHOWN_SESSIONS
     ]
     figure, grid = panels(len(names), min(len(names), 2), height=3)
@@ -67,7 +67,7 @@ def _rates(labels: Sequence[str], results: Sequence[Result]) -> Chart:
     keys = {}
     for axes, name in zip(grid, names, strict=True):
         for index, (label, result) in enumerate(zip(labels, results, strict=True)):
-            if name in (sessions := list(result.summary["sessions"])):
+            if name in (sessions := list(result.typed_summary.sessions)):
                 f, times = sessions.index(name), times_of(result)
                 span = max(smoothing(result), len(times) // 150)
                 delivered = averaged(times, result.series["delivered_bps"][:, f] / factor, span)

@@ -23,6 +23,7 @@ from bpsdn.report.canvas import (
 from bpsdn.report.network import network_chart
 from bpsdn.report.tables import scaled_unit
 from bpsdn.results.folder import Result
+from bpsdn.verdict.summary import Summary
 from topologies.utility import Floats
 
 NAMED_SESSIONS = 8
@@ -31,48 +32,46 @@ _SHOWN_SESSIONS, _SHOWN_QUEUES, _LABELLED_EVENTS = 40, 8, 8
 
 
 def run_charts(result: Result) -> list[Chart]:
-    summary = result.summary
-    if not summary["slots"]:
+    summary = result.typed_summary
+    if not summary.slots:
         return []
     charts = [
-        network_chart(summary["network"], summary["sessions"]),
+        network_chart(summary.network, summary.sessions),
         _rates(result),
         _gap(result),
         _queues(result),
     ]
-    if summary["kind"] == "live":
+    if summary.live:
         return [*charts, _delay(result), _timing(result)]
     return [*charts, _models(result)]
 
 
 def times_of(result: Result) -> Floats:
-    return np.arange(result.summary["slots"]) * float(result.summary["slot_s"])
+    return np.arange(result.typed_summary.slots, dtype=np.float64) * result.typed_summary.slot_s
 
 
 def optimum_bps(result: Result) -> Floats:
     """Slots by sessions: the optimum in force."""
-    optimum, slot_s = np.zeros_like(result.series["delivered_bps"]), result.summary["slot_s"]
-    for phase in result.summary["phases"]:
-        optimum[round(phase["start_s"] / slot_s) :] = [
-            s["optimal_bps"] for s in phase["sessions"].values()
-        ]
+    optimum, slot_s = np.zeros_like(result.series["delivered_bps"]), result.typed_summary.slot_s
+    for phase in result.typed_summary.phases:
+        optimum[round(phase.start_s / slot_s) :] = [s.optimal_bps for s in phase.sessions.values()]
     return optimum
 
 
 def smoothing(result: Result) -> int:
     """Slots per point for rates that were counted in packets."""
-    return max(round(1 / result.summary["slot_s"]), 1) if result.summary["kind"] == "live" else 1
+    return max(round(1 / result.typed_summary.slot_s), 1) if result.typed_summary.live else 1
 
 
 def _time_axis(axes: Axes, result: Result, label: str, name_events: bool = False) -> None:
-    summary = result.summary
-    axes.set(xlabel="time (s)", ylabel=label, xlim=(0, summary["slots"] * summary["slot_s"]))
-    for phase in summary["phases"][1:]:
-        axes.axvline(phase["start_s"], color=MUTED, lw=0.8, ls=":")
-        if name_events and len(summary["phases"]) <= _LABELLED_EVENTS:
-            text = " " + ", ".join(phase["events"])[:40]
+    summary = result.typed_summary
+    axes.set(xlabel="time (s)", ylabel=label, xlim=(0, summary.slots * summary.slot_s))
+    for phase in summary.phases[1:]:
+        axes.axvline(phase.start_s, color=MUTED, lw=0.8, ls=":")
+        if name_events and len(summary.phases) <= _LABELLED_EVENTS:
+            text = " " + ", ".join(phase.events)[:40]
             axes.text(
-                phase["start_s"],
+                phase.start_s,
                 0.02,
                 text,
                 transform=axes.get_xaxis_transform(),
@@ -88,7 +87,7 @@ def _key(label: str, shade: str = INK, **style: Any) -> tuple[Line2D, str]:
 
 
 def _session_keys(result: Result) -> list[tuple[Line2D, str]]:
-    names = list(result.summary["sessions"])
+    names = list(result.typed_summary.sessions)
     return [
         _key(name, colour(f), lw=4) for f, name in enumerate(names) if len(names) <= NAMED_SESSIONS
     ]
@@ -114,7 +113,7 @@ def _rates(result: Result) -> Chart:
     _time_axis(axes, result, f"rate ({unit})" if named else "delivered ÷ optimum", name_events=True)
     keys = [_key("delivered", lw=3.5, alpha=0.4), _key("decided", lw=1.1)] * named
     legend(figure, [*_session_keys(result), *keys, _key("optimum", lw=0.9, ls="--")])
-    live = result.summary["kind"] == "live"
+    live = result.typed_summary.live
     caption = (
         "Delivered rates are counted at the receiving hosts, as one-second means."
         if live
@@ -127,15 +126,15 @@ def _rates(result: Result) -> Chart:
 
 def _gap(result: Result) -> Chart:
     figure, [axes] = panels(height=2.8)
-    summary, times, gap = result.summary, times_of(result), result.series["utility_gap"]
+    summary, times, gap = result.typed_summary, times_of(result), result.series["utility_gap"]
     bound = np.full_like(gap, np.nan)
-    for phase in summary["phases"]:
-        first = round(phase["start_s"] / summary["slot_s"])
-        bound[first:] = phase["zeta"] / np.arange(1, len(gap) - first + 1)
+    for phase in summary.phases:
+        first = round(phase.start_s / summary.slot_s)
+        bound[first:] = phase.zeta / np.arange(1, len(gap) - first + 1)
     axes.plot(*averaged(times, np.where(gap > 0, gap, np.nan)), color=colour(0))
     axes.plot(*averaged(times, np.where(gap < 0, -gap, np.nan)), color=colour(2))
     keys = [_key("below the optimum by", colour(0)), _key("above it by", colour(2))]
-    if summary["bounds"]["claimed"]:
+    if summary.bounds.claimed:
         axes.plot(*averaged(times, bound), color=LIMIT, ls="--")
         keys.append(_key("ζ/t (Theorem 1)", LIMIT, ls="--"))
     log_scale(axes)
@@ -150,39 +149,37 @@ def _gap(result: Result) -> Chart:
     return chart(figure, "utility-gap", "Utility gap", caption + _bounds_note(summary))
 
 
-def _bounds_note(summary: dict[str, Any]) -> str:
-    bounds = summary["bounds"]
-    if not bounds["claimed"]:
-        return f" No bound is drawn: {bounds['note']}."
-    return "" if bounds["strict"] else f" The bound does not strictly apply: {bounds['note']}."
+def _bounds_note(summary: Summary) -> str:
+    bounds = summary.bounds
+    if not bounds.claimed:
+        return f" No bound is drawn: {bounds.note}."
+    return "" if bounds.strict else f" The bound does not strictly apply: {bounds.note}."
 
 
 def _queues(result: Result) -> Chart:
-    summary, series = result.summary, result.series
-    queues = summary["queue"]["worst"]
+    summary, series = result.typed_summary, result.series
+    queues = summary.queue.worst
     fullest = sorted(
         range(len(queues)),
-        key=lambda k: -queues[k]["peak_bytes"] / max(queues[k]["bound_bytes"], 1),
+        key=lambda k: -queues[k].peak_bytes / max(queues[k].bound_bytes, 1),
     )
-    shown, claimed = sorted(fullest[:_SHOWN_QUEUES]), summary["bounds"]["claimed"]
-    top = max(
-        max(max(queues[k]["peak_bytes"], queues[k]["bound_bytes"] * claimed) for k in shown), 1
-    )
+    shown, claimed = sorted(fullest[:_SHOWN_QUEUES]), summary.bounds.claimed
+    top = max(max(max(queues[k].peak_bytes, queues[k].bound_bytes * claimed) for k in shown), 1)
     factor, unit = scaled_unit(top, "B")
     columns = min(len(shown), 4)
     figure, grid = panels(len(shown), columns, height=2.1)
-    times = series["worst_queue_slot"] * summary["slot_s"]
+    times = series["worst_queue_slot"] * summary.slot_s
     for place, (axes, k) in enumerate(zip(grid, shown, strict=True)):
-        shade = colour(list(summary["sessions"]).index(queues[k]["session"]))
+        shade = colour(list(summary.sessions).index(queues[k].session))
         axes.fill_between(times, series["worst_queue_bytes"][:, k] / factor, color=shade, lw=0.5)
         if claimed:
-            axes.axhline(queues[k]["bound_bytes"] / factor, color=LIMIT, ls="--")
-        axes.set_title(f"{queues[k]['session'][:10]} at node {queues[k]['node'][:12]}", y=1)
+            axes.axhline(queues[k].bound_bytes / factor, color=LIMIT, ls="--")
+        axes.set_title(f"{queues[k].session[:10]} at node {queues[k].node[:12]}", y=1)
         axes.set_ylim(0, 1.08 * top / factor)
         axes.locator_params(nbins=3)
         _time_axis(axes, result, "" if place % columns else f"backlog ({unit})")
     legend(figure, [_key("bound (Corollary 1)", LIMIT, ls="--")] * claimed)
-    source = "the kernel's queues" if summary["kind"] == "live" else "model Z"
+    source = "the kernel's queues" if summary.live else "model Z"
     which = (
         f"The {len(shown)} fullest backlogs"
         if len(shown) < len(queues)
@@ -199,10 +196,10 @@ def _queues(result: Result) -> Chart:
 def _delay(result: Result) -> Chart:
     figure, [axes] = panels(height=2.6)
     times, series = times_of(result), result.series
-    for f in range(min(len(result.summary["sessions"]), _SHOWN_SESSIONS)):
+    for f in range(min(len(result.typed_summary.sessions), _SHOWN_SESSIONS)):
         at, median = averaged(times, series["delay_p50_ms"][:, f], smoothing(result))
         axes.plot(at, median, color=colour(f))
-        if len(result.summary["sessions"]) <= NAMED_SESSIONS:
+        if len(result.typed_summary.sessions) <= NAMED_SESSIONS:
             _, tail = averaged(times, series["delay_p99_ms"][:, f], smoothing(result))
             axes.fill_between(at, median, tail, color=colour(f), alpha=0.18, lw=0)
     axes.set_ylim(bottom=0)
@@ -217,7 +214,7 @@ def _delay(result: Result) -> Chart:
 
 def _timing(result: Result) -> Chart:
     figure, [work, view] = panels(2, 2, height=2.7)
-    times, series, slot_ms = times_of(result), result.series, 1e3 * result.summary["slot_s"]
+    times, series, slot_ms = times_of(result), result.series, 1e3 * result.typed_summary.slot_s
     work.plot(*averaged(times, series["work_ms"]), color=colour(0), lw=0.8)
     work.axhline(slot_ms, color=LIMIT, ls="--")
     work.set_ylim(bottom=0)
@@ -247,8 +244,8 @@ def _timing(result: Result) -> Chart:
 
 def _models(result: Result) -> Chart:
     figure, [axes] = panels(height=2.6)
-    series, summary = result.series, result.summary
-    unit_bytes = summary["unit_bps"] * summary["slot_s"] / 8
+    series, summary = result.series, result.typed_summary
+    unit_bytes = summary.unit_bps * summary.slot_s / 8
     curves = {
         "total Z (physical)": series["backlog_bytes"].sum(axis=1),
         "total Y": series["y_total_bytes"],

@@ -13,37 +13,40 @@ from matplotlib.patches import FancyArrowPatch
 
 from bpsdn.report.canvas import INK, LIMIT, MUTED, WIDTH, Chart, chart, colour, legend
 from bpsdn.report.tables import scaled_unit
+from bpsdn.verdict.summary import NetworkSummary, SessionSummary
 
 _DETAILED_SESSIONS, _DETAILED_LINKS, _LABELLED_NODES, _ARROWED_LINKS = 4, 30, 60, 300
 
 
 def network_chart(
-    network: dict[str, Any], sessions: dict[str, Any], name: str = "network", title: str = "Routing"
+    network: NetworkSummary,
+    sessions: dict[str, SessionSummary],
+    name: str = "network",
+    title: str = "Routing",
 ) -> Chart:
-    """`network` and `sessions` are as in a summary."""
-    links, names = network["links"], list(sessions)
-    figure = Figure(figsize=(WIDTH, 4.2 if len(network["nodes"]) <= 12 else 6.5))
+    links, names = network.links, list(sessions)
+    figure = Figure(figsize=(WIDTH, 4.2 if len(network.nodes) <= 12 else 6.5))
     axes = figure.add_axes((0.02, 0.02, 0.96, 0.9))
     axes.set_axis_off()
     place = _positions(network)
     detailed = len(names) <= _DETAILED_SESSIONS and len(links) <= _DETAILED_LINKS
-    largest_bps = max(max(link["capacity_bps"] for link in links), 1)
+    largest_bps = max(max(link.capacity_bps for link in links), 1)
     factor, unit = scaled_unit(largest_bps, "bit/s")
-    one_way = {(k["from"], k["to"]) for k in links} - {(k["to"], k["from"]) for k in links}
+    one_way = {(k.tail, k.head) for k in links} - {(k.head, k.tail) for k in links}
     for link in links:
-        ends = place[link["from"]], place[link["to"]]
-        flows = link["sessions_bps"].items() if detailed else ()
-        bend = 0.0 if (link["from"], link["to"]) in one_way else 0.08
-        if link["capacity_bps"] == 0:
+        ends = place[link.tail], place[link.head]
+        flows = link.sessions_bps.items() if detailed else ()
+        bend = 0.0 if (link.tail, link.head) in one_way else 0.08
+        if link.capacity_bps == 0:
             _arrow(axes, ends, bend, LIMIT, 1, dashed=True)
-        elif not detailed and link["load"] > 0.005:
-            shade = LIMIT if link["load"] > 0.97 else colour(0)
+        elif not detailed and link.load > 0.005:
+            shade = LIMIT if link.load > 0.97 else colour(0)
             _arrow(
                 axes,
                 ends,
                 bend,
                 shade,
-                0.5 + 2.5 * min(link["load"], 1),
+                0.5 + 2.5 * min(link.load, 1),
                 len(links) <= _ARROWED_LINKS,
             )
         elif not flows:
@@ -88,7 +91,7 @@ def network_chart(
     axes.set(xlim=(0, 1), ylim=(0, 1))
     if detailed:
         keys = [
-            (colour(i), f"{n}: {s['source']} → {s['destination']}")
+            (colour(i), f"{n}: {s.source} → {s.destination}")
             for i, (n, s) in enumerate(sessions.items())
         ]
         caption = f"Each session's mean rate on each link, in {unit}. Grey links are idle."
@@ -96,15 +99,15 @@ def network_chart(
         keys = [(LIMIT, "full"), (colour(0), "in use"), (MUTED, "idle")]
         caption = "Each link's mean load; a wider line is a fuller link."
     legend(figure, [(Line2D([], [], color=shade, lw=3), label) for shade, label in keys])
-    down = any(link["capacity_bps"] == 0 for link in links)
+    down = any(link.capacity_bps == 0 for link in links)
     return chart(figure, name, title, caption + " Dashed links are down." * down)
 
 
-def _positions(network: dict[str, Any]) -> dict[str, np.ndarray]:
+def _positions(network: NetworkSummary) -> dict[str, np.ndarray]:
     """In the unit square. Nodes without a position of their own settle among those with one."""
-    graph = nx.Graph((link["from"], link["to"]) for link in network["links"])
-    graph.add_nodes_from(network["nodes"])
-    place = {node: np.array(xy, dtype=float) for node, xy in network["positions"].items()}
+    graph = nx.Graph((link.tail, link.head) for link in network.links)
+    graph.add_nodes_from(network.nodes)
+    place = {node: np.array(xy, dtype=float) for node, xy in network.positions.items()}
     if len(place) < len(graph) / 2:
         small = len(graph) <= 150 and nx.is_connected(graph)
         place = nx.kamada_kawai_layout(graph) if small else nx.spring_layout(graph, seed=1)

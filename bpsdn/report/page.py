@@ -15,7 +15,9 @@ from bpsdn.report.canvas import Chart, styled
 from bpsdn.report.comparison import comparison_charts, run_labels
 from bpsdn.report.figures import run_charts
 from bpsdn.report.tables import Table
-from bpsdn.results.folder import REPORT, Result, write_atomically, writing
+from bpsdn.results.files import write_atomically, writing
+from bpsdn.results.folder import REPORT, Result
+from bpsdn.verdict.summary import Summary
 from topologies.errors import InputError
 
 _SIGNATURE = '<meta name="generator" content="backpressure-sdn">'
@@ -57,13 +59,13 @@ def write_page(page: Page, path: Path) -> Path:
 
 
 def _run_page(result: Result) -> Page:
-    summary = result.summary
+    summary = result.typed_summary
     return Page(
-        title=summary["scenario"],
-        subtitle=tables.headline(summary).removeprefix(f"{summary['scenario']}: "),
-        verdict=summary["verdict"],
-        reason=summary["reason"],
-        partial=summary["partial"],
+        title=summary.scenario,
+        subtitle=tables.headline(summary).removeprefix(f"{summary.scenario}: "),
+        verdict=summary.verdict,
+        reason=summary.reason,
+        partial=summary.partial,
         highlights=_highlights(summary),
         blocks=[
             *tables.closing_tables(summary),
@@ -75,12 +77,12 @@ def _run_page(result: Result) -> Page:
     )
 
 
-def _highlights(summary: tables.Summary) -> list[tuple[str, str]]:
-    delivered = sum(session["delivered_bps"] for session in summary["sessions"].values())
-    backlog = (tables.size(summary["queue"]["mean_total_bytes"]), "mean total backlog")
-    if summary["bounds"]["claimed"]:
-        backlog = (f"{summary['queue']['peak_over_bound']:.0%}", "peak backlog ÷ bound")
-    settled = summary["settled_slot"]
+def _highlights(summary: Summary) -> list[tuple[str, str]]:
+    delivered = sum(session.delivered_bps for session in summary.sessions.values())
+    backlog = (tables.size(summary.queue.mean_total_bytes), "mean total backlog")
+    if summary.bounds.claimed:
+        backlog = (f"{summary.queue.peak_over_bound:.0%}", "peak backlog ÷ bound")
+    settled = summary.settled_slot
     return [
         (tables.rate(delivered), "total delivered"),
         ("not settled" if settled is None else f"slot {settled}", "within 1% from"),
@@ -90,16 +92,14 @@ def _highlights(summary: tables.Summary) -> list[tuple[str, str]]:
 
 
 def _comparison_page(results: Sequence[Result]) -> Page:
-    labels, summaries = run_labels(results), [result.summary for result in results]
-    labels = [
-        label + " (partial)" * s["partial"] for label, s in zip(labels, summaries, strict=True)
-    ]
+    labels, summaries = run_labels(results), [result.typed_summary for result in results]
+    labels = [label + " (partial)" * s.partial for label, s in zip(labels, summaries, strict=True)]
     sessions = [
         replace(tables.sessions_table(s), title=label, note="")
         for label, s in zip(labels, summaries, strict=True)
     ]
     return Page(
-        title=", ".join(dict.fromkeys(summary["scenario"] for summary in summaries)),
+        title=", ".join(dict.fromkeys(summary.scenario for summary in summaries)),
         subtitle=f"{len(results)} runs side by side",
         blocks=[
             tables.comparison_table(labels, summaries),

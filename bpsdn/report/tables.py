@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
+import msgspec
+
+from bpsdn.verdict.summary import PhaseSummary, Summary
+from emulation.records import LiveInfo
 from topologies.units import format_duration
-
-Summary = dict[str, Any]
 
 ABSENT = "–"
 
@@ -53,22 +54,22 @@ def delay(ms: float | None) -> str:
 
 
 def algorithm_label(summary: Summary) -> str:
-    settings = summary["run"]["settings"]
+    settings = summary.run.settings
     details = {
-        f"V = {settings['v']:g}": summary["algorithm"] == "dpp",
-        f"α = {settings['alpha']}": settings["alpha"],
-        "in-band": settings["exchange"] == "in-band",
-        f"{settings['message_loss']:.0%} of messages dropped": settings["message_loss"],
-        "no feedback": not settings["feedback"],
+        f"V = {settings.v:g}": summary.algorithm == "dpp",
+        f"α = {settings.alpha}": settings.alpha,
+        "in-band": settings.exchange == "in-band",
+        f"{settings.message_loss:.0%} of messages dropped": settings.message_loss,
+        "no feedback": not settings.feedback,
     }
-    return ", ".join([summary["algorithm"], *(text for text, shown in details.items() if shown)])
+    return ", ".join([summary.algorithm, *(text for text, shown in details.items() if shown)])
 
 
 def headline(summary: Summary) -> str:
-    how = "on packets" if summary["kind"] == "live" else "simulated"
-    scale = f", rates × {summary['scale']:g}" if summary.get("scale", 1) != 1 else ""
-    slots = f"{summary['slots']} slots of {format_duration(summary['slot_s'])}"
-    return f"{summary['scenario']}: {algorithm_label(summary)}, {how}, {slots}{scale}"
+    how = "on packets" if summary.live else "simulated"
+    scale = f", rates × {summary.scale:g}" if summary.scale not in (None, 1) else ""
+    slots = f"{summary.slots} slots of {format_duration(summary.slot_s)}"
+    return f"{summary.scenario}: {algorithm_label(summary)}, {how}, {slots}{scale}"
 
 
 def closing_tables(summary: Summary) -> list[Table]:
@@ -77,26 +78,26 @@ def closing_tables(summary: Summary) -> list[Table]:
 
 
 def sessions_table(summary: Summary) -> Table:
-    live = summary["kind"] == "live"
-    shaped = any(s.get("source_backlog_bytes") is not None for s in summary["sessions"].values())
+    live = summary.live
+    shaped = any(s.source_backlog_bytes is not None for s in summary.sessions.values())
     rows = []
-    for name, s in summary["sessions"].items():
-        error = s["delivered_bps"] / s["optimal_bps"] - 1 if s["optimal_bps"] >= 1 else None
+    for name, s in summary.sessions.items():
+        error = s.delivered_bps / s.optimal_bps - 1 if s.optimal_bps >= 1 else None
         row = [
             name,
-            *map(rate, (s["optimal_bps"], s["decided_bps"], s["delivered_bps"])),
+            *map(rate, (s.optimal_bps, s.decided_bps, s.delivered_bps)),
             number(error, "+.2%"),
         ]
         if live:
             row += [
-                number(s["lost_packets"], ",d"),
-                delay(s["delay_p50_ms"]),
-                delay(s["delay_p99_ms"]),
+                number(s.lost_packets, ",d"),
+                delay(s.delay_p50_ms),
+                delay(s.delay_p99_ms),
             ]
         else:
-            row.append(delay(s["delay_mean_ms"]))
-        rows.append(row + [size(s.get("source_backlog_bytes"))] * shaped)
-    best = "optimum" if summary["utility"]["certified"] else "best found (not certified)"
+            row.append(delay(s.delay_mean_ms))
+        rows.append(row + [size(s.source_backlog_bytes)] * shaped)
+    best = "optimum" if summary.utility.certified else "best found (not certified)"
     columns = ["session", best, "decided", "delivered", "error"]
     columns += ["lost", "delay p50", "p99"] if live else ["mean delay"]
     note = "Means over the second half of the run, or of its last phase."
@@ -104,34 +105,30 @@ def sessions_table(summary: Summary) -> Table:
 
 
 def checks_table(summary: Summary) -> Table:
-    rows = [[check["title"], check["status"], check["detail"]] for check in summary["checks"]]
+    rows = [[check.title, check.status, check.detail] for check in summary.checks]
     return Table("Checks", ["check", "result", "measured"], rows)
 
 
 def phases_table(summary: Summary) -> Table | None:
-    if len(summary["phases"]) < 2:
+    if len(summary.phases) < 2:
         return None
 
-    def rates(phase: Summary) -> str:
+    def rates(phase: PhaseSummary) -> str:
         return "\n".join(
             f"{name}: "
-            + (
-                "paused"
-                if s["paused"]
-                else f"{rate(s['delivered_bps'])} of {rate(s['optimal_bps'])}"
-            )
-            for name, s in list(phase["sessions"].items())[:8]
+            + ("paused" if s.paused else f"{rate(s.delivered_bps)} of {rate(s.optimal_bps)}")
+            for name, s in list(phase.sessions.items())[:8]
         )
 
     rows = [
         [
-            f"{phase['start_s']:g} s",
-            "\n".join(phase["events"]) or "start",
+            f"{phase.start_s:g} s",
+            "\n".join(phase.events) or "start",
             rates(phase),
-            number(phase["settle_s"], ".1f", " s"),
-            number(phase.get("lost_packets"), ",d"),
+            number(phase.settle_s, ".1f", " s"),
+            number(phase.lost_packets, ",d"),
         ]
-        for phase in summary["phases"]
+        for phase in summary.phases
     ]
     note = "A phase has settled once every decided rate stays within 5% of that phase's optimum."
     return Table(
@@ -140,10 +137,12 @@ def phases_table(summary: Summary) -> Table | None:
 
 
 def ledger_tables(summary: Summary) -> list[Table]:
-    if not (ledger := summary.get("ledger")):
+    if not (ledger := summary.ledger):
         return []
-    terms = ["offered", "refused", "delivered", "queued", "lost", "stranded"]
-    rows = [[name, *(f"{s[term]:,}" for term in terms)] for name, s in ledger["sessions"].items()]
+    rows = [
+        [name, *(f"{n:,}" for n in msgspec.structs.astuple(s))]
+        for name, s in ledger.sessions.items()
+    ]
     columns = [
         "session",
         "offered",
@@ -153,7 +152,7 @@ def ledger_tables(summary: Summary) -> list[Table]:
         "+ lost",
         "queued at a dead end",
     ]
-    losses = [[k["session"], k["place"], k["cause"], f"{k['packets']:,}"] for k in ledger["losses"]]
+    losses = [[k.session, k.place, k.cause, f"{k.packets:,}"] for k in ledger.losses]
     note = (
         "Packets over the whole run, "
         "counted by the senders, the switches, the kernel and the receivers."
@@ -165,51 +164,46 @@ def ledger_tables(summary: Summary) -> list[Table]:
 
 
 def notices_table(summary: Summary) -> list[Table]:
-    rows = [
-        [f"{notice['time_s']:.1f} s", notice["message"]] for notice in summary.get("notices", [])
-    ]
+    rows = [[f"{notice.time_s:.1f} s", notice.message] for notice in summary.notices or []]
     return [Table("The controller's notices", ["at", "notice"], rows)] * bool(rows)
 
 
 def setup_table(summary: Summary) -> Table:
-    run = summary["run"]
-    rows = [["started", run["started"]], ["unit", rate(summary["unit_bps"])]]
-    if summary["kind"] == "live":
-        loop, traffic = summary["loop"], "/".join(sorted(set(run["senders"])))
+    run = summary.run
+    rows = [["started", run.started], ["unit", rate(summary.unit_bps)]]
+    if isinstance(run, LiveInfo) and (loop := summary.loop) and summary.host:
+        traffic = "/".join(sorted(set(run.senders)))
         rows += [
-            ["lab", f"{run['framework']}, {run['datapath']} datapath, {traffic} traffic"],
-            ["rate scale", f"{summary['scale']:g}"],
-            ["buffer per queue", size(run["buffer_bytes"])],
+            ["lab", f"{run.framework}, {run.datapath} datapath, {traffic} traffic"],
+            ["rate scale", f"{summary.scale:g}"],
+            ["buffer per queue", size(run.buffer_bytes)],
             [
                 "work per slot",
-                f"median {delay(loop['p50_ms'])}, 99th percentile {delay(loop['p99_ms'])}",
+                f"median {delay(loop.p50_ms)}, 99th percentile {delay(loop.p99_ms)}",
             ],
-            ["CPU stolen", number(summary["host"]["cpu_steal"], ".1%")],
+            ["CPU stolen", number(summary.host.cpu_steal, ".1%")],
         ]
-    if messages := summary.get("messages"):
+    if messages := summary.messages:
         rows.append(
-            ["agents' messages", f"{messages['sent']:,} sent, {messages['missed']:,} late or lost"]
+            ["agents' messages", f"{messages.sent:,} sent, {messages.missed:,} late or lost"]
         )
     rows.append(
-        ["software", ", ".join(f"{name} {version}" for name, version in run["versions"].items())]
+        ["software", ", ".join(f"{name} {version}" for name, version in run.versions.items())]
     )
     return Table("Set-up", ["item", "value"], rows)
 
 
 def overall_delay_ms(summary: Summary) -> float | None:
     """The mean delay of a delivered packet."""
-    timed = [s for s in summary["sessions"].values() if s["delay_mean_ms"] is not None]
-    total_bps = sum(s["delivered_bps"] for s in timed)
-    return (
-        sum(s["delay_mean_ms"] * s["delivered_bps"] for s in timed) / total_bps
-        if total_bps
-        else None
-    )
+    sessions = summary.sessions.values()
+    timed = [(s.delay_mean_ms, s.delivered_bps) for s in sessions if s.delay_mean_ms is not None]
+    total_bps = sum(bps for _, bps in timed)
+    return sum(ms * bps for ms, bps in timed) / total_bps if total_bps else None
 
 
 def overall_loss(summary: Summary) -> int | None:
-    counts = [s.get("lost_packets") for s in summary["sessions"].values()]
-    return None if None in counts else sum(counts)
+    counts = [s.lost_packets for s in summary.sessions.values()]
+    return None if None in counts else sum(filter(None, counts))
 
 
 def comparison_table(
@@ -218,13 +212,13 @@ def comparison_table(
     rows = [
         [
             label,
-            s["verdict"],
-            *(number(s["utility"][key], ".4f") for key in ("delivered", "optimal")),
-            rate(sum(session["delivered_bps"] for session in s["sessions"].values())),
-            size(s["queue"]["mean_total_bytes"]),
+            s.verdict,
+            *(number(utility, ".4f") for utility in (s.utility.delivered, s.utility.optimal)),
+            rate(sum(session.delivered_bps for session in s.sessions.values())),
+            size(s.queue.mean_total_bytes),
             delay(overall_delay_ms(s)),
             number(overall_loss(s), ",d"),
-            number(s["settled_slot"], "d"),
+            number(s.settled_slot, "d"),
         ]
         for label, s in zip(labels, summaries, strict=True)
     ]

@@ -1,27 +1,25 @@
-"""The result folder: claiming it, writing it, and reading it back."""
+"""A result, and the folder that holds it."""
 
 from __future__ import annotations
 
-import contextlib
-import csv
-import json
-import math
 import os
 import re
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
+from bpsdn.results.files import to_json, write_atomically, write_csv, writing
+from bpsdn.verdict.summary import FORMAT, Series, Summary, plain
+from emulation.records import RunInfo
 from topologies.errors import InputError
 from topologies.files.writer import dump_scenario
 from topologies.scenario import Scenario
-from topologies.utility import Floats
-
-FORMAT = 1
 
 RUN, SCENARIO, RECORDS = "run.json", "scenario.yaml", "records.jsonl"
 SUMMARY, SERIES, SLOTS, REPORT = "summary.json", "series.npz", "slots.csv", "report.html"
@@ -35,9 +33,17 @@ _SLOT_COLUMNS = ("decided_bps", "admitted_bps", "delivered_bps", "backlog_bytes"
 class Result:
     summary: dict[str, Any]
     """The contents of summary.json."""
-    series: dict[str, Floats]
+    series: Series
     """The arrays of series.npz."""
     folder: Path | None = None
+
+    @classmethod
+    def of(cls, summary: Summary, series: Series, folder: Path | None = None) -> Result:
+        return cls(plain(summary, keep_unknown=summary.live), series, folder)
+
+    @cached_property
+    def typed_summary(self) -> Summary:
+        return msgspec.convert(self.summary, Summary, strict=False)
 
     @property
     def passed(self) -> bool:
@@ -61,32 +67,14 @@ def check_free(folder: Path, overwrite: bool, files: Sequence[str] = _FILES) -> 
         raise InputError(f"{folder} already holds a {taken[0]}; choose another --out")
 
 
-@contextlib.contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    """Makes the folder, names it in any failure, and leaves what is new to whoever ran sudo."""
-    new_folders = [path for path in (folder, *folder.parents) if not os.path.exists(path)]
-    before = set() if new_folders else {*folder.glob("*"), *folder.glob("*-figures/*")}
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
-    finally:
-        if "SUDO_UID" in os.environ and os.geteuid() == 0:
-            owner = int(os.environ["SUDO_UID"]), int(os.environ["SUDO_GID"])
-            for path in {*new_folders, *folder.glob("*"), *folder.glob("*-figures/*")} - before:
-                with contextlib.suppress(OSError):
-                    os.lchown(path, *owner)
-
-
-def start_result(folder: Path, overwrite: bool, run: dict[str, Any], scenario: Scenario) -> None:
+def start_result(folder: Path, overwrite: bool, run: RunInfo, scenario: Scenario) -> None:
     """Start a result. Of two runs that are given one folder, only the first gets it."""
     check_free(folder, overwrite)
     with writing(folder):
         if overwrite:
             remove_result(folder)
         with (folder / RUN).open("x", encoding="utf-8") as file:
-            file.write(to_json({"format": FORMAT} | run))
+            file.write(to_json(msgspec.structs.replace(run, format=FORMAT)))
         (folder / SCENARIO).write_text(dump_scenario(scenario), "utf-8")
 
 
@@ -105,48 +93,11 @@ def save(result: Result, folder: Path) -> Result:
     return Result(result.summary, result.series, folder)
 
 
-def write_atomically(path: Path, text: str) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_text(text, "utf-8")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def to_json(data: Any) -> str:
-    return json.dumps(plain(data), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-
-
-def plain(data: Any) -> Any:
-    """`data` in JSON's own types. What is not finite becomes null."""
-    if isinstance(data, dict):
-        return {key: plain(value) for key, value in data.items()}
-    if isinstance(data, np.ndarray | np.generic):
-        return plain(data.tolist())
-    if isinstance(data, list | tuple):
-        return [plain(value) for value in data]
-    return None if isinstance(data, float) and not math.isfinite(data) else data
-
-
-def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-
-    def cell(value: Any) -> Any:
-        if isinstance(value, str):
-            return "'" + value if value.startswith(("=", "+", "-", "@")) else value
-        if isinstance(value, float):
-            return f"{value:.10g}" if math.isfinite(value) else ""
-        return value
-
-    with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows(map(cell, row) for row in rows)
-
-
 def _slot_rows(result: Result) -> Iterator[Sequence[Any]]:
     columns = [name for name in _SLOT_COLUMNS if name in result.series]
     yield ["slot", "time_s", "session", *columns]
-    for slot in range(result.summary["slots"]):
+    summary = result.typed_summary
+    for slot in range(summary.slots):
         values = zip(*(result.series[name][slot].tolist() for name in columns), strict=True)
-        for session, row in zip(result.summary["sessions"], values, strict=True):
-            yield [slot, slot * result.summary["slot_s"], session, *row]
+        for session, row in zip(summary.sessions, values, strict=True):
+            yield [slot, slot * summary.slot_s, session, *row]

@@ -12,16 +12,17 @@ from scipy.special import stdtrit
 from bpsdn.report import tables
 from bpsdn.report.canvas import Chart, chart, colour, panels, styled
 from bpsdn.report.page import Page
-from bpsdn.report.tables import Summary, Table
+from bpsdn.report.tables import Table
 from bpsdn.sweep.grid import Cell
+from bpsdn.verdict.summary import Summary
 
 Runs = Sequence[tuple[Cell, Summary]]
 
 _METRICS: dict[str, tuple[str, Callable[[Summary], float | None]]] = {
-    "utility_gap": ("utility gap", lambda s: s["utility"]["optimal"] - s["utility"]["delivered"]),
-    "backlog_kb": ("backlog (kB)", lambda s: (b := s["queue"]["mean_total_bytes"]) and b / 1e3),
+    "utility_gap": ("utility gap", lambda s: s.utility.optimal - s.utility.delivered),
+    "backlog_kb": ("backlog (kB)", lambda s: (b := s.queue.mean_total_bytes) and b / 1e3),
     "mean_delay_ms": ("mean delay (ms)", tables.overall_delay_ms),
-    "settled_slot": ("settled slot", lambda s: s["settled_slot"]),
+    "settled_slot": ("settled slot", lambda s: s.settled_slot),
 }
 _BY_SESSION = ("optimal_bps", "decided_bps", "delivered_bps", "delay_mean_ms", "lost_packets")
 
@@ -75,14 +76,14 @@ def tidy_rows(runs: Runs) -> Iterator[list[Any]]:
     for cell, summary in runs:
         run = [
             cell.key,
-            summary["kind"],
+            summary.kind,
             *cell.factors.values(),
             cell.options.settings.seed,
             cell.repeat,
         ]
-        run += [summary["verdict"], *(read(summary) for _, read in _METRICS.values())]
-        for name, session in summary["sessions"].items():
-            yield [*run, name, *(session.get(key) for key in _BY_SESSION)]
+        run += [summary.verdict, *(read(summary) for _, read in _METRICS.values())]
+        for name, session in summary.sessions.items():
+            yield [*run, name, *(getattr(session, key) for key in _BY_SESSION)]
 
 
 def groups_of(runs: Runs) -> list[Group]:
@@ -91,10 +92,10 @@ def groups_of(runs: Runs) -> list[Group]:
         members.setdefault(tuple(cell.factors.values()), []).append((cell, summary))
     return [
         Group(
-            f"{found[0][1]['scenario']}: {tables.algorithm_label(found[0][1])}",
+            f"{found[0][1].scenario}: {tables.algorithm_label(found[0][1])}",
             found[0][0].factors,
             len(found),
-            sum(summary["verdict"] == "pass" for _, summary in found),
+            sum(summary.verdict == "pass" for _, summary in found),
             {key: Estimate.of([read(s) for _, s in found]) for key, (_, read) in _METRICS.items()},
         )
         for found in members.values()

@@ -2,23 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from bpsdn.verdict.summary import Check
 
 PASS, FAIL, INCONCLUSIVE = "pass", "fail", "inconclusive"
 NOT_CLAIMED = "not claimed"
 """The figure is given, but this algorithm or this kind of run promises nothing about it."""
 NOT_JUDGED = "not judged"
 """It is promised, but the run cannot tell."""
-
-
-@dataclass(frozen=True)
-class Check:
-    name: str
-    title: str
-    measured: float | None
-    limit: float
-    status: str
-    detail: str
 
 
 def check(

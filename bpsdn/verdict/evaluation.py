@@ -1,44 +1,49 @@
-"""The part of a summary that simulated and live runs share."""
+"""A trace held against the optimum and the bounds: what simulated and live runs share."""
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from msgspec import UNSET
 
-from bpsdn.results.folder import FORMAT, Result, plain
-from bpsdn.verdict.checks import Check, check, verdict
+from bpsdn.verdict.checks import check, verdict
+from bpsdn.verdict.summary import (
+    FORMAT,
+    BoundsSummary,
+    Check,
+    LinkSummary,
+    MessageCounts,
+    NetworkSummary,
+    PhaseSession,
+    PhaseSummary,
+    QueuePeak,
+    QueueSummary,
+    Series,
+    SessionSummary,
+    Summary,
+    UtilitySummary,
+)
 from controller.algorithms.equations import node_alpha, smallest_alpha
 from controller.dataplane.wiring import Clock
 from controller.problem import total_by
 from controller.theory.reference import References
+from emulation.records import LiveInfo, SimulationInfo
 from emulation.trace import Trace, mean_of
-from topologies.scenario import Scenario
-from topologies.timeline import RunPhase, describe
+from topologies.timeline import describe
 from topologies.utility import Floats
-
-Data = dict[str, Any]
 
 _SETTLED, _RECOVERED = 0.01, 0.05
 _LISTED_QUEUES = 24
 
 
-class Summariser:
-    """`run` is the contents of run.json."""
-
+class Evaluation:
     def __init__(
-        self,
-        run: Data,
-        scenario: Scenario,
-        references: References,
-        phases: list[RunPhase],
-        trace: Trace,
+        self, run: SimulationInfo | LiveInfo, trace: Trace, references: References
     ) -> None:
-        self.run, self.scenario, self.phases, self.trace = run, scenario, phases, trace
-        self.problem = references.problem
-        self.clock = Clock(run["slot_s"], scenario.unit_bps)
+        self.run, self.trace, self.phases = run, trace, (phases := trace.phases)
+        self.problem, self.scenario = references.problem, references.problem.scenario
+        self.clock = Clock(run.slot_s, self.scenario.unit_bps)
         self.references = [references.under(phase.conditions) for phase in phases]
         self.steady = phases[-1].steady
         self.delivered_bps = np.nan_to_num(mean_of(trace.delivered_bps[self.steady]))
@@ -51,11 +56,9 @@ class Summariser:
     @cached_property
     def no_claim(self) -> str | None:
         """Why the paper's bounds are not claimed, if they are not."""
-        if self.run["settings"]["algorithm"] != "yu-neely":
+        if self.run.settings.algorithm != "yu-neely":
             return "the paper's bounds are proved for yu-neely only"
-        if (
-            node_alpha(self.problem, self.run["settings"]["alpha"]) < smallest_alpha(self.problem)
-        ).any():
+        if (node_alpha(self.problem, self.run.settings.alpha) < smallest_alpha(self.problem)).any():
             return "the paper's bounds need α ≥ (d + 1)/2 at every node"
         return None
 
@@ -64,9 +67,10 @@ class Summariser:
         """Why bounds that are claimed are not strictly proved for this run."""
         if len(self.phases) > 1 or self.phases[0].events:
             return "the paper assumes a network that does not change"
-        if np.isfinite(self.references[0].environment.demand).any() or self.run.get("shaped"):
+        shaped = isinstance(self.run, LiveInfo) and self.run.shaped
+        if shaped or np.isfinite(self.references[0].environment.demand).any():
             return "the paper assumes senders that always have data"
-        if self.run["settings"]["message_loss"]:
+        if self.run.settings.message_loss:
             return "the paper assumes that every message arrives"
         return None
 
@@ -137,46 +141,46 @@ class Summariser:
             "capacity", "No link above its capacity", load if judged else None, limit, detail
         )
 
-    def result(self, checks: list[Check], extra: Data) -> Result:
-        """`extra` is merged into the summary, at any depth."""
-        outcome, reason = verdict(checks)
+    def summary(self, checks: list[Check]) -> Summary:
         last, unit_bps, trace = self.references[-1], self.clock.unit_bps, self.trace
-        summary = {
-            "format": FORMAT,
-            "kind": self.run["kind"],
-            "scenario": self.scenario.name,
-            "algorithm": self.run["settings"]["algorithm"],
-            "unit_bps": unit_bps,
-            "slot_s": self.clock.slot_s,
-            "slots": len(trace.decided_bps),
-            "verdict": outcome,
-            "reason": reason,
-            "partial": False,
-            "sessions": self._sessions(),
-            "settled_slot": self._settled_slot(-1, _SETTLED),
-            "utility": {
-                "optimal": last.optimum.utility,
-                "delivered": last.utility(self.problem, self.delivered_bps / unit_bps),
-                "certified": self.certified,
-            },
-            "queue": {
-                "peak_over_bound": self.peak_over_bound,
-                "mean_total_bytes": mean_of(trace.backlog_bytes[self.steady].sum(axis=1)),
-                "worst": [self._queue(queue) for queue in self._worst_queues],
-            },
-            "bounds": {
-                "claimed": self.no_claim is None,
-                "strict": self.no_claim is None and self.caveat is None,
-                "note": self.no_claim or self.caveat,
-                "zeta": self.references[0].bounds.zeta,
-                "virtual_queue": self.references[0].bounds.virtual_queue,
-            },
-            "checks": [asdict(c) for c in checks],
-            "phases": [self._phase(index) for index in range(len(self.phases))],
-            "network": self._network(),
-            "run": self.run,
-        }
-        series = {
+        outcome, reason = verdict(checks)
+        delivered = last.utility(self.problem, self.delivered_bps / unit_bps)
+        return Summary(
+            format=FORMAT,
+            kind="live" if isinstance(self.run, LiveInfo) else "simulated",
+            scenario=self.scenario.name,
+            algorithm=self.run.settings.algorithm,
+            unit_bps=unit_bps,
+            slot_s=self.clock.slot_s,
+            slots=trace.slots,
+            verdict=outcome,
+            reason=reason,
+            partial=False,
+            sessions=self._sessions(),
+            settled_slot=self._settled_slot(-1, _SETTLED),
+            utility=UtilitySummary(last.optimum.utility, delivered, self.certified),
+            queue=QueueSummary(
+                self.peak_over_bound,
+                float(mean_of(trace.backlog_bytes[self.steady].sum(axis=1))),
+                [self._queue(queue) for queue in self._worst_queues],
+            ),
+            bounds=BoundsSummary(
+                claimed=self.no_claim is None,
+                strict=self.no_claim is None and self.caveat is None,
+                note=self.no_claim or self.caveat,
+                zeta=self.references[0].bounds.zeta,
+                virtual_queue=self.references[0].bounds.virtual_queue,
+            ),
+            checks=checks,
+            phases=[self._phase(index) for index in range(len(self.phases))],
+            network=self._network(),
+            run=self.run,
+            messages=MessageCounts(*trace.messages) if trace.messages else UNSET,
+        )
+
+    def series(self) -> Series:
+        trace = self.trace
+        return {
             "decided_bps": trace.decided_bps,
             "admitted_bps": trace.admitted_bps,
             "delivered_bps": trace.delivered_bps,
@@ -185,82 +189,61 @@ class Summariser:
             "worst_queue_bytes": trace.queues.peaks[:, self._worst_queues].astype(float),
             "worst_queue_slot": np.arange(len(trace.queues.peaks)) * float(trace.queues.span_slots),
         }
-        return Result(plain(_merged(summary, extra)), series | trace.extra)
 
     @cached_property
     def _worst_queues(self) -> list[int]:
         order = np.argsort(-self.peak_bytes / np.maximum(self.bound_bytes, 1e-9), kind="stable")
         return sorted(order[:_LISTED_QUEUES].tolist())
 
-    def _queue(self, queue: int) -> Data:
-        return {
-            "node": self.scenario.nodes[self.problem.queue_node[queue]],
-            "session": self.scenario.sessions[self.problem.queue_session[queue]].name,
-            "peak_bytes": self.peak_bytes[queue],
-            "bound_bytes": self.bound_bytes[queue],
-        }
+    def _queue(self, queue: int) -> QueuePeak:
+        node = self.scenario.nodes[self.problem.queue_node[queue]]
+        session = self.scenario.sessions[self.problem.queue_session[queue]].name
+        return QueuePeak(node, session, self.peak_bytes[queue], self.bound_bytes[queue])
 
-    def by_session(self, **columns: Any) -> Data:
-        return {
-            session.name: {key: values[index] for key, values in columns.items()}
-            for index, session in enumerate(self.scenario.sessions)
-        }
-
-    def _sessions(self) -> Data:
-        trace, steady, sessions = self.trace, self.steady, self.scenario.sessions
-        backlog_bits = 8 * mean_of(trace.backlog_bytes[steady])
-        return self.by_session(
-            source=[session.source for session in sessions],
-            destination=[session.destination for session in sessions],
-            optimal_bps=self.references[-1].optimum.x * self.clock.unit_bps,
-            decided_bps=mean_of(trace.decided_bps[steady]),
-            admitted_bps=mean_of(trace.admitted_bps[steady]),
-            delivered_bps=self.delivered_bps,
-            # Little's law. A live run replaces this with what its receivers measured.
-            delay_mean_ms=1e3
-            * backlog_bits
-            / np.where(self.delivered_bps > 0, self.delivered_bps, np.nan),
+    def _sessions(self) -> dict[str, SessionSummary]:
+        trace, steady, delivered = self.trace, self.steady, self.delivered_bps
+        decided, admitted = mean_of(trace.decided_bps[steady]), mean_of(trace.admitted_bps[steady])
+        optimal = self.references[-1].optimum.x * self.clock.unit_bps
+        # Little's law. A live run replaces this with what its receivers measured.
+        delay_ms = (
+            8e3 * mean_of(trace.backlog_bytes[steady]) / np.where(delivered, delivered, np.nan)
         )
+        columns = optimal, decided, admitted, delivered, delay_ms
+        return {
+            session.name: SessionSummary(session.source, session.destination, *figures)
+            for session, *figures in zip(self.scenario.sessions, *columns, strict=True)
+        }
 
-    def _phase(self, index: int) -> Data:
+    def _phase(self, index: int) -> PhaseSummary:
         phase, reference, slot_s = self.phases[index], self.references[index], self.clock.slot_s
         recovered = self._settled_slot(index, _RECOVERED)
-        return {
-            "start_s": phase.slots.start * slot_s,
-            "end_s": phase.slots.stop * slot_s,
-            "events": [describe(event) for event in phase.events],
-            "settled_slot": self._settled_slot(index, _SETTLED),
-            "settle_s": None if recovered is None else (recovered - phase.slots.start) * slot_s,
-            "zeta": reference.bounds.zeta,
-            "sessions": self.by_session(
-                optimal_bps=reference.optimum.x * self.clock.unit_bps,
-                delivered_bps=mean_of(self.trace.delivered_bps[phase.steady]),
-                paused=np.array(phase.conditions.active) & ~reference.environment.active,
-            ),
-        }
-
-    def _network(self) -> Data:
-        problem, scenario, arc_bps = self.problem, self.scenario, self.trace.arc_bps
-        capacity_bps = self.references[-1].environment.capacity * self.clock.unit_bps
-        links: list[Data] = [
-            {"from": tail, "to": head, "capacity_bps": capacity, "load": load, "sessions_bps": {}}
-            for (tail, head), capacity, load in zip(
-                scenario.hops, capacity_bps, self.trace.link_load[-1], strict=True
-            )
-        ]
-        pairs, pair = np.unique(
-            problem.arc_link * problem.sessions + problem.arc_session, return_inverse=True
+        optimal = reference.optimum.x * self.clock.unit_bps
+        delivered = mean_of(self.trace.delivered_bps[phase.steady])
+        paused = np.array(phase.conditions.active) & ~reference.environment.active
+        return PhaseSummary(
+            start_s=phase.slots.start * slot_s,
+            end_s=phase.slots.stop * slot_s,
+            events=[describe(event) for event in phase.events],
+            settled_slot=self._settled_slot(index, _SETTLED),
+            settle_s=None if recovered is None else (recovered - phase.slots.start) * slot_s,
+            zeta=reference.bounds.zeta,
+            sessions={
+                session.name: PhaseSession(optimal[f], delivered[f], paused[f])
+                for f, session in enumerate(self.scenario.sessions)
+            },
         )
-        pair_bps = total_by(pair, arc_bps, len(pairs))
+
+    def _network(self) -> NetworkSummary:
+        problem, scenario = self.problem, self.scenario
+        capacity_bps = self.references[-1].environment.capacity * self.clock.unit_bps
+        links = [
+            LinkSummary(tail, head, capacity_bps[link], self.trace.link_load[-1, link], {})
+            for link, (tail, head) in enumerate(scenario.hops)
+        ]
+        keys = problem.arc_link * problem.sessions + problem.arc_session
+        pairs, pair = np.unique(keys, return_inverse=True)
+        pair_bps = total_by(pair, self.trace.arc_bps, len(pairs))
         for index in np.flatnonzero(pair_bps > 1e-3 * capacity_bps[pairs // problem.sessions]):
             link, session = divmod(int(pairs[index]), problem.sessions)
-            links[link]["sessions_bps"][scenario.sessions[session].name] = pair_bps[index]
-        return {"nodes": scenario.nodes, "positions": dict(scenario.positions), "links": links}
-
-
-def _merged(base: Any, extra: Any) -> Any:
-    if isinstance(base, dict) and isinstance(extra, dict):
-        return base | {key: _merged(base.get(key), value) for key, value in extra.items()}
-    if isinstance(base, list) and isinstance(extra, list):
-        return [_merged(*pair) for pair in zip(base, extra, strict=True)]
-    return extra
+            links[link].sessions_bps[scenario.sessions[session].name] = pair_bps[index]
+        return NetworkSummary(list(scenario.nodes), dict(scenario.positions), links)

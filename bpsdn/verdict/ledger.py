@@ -11,54 +11,38 @@ from dataclasses import dataclass
 import numpy as np
 
 from bpsdn.verdict.live_trace import LiveTrace, Outline
+from bpsdn.verdict.summary import Account, Loss
 from controller.dataplane.wiring import Wiring
-from controller.problem import Ints, total_by
+from controller.problem import Bools, Ints, total_by
 from topologies.scenario import LinkState, SwitchRestart
-from topologies.timeline import RunPhase, describe
+from topologies.timeline import describe
 from topologies.units import format_duration
 
 OVERFLOW, FAILURE, UNKNOWN = "buffer full", "failure", "unknown"
 
 
 @dataclass(frozen=True)
-class Loss:
-    session: str
-    place: str
-    cause: str
-    packets: int
-    after_admission: bool = True
-
-
-@dataclass(frozen=True)
 class Ledger:
-    """By session, in packets."""
-
-    offered: Ints
-    refused: Ints
-    delivered: Ints
-    queued: Ints
-    lost: Ints
-    stranded: Ints
-    """Of those queued, the ones at a dead end."""
-    lost_after_admission: Ints
+    accounts: dict[str, Account]
     losses: list[Loss]
+    lost_after_admission: Ints
+    """By session."""
     lost_by_phase: Ints
 
     def total(self, cause: str) -> int:
         return sum(abs(loss.packets) for loss in self.losses if loss.cause == cause)
 
 
-def draw_ledger(
-    wiring: Wiring, outline: Outline, live: LiveTrace, phases: list[RunPhase], dead_ends: Ints
-) -> Ledger:
-    problem, scenario, counts = wiring.problem, outline.scenario, outline.once["ledger"]
-    sent, dropped, queued = (
-        np.array(counts[f"{n}_packets"], dtype=float) for n in ("sent", "dropped", "queued")
+def draw_ledger(wiring: Wiring, live: LiveTrace, usable: Bools) -> Ledger | None:
+    """None if the run ended before its packets were counted. `usable` is by arc, at the end."""
+    problem, scenario, counts = wiring.problem, wiring.problem.scenario, live.outline.counts
+    if not (counts and live.slots):
+        return None
+    sent, dropped, queued = np.array(
+        [counts.sent_packets, counts.dropped_packets, counts.queued_packets], dtype=float
     )
-    arrived, admitted = np.array(counts["arrived_packets"]), np.array(counts["admitted_packets"])
-    offered = arrived.copy()
-    for session, packets in outline.once["offered"]["packets"]:
-        offered[session] = packets
+    arrived, admitted = np.array([counts.arrived_packets, counts.admitted_packets])
+    offered = np.array([live.outline.offered.get(f, packets) for f, packets in enumerate(arrived)])
 
     def by_queue(port_queues: np.ndarray) -> np.ndarray:
         return port_queues[wiring.node_buffers] + problem.outflow(port_queues[wiring.link_queues])
@@ -70,80 +54,50 @@ def draw_ledger(
     node_overflowed = np.isin(problem.queue_node, problem.queue_node[overflowed > 0])
     uncounted = np.maximum(vanished, -overflowed) * node_overflowed
     vanished, overflowed = vanished - uncounted, overflowed + uncounted
-    failures = _failures(outline, phases)
-    lost_by_phase = live.dropped_by_phase.copy()
+    failures, lost_by_phase = _failures(live.outline), live.dropped_by_phase.copy()
     losses: list[Loss] = []
 
-    def note(
-        session: int, node: int, packets: float, place: str, after_admission: bool = True
-    ) -> None:
+    def note(session: int, node: int, packets: float, place: str, admitted: bool = True) -> None:
         # A switch that restarts can admit a shaper's last packets uncounted: a negative loss.
-        explained = packets > 0 or (
-            node == wiring.source_node[session] and session in wiring.shaped
-        )
-        suspects = failures.get(scenario.nodes[node], []) if explained else []
+        at_shaper = node == wiring.source_node[session] and session in wiring.shaped
+        suspects = failures.get(scenario.nodes[node], []) if packets > 0 or at_shaper else []
         if suspects:
             place = " or ".join(dict.fromkeys(what for _, what, _ in suspects))
         if packets:
-            name = scenario.sessions[session].name
-            losses.append(
-                Loss(name, place, FAILURE if suspects else UNKNOWN, int(packets), after_admission)
-            )
-        if packets and after_admission:
+            name, cause = scenario.sessions[session].name, FAILURE if suspects else UNKNOWN
+            losses.append(Loss(name, place, cause, int(packets), admitted))
+        if packets and admitted:
             # Several failures at one node share its loss by what was queued when each struck.
-            indices, _, weights = zip(*(suspects or [(len(phases) - 1, "", 1)]), strict=True)
+            phases, _, weights = zip(*(suspects or [(len(live.phases) - 1, "", 1)]), strict=True)
             shares = np.diff(np.round(np.cumsum([0, *weights]) / sum(weights) * packets))
-            np.add.at(lost_by_phase, list(indices), shares.astype(int))
+            np.add.at(lost_by_phase, list(phases), shares.astype(int))
 
     for queue in range(problem.queues):
         session, node = int(problem.queue_session[queue]), int(problem.queue_node[queue])
-        note(session, node, vanished[queue], f"node {scenario.nodes[node]}")
+        note(session, node, vanished[queue], place := f"node {scenario.nodes[node]}")
         if overflow := int(overflowed[queue]):
-            losses.append(
-                Loss(
-                    scenario.sessions[session].name,
-                    f"node {scenario.nodes[node]}",
-                    OVERFLOW,
-                    overflow,
-                )
-            )
-    undelivered = problem.delivery(carried) - live.received_packets
+            losses.append(Loss(scenario.sessions[session].name, place, OVERFLOW, overflow, True))
+    undelivered, unmetered = problem.delivery(carried) - live.received_packets, offered - arrived
     for session in range(problem.sessions):
         note(session, wiring.destination_node[session], undelivered[session], "the receiving host")
-        note(
-            session,
-            wiring.source_node[session],
-            (offered - arrived)[session],
-            "before the meter",
-            False,
-        )
+        note(session, wiring.source_node[session], unmetered[session], "before the meter", False)
 
     def by_session(values: np.ndarray) -> Ints:
         return total_by(problem.queue_session, values, problem.sessions).astype(int)
 
     shaping = total_by(wiring.shaped, queued[wiring.shapers], problem.sessions).astype(int)
-    lost = admitted - live.received_packets - by_session(waiting)
-    return Ledger(
-        offered=offered,
-        refused=arrived - admitted - shaping,
-        delivered=live.received_packets,
-        queued=by_session(waiting) + shaping,
-        lost=lost + offered - arrived,
-        stranded=by_session(waiting * np.isin(np.arange(problem.queues), dead_ends)),
-        lost_after_admission=lost,
-        losses=losses,
-        lost_by_phase=lost_by_phase,
-    )
+    held, stranded = by_session(waiting), by_session(waiting * (problem.outflow(usable) == 0))
+    refused, lost = arrived - admitted - shaping, admitted - live.received_packets - held
+    terms = offered, refused, live.received_packets, held + shaping, lost + unmetered, stranded
+    rows = zip(scenario.sessions, np.transpose(terms).tolist(), strict=True)
+    return Ledger({s.name: Account(*row) for s, row in rows}, losses, lost, lost_by_phase)
 
 
-def _failures(outline: Outline, phases: list[RunPhase]) -> dict[str, list[tuple[int, str, int]]]:
+def _failures(outline: Outline) -> dict[str, list[tuple[int, str, int]]]:
     """By node, the failures that touched it: the phase, what failed, and a weight."""
-    queued = {
-        (r["event"]["at"], *r["event"].get("link", ())): r.get("queued_packets", 0)
-        for r in outline.events
-    }
+    queued = {(r.event["at"], *r.event.get("link", ())): r.queued_packets for r in outline.events}
     found: dict[str, list[tuple[int, str, int]]] = {}
-    for index, phase in enumerate(phases):
+    for index, phase in enumerate(outline.phases):
         for event in phase.events:
             if isinstance(event, LinkState) and not event.up:
                 nodes: tuple[str, ...] = event.link

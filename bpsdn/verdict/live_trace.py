@@ -2,63 +2,68 @@
 
 from __future__ import annotations
 
-import json
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from controller.dataplane.wiring import Clock
-from controller.problem import Problem, total_by
-from emulation.lab.plan import Record
-from emulation.trace import Trace, mean_of
-from emulation.traffic.receiver import DELAY_BINS_PER_E
-from topologies.files.document import from_python
-from topologies.files.read_events import read_event
+from controller.problem import Bools, Problem, total_by
+from controller.records import Failure, Notice, SlotReport
+from emulation.records import (
+    DELAY_BINS_PER_E,
+    CpuTicks,
+    EventApplied,
+    FinalCounts,
+    Interrupted,
+    KernelSample,
+    LiveInfo,
+    Offered,
+    Received,
+    Record,
+    Stopping,
+)
+from emulation.trace import Trace
+from topologies.files.read_events import event_of
 from topologies.scenario import Scenario
-from topologies.timeline import RunPhase
+from topologies.timeline import run_phases
 from topologies.utility import Floats
 
 
-def read_records(path: Path) -> Iterator[Record]:
-    """A last line that a killed run left unfinished is passed over."""
-    with path.open("rb") as file:
-        yield from (json.loads(line) for line in file if line.endswith(b"\n"))
-
-
-@dataclass
 class Outline:
-    """What a first pass over the records finds."""
+    """What a first pass over the records finds: the run's length, its events and its end."""
 
-    scenario: Scenario
-    """With the events that were injected as it ran."""
-    slots: int = 0
-    once: dict[str, Record] = field(default_factory=dict)
-    """The last record of each type that has no series: error, ledger, offered, stopping."""
-    events: list[Record] = field(default_factory=list)
-    notices: list[Record] = field(default_factory=list)
-
-    @classmethod
-    def of(cls, path: Path, scenario: Scenario, slot_s: float) -> Outline:
-        outline = cls(scenario)
-        for record in read_records(path):
-            if record["type"] == "received":
-                outline.slots = max(outline.slots, record["before_slot"] or 0)
-            elif record["type"] in ("event", "notice"):
-                (outline.events if record["type"] == "event" else outline.notices).append(record)
-            elif record["type"] not in ("slot", "kernel"):
-                outline.once[record["type"]] = record
-        if "stopping" in outline.once:
-            outline.slots = max(int(outline.once["stopping"]["time_s"] / slot_s + 1e-6), 0)
-        injected = [r["event"] for r in outline.events if not r["scheduled"]]
-        events = [
-            *scenario.events,
-            *(read_event(from_python(e, "event"), scenario) for e in injected),
-        ]
-        outline.scenario = replace(scenario, events=tuple(sorted(events, key=lambda e: e.at_s)))
-        return outline
+    def __init__(self, records: Iterable[Record], scenario: Scenario, slot_s: float) -> None:
+        self.events: list[EventApplied] = []
+        self.notices: list[Notice] = []
+        self.failure: str | None = None
+        self.counts: FinalCounts | None = None
+        self.offered: dict[int, int] = {}
+        self.interrupted = False
+        received, stopped = 0, None
+        for record in records:
+            match record:
+                case Received():
+                    received = max(received, record.before_slot or 0)
+                case Stopping():
+                    stopped = max(int(record.time_s / slot_s + 1e-6), 0)
+                case EventApplied():
+                    self.events.append(record)
+                case Notice():
+                    self.notices.append(record)
+                case Failure():
+                    self.failure = record.message
+                case FinalCounts():
+                    self.counts = record
+                case Offered():
+                    self.offered = dict(record.packets)
+                case Interrupted():
+                    self.interrupted = True
+        injected = [event_of(r.event, scenario) for r in self.events if not r.scheduled]
+        events = tuple(sorted([*scenario.events, *injected], key=lambda event: event.at_s))
+        slots = received if stopped is None else stopped
+        self.phases = run_phases(replace(scenario, events=events), slot_s, slots)
 
 
 def delay_quantiles_ms(delays: Counter[int], *quantiles: float) -> list[float]:
@@ -70,163 +75,134 @@ def delay_quantiles_ms(delays: Counter[int], *quantiles: float) -> list[float]:
     return [_bin_ms(bins[place]) for place in places]
 
 
+def mean_delay_ms(delays: Counter[int]) -> float:
+    total_ms = sum(_bin_ms(number) * count for number, count in delays.items())
+    return total_ms / delays.total() if delays else np.nan
+
+
 def _bin_ms(number: int) -> float:
     return float(np.exp(number / DELAY_BINS_PER_E)) / 1e3
 
 
-class LiveTrace:
+class LiveTrace(Trace):
     """The second pass. It holds no more than a few numbers per slot and session."""
 
-    def __init__(
-        self, path: Path, problem: Problem, clock: Clock, phases: list[RunPhase], shaped: list[int]
-    ) -> None:
-        self._problem, self._clock, self._phases, self._shaped = problem, clock, phases, shaped
-        self._slots, sessions = phases[-1].slots.stop, problem.sessions
-        self.trace = Trace.empty(
-            self._slots, sessions, problem.queues, problem.arcs, problem.links, len(phases)
-        )
-        self.trace.delivered_bps[:] = 0
-        for name in (
-            "work_ms",
-            "read_ms",
-            "late",
-            "controller_backlog_bytes",
-            "controller_rss_bytes",
-        ):
-            self.trace.extra[name] = np.full(self._slots, np.nan)
-        for name in ("delay_p50_ms", "delay_p99_ms", "source_backlog_bytes"):
-            self.trace.extra[name] = np.full((self._slots, sessions), np.nan)
-        self.received_packets, self.reordered_packets = np.zeros((2, sessions), dtype=int)
-        self.steady_delays: list[Counter[int]] = [Counter() for _ in range(sessions)]
-        self.overflowed_packets = 0
-        self.messages = np.zeros(2, dtype=int)
-        self.unanswered = 0
+    def __init__(self, run: LiveInfo, records: Iterable[Record], problem: Problem) -> None:
+        self.outline = Outline(records, problem.scenario, run.slot_s)
+        super().__init__(problem, phases := self.outline.phases)
+        self._problem, self._shaped = problem, run.shaped
+        self._clock = Clock(run.slot_s, problem.scenario.unit_bps)
+        self.delivered_bps[:] = 0
+        self.work_ms, self.read_ms, self.late = np.full((3, self.slots), np.nan)
+        self.controller_backlog_bytes, self.controller_rss_bytes = np.full((2, self.slots), np.nan)
+        by_session = np.full((3, self.slots, problem.sessions), np.nan)
+        self.delay_p50_ms, self.delay_p99_ms, self.source_backlog_bytes = by_session
+        self.received_packets, self.reordered_packets = np.zeros((2, problem.sessions), dtype=int)
+        self.steady_delays: list[Counter[int]] = [Counter() for _ in range(problem.sessions)]
+        self.overflowed_packets = self.unanswered = 0
         self.dropped_by_phase = np.zeros(len(phases), dtype=int)
-        self.cpu_ticks: list[dict[str, int]] = []
-        self._view_sums = np.zeros((2, problem.queues))
-        self._view_counts = np.zeros((2, 1))
-        self._last_slot: Record | None = None
-        self._dropped = 0
+        self.cpu_ticks: list[CpuTicks] = []
+        """The first reading and the last."""
+        self._view_sums, self._view_counts = np.zeros((2, problem.queues)), np.zeros((2, 1))
+        self._last_report: SlotReport | None = None
         self._phase_of = np.repeat(
-            np.arange(len(phases)), [p.slots.stop - p.slots.start for p in phases]
+            range(len(phases)), [p.slots.stop - p.slots.start for p in phases]
         )
-        self._window_ends: list[list[Record]] = [[] for _ in phases]
-        readers = {
-            "slot": self._read_slot,
-            "kernel": self._read_kernel,
-            "received": self._read_received,
-        }
-        for record in read_records(path):
-            if reader := readers.get(record["type"]):
-                reader(record)
-        self._finish()
+        self._window_ends: list[list[KernelSample]] = [[] for _ in phases]
+        for record in records:
+            match record:
+                case SlotReport():
+                    self._read_report(record)
+                case KernelSample():
+                    self._read_sample(record)
+                case Received():
+                    self._read_received(record)
+        self._work_out_link_loads()
+        self.controller_away = self._outages()
+        """By slot: from when the controller was killed on purpose until it decided again."""
+        # In a slot that the controller skipped, its last decision stays in force.
+        for slot in np.flatnonzero(np.isnan(self.decided_bps[:, 0]) & ~self.controller_away):
+            self.decided_bps[slot] = self.decided_bps[slot - 1] if slot else 0
 
     @property
     def view_error_bytes(self) -> float:
         """The most that the controller's mean backlog of any queue differs from the kernel's."""
-        controller, kernel = self._view_sums / np.where(
-            self._view_counts, self._view_counts, np.nan
-        )
+        counts = np.where(self._view_counts, self._view_counts, np.nan)
+        controller, kernel = self._view_sums / counts
         return float(np.abs(controller - kernel).max())
 
-    def mean_delay_ms(self) -> list[float]:
-        return [
-            sum(_bin_ms(number) * count for number, count in delays.items()) / delays.total()
-            if delays
-            else np.nan
-            for delays in self.steady_delays
-        ]
-
     def _note_view(self, who: int, slot: int, backlog: Floats) -> None:
-        if slot >= self._phases[-1].steady.start:
+        if slot >= self.phases[-1].steady.start:
             self._view_sums[who] += backlog
             self._view_counts[who] += 1
 
-    def _read_slot(self, record: Record) -> None:
-        slot, trace, last = record["slot"], self.trace, self._last_slot
-        self._last_slot = record
-        if last and slot <= self._slots:
-            admitted = np.subtract(record["admitted_bytes"], last["admitted_bytes"], dtype=float)
-            rate_bps = 8 * admitted / ((slot - last["slot"]) * self._clock.slot_s)
-            trace.admitted_bps[last["slot"] : slot] = np.where(admitted < 0, np.nan, rate_bps)
-        if slot >= self._slots:
+    def _read_report(self, report: SlotReport) -> None:
+        slot, last, self._last_report = report.slot, self._last_report, report
+        if last and slot <= self.slots:
+            admitted = np.subtract(report.admitted_bytes, last.admitted_bytes)
+            rate_bps = 8 * admitted / ((slot - last.slot) * self._clock.slot_s)
+            self.admitted_bps[last.slot : slot] = np.where(admitted < 0, np.nan, rate_bps)
+        if slot >= self.slots:
             return
-        trace.decided_bps[slot] = [np.inf if bps is None else bps for bps in record["decided_bps"]]
-        for name in ("work_ms", "read_ms", "late"):
-            trace.extra[name][slot] = record[name]
-        trace.extra["controller_backlog_bytes"][slot] = sum(record["backlog_bytes"])
-        trace.extra["controller_rss_bytes"][slot] = record["rss_bytes"]
-        self._note_view(0, slot, np.array(record["backlog_bytes"]))
-        self.unanswered += record["unheard"]
-        if record["messages"]:
-            restarted = not last or record["messages"][0] < last["messages"][0]
-            self.messages += np.subtract(
-                record["messages"], 0 if restarted or not last else last["messages"]
-            )
+        self.decided_bps[slot] = [np.inf if bps is None else bps for bps in report.decided_bps]
+        self.work_ms[slot], self.read_ms[slot] = report.work_ms, report.read_ms
+        self.late[slot], self.controller_rss_bytes[slot] = report.late, report.rss_bytes
+        self.controller_backlog_bytes[slot] = sum(report.backlog_bytes)
+        self._note_view(0, slot, np.array(report.backlog_bytes))
+        self.unanswered += report.unanswered
+        if now := report.messages:
+            # A restarted controller counts from 0 again.
+            before = last.messages if last and last.messages and last.messages <= now else (0, 0)
+            sent, missed = np.add(self.messages or 0, np.subtract(now, before)).tolist()
+            self.messages = sent, missed
 
-    def _read_kernel(self, record: Record) -> None:
-        problem, trace = self._problem, self.trace
-        slot = int(record["time_s"] / self._clock.slot_s + 1e-6)
-        if not (self._slots and slot >= 0):
+    def _read_sample(self, sample: KernelSample) -> None:
+        problem, slot = self._problem, int(sample.time_s / self._clock.slot_s + 1e-6)
+        if not (self.slots and slot >= 0):
             return
-        self.cpu_ticks[1:] = [record["cpu_ticks"]]
-        for phase, ends in zip(self._phases, self._window_ends, strict=True):
+        self.cpu_ticks[1:] = [sample.cpu_ticks]
+        for phase, ends in zip(self.phases, self._window_ends, strict=True):
             if phase.steady.start <= slot <= phase.steady.stop:
-                ends[1:] = [record]
-        last = min(slot, self._slots - 1)
-        self.dropped_by_phase[self._phase_of[last]] += record["dropped_packets"] - self._dropped
-        self._dropped = record["dropped_packets"]
-        backlog = np.array(record["backlog_bytes"], dtype=float)
-        trace.queues.add(last, backlog)
-        if slot < self._slots:
-            trace.backlog_bytes[slot] = total_by(problem.queue_session, backlog, problem.sessions)
-            trace.extra["source_backlog_bytes"][slot, self._shaped] = record["shaper_bytes"]
+                ends[1:] = [sample]
+        last, backlog = min(slot, self.slots - 1), np.array(sample.backlog_bytes)
+        dropped = sample.dropped_packets - self.dropped_by_phase.sum()
+        self.dropped_by_phase[self._phase_of[last]] += dropped
+        self.queues.add(last, backlog)
+        if slot < self.slots:
+            self.backlog_bytes[slot] = total_by(problem.queue_session, backlog, problem.sessions)
+            self.source_backlog_bytes[slot, self._shaped] = sample.shaper_bytes
             self._note_view(1, slot, backlog)
 
-    def _read_received(self, record: Record) -> None:
-        trace = self.trace
-        self.overflowed_packets += record["overflowed"]
-        for slot, session, frame_bytes, packets, reordered, bins, counts in record["rows"]:
-            self.received_packets[session] += packets
-            self.reordered_packets[session] += reordered
-            if slot >= self._slots:
+    def _read_received(self, record: Received) -> None:
+        self.overflowed_packets += record.overflowed
+        for row in record.rows:
+            self.received_packets[row.session] += row.packets
+            self.reordered_packets[row.session] += row.reordered
+            if row.slot >= self.slots:
                 continue
-            trace.delivered_bps[slot, session] += 8 * frame_bytes / self._clock.slot_s
-            delays = Counter(dict(zip(bins, counts, strict=True)))
-            median, tail = delay_quantiles_ms(delays, 0.5, 0.99)
-            trace.extra["delay_p50_ms"][slot, session] = median
-            trace.extra["delay_p99_ms"][slot, session] = tail
-            if slot >= self._phases[-1].steady.start:
-                self.steady_delays[session].update(delays)
+            cell = row.slot, row.session
+            self.delivered_bps[cell] += 8 * row.frame_bytes / self._clock.slot_s
+            delays = Counter(dict(zip(row.delay_bins, row.delay_counts, strict=True)))
+            self.delay_p50_ms[cell], self.delay_p99_ms[cell] = delay_quantiles_ms(delays, 0.5, 0.99)
+            if row.slot >= self.phases[-1].steady.start:
+                self.steady_delays[row.session].update(delays)
 
-    def _finish(self) -> None:
-        problem, trace = self._problem, self.trace
-        for index, (phase, ends) in enumerate(zip(self._phases, self._window_ends, strict=True)):
+    def _work_out_link_loads(self) -> None:
+        problem = self._problem
+        for index, (phase, ends) in enumerate(zip(self.phases, self._window_ends, strict=True)):
             if len(ends) < 2:
                 continue
             first, last = ends
-            per_s = 8 / max(last["time_s"] - first["time_s"], 1e-9)
-            trace.arc_bps = np.subtract(last["arc_sent_bytes"], first["arc_sent_bytes"]) * per_s
-            control_bps = (
-                np.subtract(last["control_sent_bytes"], first["control_sent_bytes"]) * per_s
-            )
+            per_s = 8 / max(last.time_s - first.time_s, 1e-9)
+            self.arc_bps = np.subtract(last.arc_sent_bytes, first.arc_sent_bytes) * per_s
+            control_bps = np.subtract(last.control_sent_bytes, first.control_sent_bytes) * per_s
             capacity_bps = problem.per_link(phase.conditions.capacity_bps) * self._clock.unit_bps
-            trace.link_load[index] = (problem.link_load(trace.arc_bps) + control_bps) / capacity_bps
+            self.link_load[index] = (problem.link_load(self.arc_bps) + control_bps) / capacity_bps
 
-    def outages(self) -> Floats:
-        """By slot, 1 from when the controller was killed on purpose until it decided again."""
-        decided, away = ~np.isnan(self.trace.extra["late"]), np.zeros(self._slots)
-        for phase in self._phases:
+    def _outages(self) -> Bools:
+        decided, away = ~np.isnan(self.late), np.zeros(self.slots, dtype=bool)
+        for phase in self.phases:
             if not phase.conditions.controller_running:
                 back = np.flatnonzero(decided[phase.slots.stop :])
-                away[phase.slots.start : phase.slots.stop + back.min(initial=self._slots)] = 1
+                away[phase.slots.start : phase.slots.stop + back.min(initial=self.slots)] = True
         return away
-
-    def carry_decisions_forward(self) -> None:
-        """In a slot that the controller skipped, its last decision stays in force."""
-        decided, away = self.trace.decided_bps, self.outages()
-        for slot in np.flatnonzero(np.isnan(decided[:, 0]) & (away == 0)):
-            decided[slot] = decided[slot - 1] if slot else 0
-
-    def steady_mean(self, name: str) -> Floats:
-        return mean_of(self.trace.extra[name][self._phases[-1].steady])

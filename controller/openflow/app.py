@@ -10,6 +10,7 @@ from typing import Any
 from controller.openflow.compat import App, cfg, handler, hub, ofp, ofp_event
 from controller.openflow.config import ControllerConfig, SwitchError
 from controller.openflow.driver import Driver
+from controller.records import Failure
 from topologies.errors import InputError
 
 _REPLIES = [
@@ -45,13 +46,11 @@ class Backpressure(App):
             pass
         except (SwitchError, InputError) as error:
             status = 2
-            self._driver.console.emit({"type": "error", "message": str(error)})
+            self._driver.console.emit(Failure(str(error)))
         except Exception as error:
             status = 1
             traceback.print_exc()
-            self._driver.console.emit(
-                {"type": "error", "message": f"the controller failed: {error!r}"}
-            )
+            self._driver.console.emit(Failure(f"the controller failed: {error!r}"))
         finally:
             sys.stderr.flush()
             os._exit(status)  # os-ken's threads are not daemons, and cannot be stopped.

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import json
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+import msgspec
 
 from controller.settings import Settings
 
@@ -42,9 +43,6 @@ class ControllerConfig:
     remove: bool = False
     """Take everything of ours off the switches, and exit."""
 
-    def to_json(self) -> str:
-        return json.dumps(asdict(self))
-
     @classmethod
     def from_environment(cls) -> ControllerConfig:
         """From the JSON file BPSDN_CONFIG, or from BPSDN_SCENARIO and its companions."""
@@ -54,7 +52,4 @@ class ControllerConfig:
                 settings=Settings(algorithm=os.environ.get("BPSDN_ALGORITHM", Settings.algorithm)),
                 ovsdb=os.environ.get("BPSDN_OVSDB", DEFAULT_OVSDB),
             )
-        data = json.loads(Path(os.environ["BPSDN_CONFIG"]).read_text("utf-8"))
-        data["settings"] = Settings(**data["settings"])
-        data["tls"] = data["tls"] and Tls(**data["tls"])
-        return cls(**data)
+        return msgspec.json.decode(Path(os.environ["BPSDN_CONFIG"]).read_bytes(), type=cls)

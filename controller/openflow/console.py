@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
-import json
 import os
 import sys
 import time
-from typing import Any
 
-Record = dict[str, Any]
+import msgspec
+
+from controller.records import (
+    ControllerCommand,
+    ControllerRecord,
+    Failure,
+    Notice,
+    Ready,
+    SlotReport,
+    Start,
+)
 
 _STATUS_EVERY_S = 5.0
 
@@ -18,15 +26,15 @@ class LabConsole:
 
     def __init__(self) -> None:
         self._pending = b""
-        self._output = os.fdopen(os.dup(1), "w")
+        self._output = os.fdopen(os.dup(1), "wb")
         os.dup2(2, 1)  # What a plugin prints must not land among the records.
         os.set_blocking(0, False)
 
-    def emit(self, record: Record) -> None:
-        self._output.write(json.dumps(record, separators=(",", ":")) + "\n")
+    def emit(self, record: ControllerRecord) -> None:
+        self._output.write(record.line())
         self._output.flush()
 
-    def commands(self) -> list[Record]:
+    def commands(self) -> list[ControllerCommand]:
         try:
             # Unlike os.read, eventlet leaves readv alone, so that it does not wait.
             buffer = bytearray(2**16)
@@ -35,7 +43,7 @@ class LabConsole:
         except BlockingIOError:
             return []
         *lines, self._pending = (self._pending + buffer[:count]).split(b"\n")
-        return [json.loads(line) for line in lines]
+        return [msgspec.json.decode(line, type=ControllerCommand) for line in lines]
 
 
 class TerminalConsole:
@@ -43,29 +51,29 @@ class TerminalConsole:
 
     def __init__(self, sessions: list[str]) -> None:
         self._sessions = sessions
-        self._commands: list[Record] = []
+        self._commands: list[ControllerCommand] = []
         self._status_at = 0.0
 
-    def emit(self, record: Record) -> None:
-        match record["type"]:
-            case "ready":
-                self._commands.append({"do": "start", "epoch": time.monotonic()})
+    def emit(self, record: ControllerRecord) -> None:
+        match record:
+            case Ready():
+                self._commands.append(Start(time.monotonic()))
                 text = "all switches are programmed"
-            case "slot" if record["time_s"] >= self._status_at:
+            case SlotReport() if record.time_s >= self._status_at:
                 self._status_at += _STATUS_EVERY_S
-                rates = zip(self._sessions, record["decided_bps"], strict=True)
-                text = f"{record['time_s']:.0f} s: " + ", ".join(
+                rates = zip(self._sessions, record.decided_bps, strict=True)
+                text = f"{record.time_s:.0f} s: " + ", ".join(
                     f"{name} " + ("unlimited" if bps is None else f"{bps / 1e6:.3g} Mbit/s")
                     for name, bps in rates
                 )
-            case "notice":
-                text = record["message"]
-            case "error":
-                text = f"bpsdn: {record['message']}"
+            case Notice():
+                text = record.message
+            case Failure():
+                text = f"bpsdn: {record.message}"
             case _:
                 return
         print(text, file=sys.stderr, flush=True)
 
-    def commands(self) -> list[Record]:
+    def commands(self) -> list[ControllerCommand]:
         commands, self._commands = self._commands, []
         return commands

@@ -17,14 +17,14 @@ from controller.dataplane.fallback import control_routes
 from controller.dataplane.wiring import Clock, Wiring, shaped_sessions
 from controller.feedback.loop import SlotLoop
 from controller.openflow.config import ControllerConfig
-from controller.openflow.console import LabConsole, Record, TerminalConsole
+from controller.openflow.console import LabConsole, TerminalConsole
 from controller.openflow.databases import Databases
 from controller.openflow.in_band import InBandExchange
 from controller.openflow.switches import Switches
 from controller.problem import Bools, Problem
-from topologies.files.document import from_python
+from controller.records import Listening, Notice, Ready, SlotReport, Start
 from topologies.files.load import load_scenario
-from topologies.files.read_events import read_event
+from topologies.files.read_events import event_of
 from topologies.scenario import DEFAULT_SLOT_S
 from topologies.timeline import is_told, schedule
 
@@ -67,11 +67,11 @@ class Driver:
 
     def _notify(self, message: str) -> None:
         time_s = time.monotonic() - self._epoch if self._epoch else 0.0
-        self.console.emit({"type": "notice", "time_s": time_s, "message": message})
+        self.console.emit(Notice(time_s, message))
 
     def run(self) -> None:
         """Returns only when asked to remove everything."""
-        self.console.emit({"type": "listening"})
+        self.console.emit(Listening())
         self._wait_for_switches()
         if self._config.remove:
             self._databases.adopt_all(None)
@@ -113,7 +113,7 @@ class Driver:
             self._install()
             for switch in list(switches.connected.values()):
                 switch.synchronise()
-        self.console.emit({"type": "ready"})
+        self.console.emit(Ready())
         while self._epoch is None:
             switches.wait_until(time.monotonic() + 0.01)
             self._obey()
@@ -130,12 +130,10 @@ class Driver:
 
     def _obey(self) -> None:
         for command in self.console.commands():
-            if command["do"] == "start":
-                self._epoch = command["epoch"]
-            elif command["do"] == "tell":
-                event = read_event(
-                    from_python(command["event"], "event"), self._wiring.problem.scenario
-                )
+            if isinstance(command, Start):
+                self._epoch = command.epoch
+            else:
+                event = event_of(command.event, self._wiring.problem.scenario)
                 self._events = deque(sorted([*self._events, event], key=lambda e: e.at_s))
 
     def _announce(self, time_s: float) -> None:
@@ -162,15 +160,24 @@ class Driver:
         self._install()
         self._databases.install(self._control.last.rates, switches.connected)
         done = time.monotonic()
-        timing = {
-            "slot": slot,
-            "time_s": round(read_at - epoch, 5),
-            "work_ms": round(1e3 * (done - began), 3),
-            "read_ms": round(1e3 * (read_at - began), 3),
-            "late": done > epoch + (slot + 1) * slot_s,
-            "unheard": int((~answered).sum()),
-        }
-        self.console.emit({"type": "slot"} | timing | self._state())
+        loop, unit_bps = self._loop, self._clock.unit_bps
+        decided = (self._control.last.decision.x * unit_bps).tolist()
+        slowed = np.flatnonzero(loop.link_up & (loop.capacity < 0.75 * loop.told_capacity))
+        report = SlotReport(
+            slot=slot,
+            time_s=round(read_at - epoch, 5),
+            work_ms=round(1e3 * (done - began), 3),
+            read_ms=round(1e3 * (read_at - began), 3),
+            late=done > epoch + (slot + 1) * slot_s,
+            unanswered=int((~answered).sum()),
+            decided_bps=[round(bps) if math.isfinite(bps) else None for bps in decided],
+            admitted_bytes=switches.counters.admitted_bytes.astype(int).tolist(),
+            backlog_bytes=self._control.backlog.backlog_bytes.astype(int).tolist(),
+            slowed_links=[(int(link), round(loop.capacity[link] * unit_bps)) for link in slowed],
+            rss_bytes=1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
+            messages=(loop.exchange.sent, loop.exchange.missed) if loop.exchange else None,
+        )
+        self.console.emit(report)
         self._report_pauses()
         return read_at
 
@@ -196,19 +203,6 @@ class Driver:
                     switch.control_changes(self._control_routes[node]),
                 )
             switch.connection.send(messages)
-
-    def _state(self) -> Record:
-        loop, unit_bps = self._loop, self._clock.unit_bps
-        decided = self._control.last.decision.x * unit_bps
-        slowed = np.flatnonzero(loop.link_up & (loop.capacity < 0.75 * loop.told_capacity))
-        return {
-            "decided_bps": [round(bps) if math.isfinite(bps) else None for bps in decided.tolist()],
-            "admitted_bytes": self.switches.counters.admitted_bytes.astype(int).tolist(),
-            "backlog_bytes": self._control.backlog.backlog_bytes.astype(int).tolist(),
-            "slowed_links": [[int(link), round(loop.capacity[link] * unit_bps)] for link in slowed],
-            "rss_bytes": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
-            "messages": [loop.exchange.sent, loop.exchange.missed] if loop.exchange else None,
-        }
 
     def _report_pauses(self) -> None:
         paused = self._loop.started & ~self._loop.connected

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import fcntl
-import json
 import os
 import signal
 import subprocess
@@ -12,7 +11,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Mapping
 
-from emulation.lab.plan import Record
+from controller.records import Message
 
 
 class Child:
@@ -41,10 +40,10 @@ class Child:
         self._watcher = threading.Thread(target=self._watch, daemon=True)
         self._watcher.start()
 
-    def send(self, command: Record) -> None:
+    def send(self, command: Message) -> None:
         assert self._process.stdin
         with contextlib.suppress(BrokenPipeError):  # The watcher reports the death.
-            os.write(self._process.stdin.fileno(), json.dumps(command).encode() + b"\n")
+            os.write(self._process.stdin.fileno(), command.line())
 
     def abandon(self) -> None:
         """From now on, its end is no failure."""

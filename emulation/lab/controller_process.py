@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-import json
 import threading
 from collections.abc import Callable
 from pathlib import Path
 
+import msgspec
+
 from controller.openflow.config import ControllerConfig
-from controller.settings import Settings
+from controller.records import ControllerCommand, Failure, Ready
 from emulation.lab import ovs
 from emulation.lab.children import Child
-from emulation.lab.plan import LabPlan, Record
 from emulation.lab.process import python_command
+from emulation.lab.protocol import LabPlan
+from emulation.records import decode_record
 
 _CONFIG = Path("/run/controller.json")
 
@@ -21,20 +23,20 @@ class ControllerProcess:
     def __init__(
         self, plan: LabPlan, relay: Callable[[bytes], None], fail: Callable[[str], None]
     ) -> None:
-        self._framework, self._relay, self._fail = plan.framework, relay, fail
+        self._framework, self._relay, self._fail = plan.run.framework, relay, fail
         self._child: Child | None = None
-        self._commands: list[Record] = []
+        self._commands: list[ControllerCommand] = []
         self.ready = threading.Event()
         """Set once the switches have been programmed."""
         config = ControllerConfig(
             scenario=plan.scenario,
-            settings=Settings(**plan.settings),
-            slot_s=plan.slot_s,
-            shaped=tuple(plan.shaped),
+            settings=plan.run.settings,
+            slot_s=plan.run.slot_s,
+            shaped=tuple(plan.run.shaped),
             ovsdb=ovs.DATABASE,
             supervised=True,
         )
-        _CONFIG.write_text(config.to_json())
+        _CONFIG.write_bytes(msgspec.json.encode(config))
 
     def start(self) -> None:
         """A restarted controller is told again all that its predecessors were."""
@@ -52,14 +54,15 @@ class ControllerProcess:
             self._child.kill()
             self._child = None
 
-    def tell(self, command: Record) -> None:
+    def tell(self, command: ControllerCommand) -> None:
         self._commands.append(command)
         if self._child:
             self._child.send(command)
 
     def _on_line(self, line: bytes) -> None:
-        if line.startswith(b'{"type":"ready"'):
-            self.ready.set()
-        elif line.startswith(b'{"type":"error"'):
-            self._fail(json.loads(line)["message"])
+        match decode_record(line):
+            case Ready():
+                self.ready.set()
+            case Failure(message=message):
+                self._fail(message)
         self._relay(line)

@@ -12,7 +12,7 @@ from controller.problem import Problem
 from emulation.errors import LabError
 from emulation.lab import ovs
 from emulation.lab.network import connect_switches, prepare_switches, set_queue_rows
-from emulation.lab.plan import BUFFER_BYTES
+from emulation.lab.planning import BUFFER_BYTES
 from emulation.lab.qdiscs import Qdiscs
 from topologies.files.load import load_scenario
 

@@ -7,7 +7,8 @@ from collections import deque
 import numpy as np
 
 from controller.problem import Problem, total_by
-from emulation.lab.plan import Record
+from controller.records import Listening, Notice, SlotReport
+from emulation.records import KernelSample, Received, Record
 from topologies.utility import Floats
 
 _REMEMBERED_S = 120
@@ -28,31 +29,26 @@ class Monitor:
         self._last_slot: int | None = None
 
     def take(self, record: Record) -> None:
-        match record["type"]:
-            case "slot":
+        match record:
+            case SlotReport():
                 self.decided_bps = np.array(
-                    [np.inf if bps is None else bps for bps in record["decided_bps"]]
+                    [np.inf if x is None else x for x in record.decided_bps]
                 )
-                skipped = 0 if self._last_slot is None else record["slot"] - self._last_slot - 1
-                self.late_slots += skipped + record["late"]
-                self._last_slot = record["slot"]
-            case "listening":
+                skipped = 0 if self._last_slot is None else record.slot - self._last_slot - 1
+                self.late_slots += skipped + record.late
+                self._last_slot = record.slot
+            case Listening():
                 self._last_slot = None
-            case "kernel":
-                self.time_s, self.backlog_bytes = (
-                    record["time_s"],
-                    np.array(record["backlog_bytes"], dtype=float),
-                )
-            case "notice":
-                self.notices = [*self.notices, f"{record['time_s']:.1f} s: {record['message']}"]
-            case "received" if (record["before_slot"] or 0) > self._received_slots:
-                block = np.zeros(
-                    (record["before_slot"] - self._received_slots, self._problem.sessions)
-                )
-                for slot, session, frame_bytes, *_ in record["rows"]:
-                    block[max(slot - self._received_slots, 0), session] += frame_bytes
+            case KernelSample():
+                self.time_s, self.backlog_bytes = record.time_s, np.array(record.backlog_bytes)
+            case Notice():
+                self.notices = [*self.notices, f"{record.time_s:.1f} s: {record.message}"]
+            case Received(before_slot=int(end)) if end > self._received_slots:
+                block = np.zeros((end - self._received_slots, self._problem.sessions))
+                for row in record.rows:
+                    block[max(row.slot - self._received_slots, 0), row.session] += row.frame_bytes
                 self._delivered_bytes.extend(block)
-                self._received_slots = record["before_slot"]
+                self._received_slots = end
 
     def delivered_bps(self, window_s: float) -> Floats:
         """By session, the mean over the last `window_s`. Time before the start counts as idle."""

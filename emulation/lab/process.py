@@ -7,19 +7,25 @@ however the caller ends, the kernel takes every lab process, interface and names
 from __future__ import annotations
 
 import contextlib
-import json
 import os
+import queue
 import select
 import socket
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 
+import msgspec
+
+from controller.records import Failure, Message
 from emulation.errors import LabError
 from emulation.lab.host import as_root, find_program
-from emulation.lab.plan import Record
+from emulation.lab.protocol import Answer, Execute, Inject
+from emulation.records import FinalCounts, Record
 
 _UNSHARE = ("--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc")
 _EXIT_TIMEOUT_S = 10
@@ -28,6 +34,8 @@ _EXIT_TIMEOUT_S = 10
 class LabProcess:
     def __init__(self, interactive: bool = False) -> None:
         """An `interactive` lab shares this terminal."""
+        self._answers: dict[int, queue.SimpleQueue[Answer]] = {}
+        self._ids, self._closed = count(), threading.Event()
         # sudo closes inherited descriptors, so the two sides meet at a path.
         with tempfile.TemporaryDirectory(prefix="bpsdn-", dir="/tmp") as folder:
             path = str(Path(folder, "lab"))
@@ -49,16 +57,36 @@ class LabProcess:
                         )
                 self._socket, _ = listener.accept()
 
-    def send(self, command: Record) -> None:
-        with contextlib.suppress(OSError):  # A lab that is gone shows in `lines`.
-            self._socket.sendall(json.dumps(command).encode() + b"\n")
+    def send(self, command: Message) -> None:
+        with contextlib.suppress(OSError):  # A lab that is gone shows in `records`.
+            self._socket.sendall(command.line())
 
-    def lines(self) -> Iterator[bytes]:
-        """The lab's records, one JSON object to a line, until it ends."""
+    def ask(self, command: Inject | Execute) -> Answer | None:
+        """None if the lab is closed first. Another thread must be reading `records`."""
+        number = next(self._ids)
+        answers = self._answers[number] = queue.SimpleQueue()
+        self.send(msgspec.structs.replace(command, id=number))
+        while not self._closed.is_set():
+            with contextlib.suppress(queue.Empty):
+                return answers.get(timeout=0.1)
+        return None
+
+    def records(self) -> Iterator[tuple[Record, bytes]]:
+        """Each record and its line, up to the final counts or a failure."""
+        decoder: msgspec.json.Decoder[Record | Answer] = msgspec.json.Decoder(Record | Answer)
         with contextlib.suppress(OSError), self._socket.makefile("rb") as stream:
-            yield from (line for line in stream if line.endswith(b"\n"))
+            for line in (line for line in stream if line.endswith(b"\n")):
+                if isinstance(record := decoder.decode(line), Answer):
+                    self._answers.pop(record.id).put(record)
+                    continue
+                yield record, line
+                if isinstance(record, FinalCounts | Failure):
+                    return
+        failure = Failure("the lab's supervisor ended unexpectedly")
+        yield failure, failure.line()
 
     def close(self) -> None:
+        self._closed.set()
         with contextlib.suppress(OSError):
             self._socket.shutdown(socket.SHUT_RDWR)
         self._socket.close()

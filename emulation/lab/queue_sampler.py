@@ -14,12 +14,14 @@ from controller.dataplane.wiring import Wiring
 from controller.problem import Ints
 from emulation.errors import LabError
 from emulation.lab.names import interface_name, throttle_name
-from emulation.lab.plan import Record
 from emulation.lab.qdiscs import class_id
+from emulation.records import CpuTicks, KernelSample
+
+_STATISTICS = ("bytes", "packets", "drops", "backlog", "qlen")
 
 
 @dataclass(frozen=True)
-class Sample:
+class QueueCounts:
     """By port queue."""
 
     sent_bytes: Ints
@@ -48,46 +50,36 @@ class QueueSampler:
         self._lock = threading.Lock()
         self._last, self._totals = np.zeros((2, 3, len(wiring.port_queues)), dtype=np.intp)
 
-    def sample(self) -> Sample:
+    def sample(self) -> QueueCounts:
         assert self._tc.stdin and self._tc.stdout
         with self._lock:
             self._tc.stdin.write(b"qdisc show\n")
             self._tc.stdin.flush()
             if not (line := self._tc.stdout.readline()):
                 raise LabError("tc, which reads the kernel's queues, has died")
-            rows = [(0, 0, 0, 0, 0)] * len(self._wiring.port_queues)
-            throttles = []
-            for q in json.loads(line):
-                if place := self._port_queue_of.get((q["dev"], q.get("parent"))):
-                    if place[1]:
-                        throttles.append((place[0], (0, 0, q["drops"], q["backlog"], q["qlen"])))
-                    else:
-                        rows[place[0]] = (
-                            q["bytes"],
-                            q["packets"],
-                            q["drops"],
-                            q["backlog"],
-                            q["qlen"],
-                        )
-            values = np.array(rows).T
-            for port_queue, held in throttles:
-                values[:, port_queue] += held
+            values = np.zeros((len(_STATISTICS), len(self._wiring.port_queues)), dtype=np.intp)
+            for qdisc in json.loads(line):
+                if place := self._port_queue_of.get((qdisc["dev"], qdisc.get("parent"))):
+                    # What a throttle sends goes on to the port's own queue, and is counted there.
+                    first = 2 * place[1]
+                    values[first:, place[0]] += [qdisc[name] for name in _STATISTICS[first:]]
             # A queue that is made anew counts from 0 again.
             counters = values[:3]
             self._totals += np.where(counters < self._last, counters, counters - self._last)
             self._last = counters
-            return Sample(*self._totals.copy(), *values[3:])
+            return QueueCounts(*self._totals.copy(), *values[3:])
 
-    def record(self) -> Record:
+    def record(self, time_s: float) -> KernelSample:
         wiring, problem, sample = self._wiring, self._wiring.problem, self.sample()
         queued = sample.queued_bytes
         backlog = queued[wiring.node_buffers] + problem.outflow(queued[wiring.link_queues])
         ticks = [int(word) for word in Path("/proc/stat").read_text().split(maxsplit=9)[1:9]]
-        return {
-            "backlog_bytes": backlog.astype(int).tolist(),
-            "shaper_bytes": queued[wiring.shapers].tolist(),
-            "arc_sent_bytes": sample.sent_bytes[wiring.link_queues].tolist(),
-            "control_sent_bytes": sample.sent_bytes[wiring.control_queue_of_link].tolist(),
-            "dropped_packets": int(sample.dropped_packets[: wiring.node_buffers.stop].sum()),
-            "cpu_ticks": {"all": sum(ticks), "idle": ticks[3] + ticks[4], "stolen": ticks[7]},
-        }
+        return KernelSample(
+            time_s=round(time_s, 5),
+            backlog_bytes=backlog.astype(int).tolist(),
+            shaper_bytes=queued[wiring.shapers].tolist(),
+            arc_sent_bytes=sample.sent_bytes[wiring.link_queues].tolist(),
+            control_sent_bytes=sample.sent_bytes[wiring.control_queue_of_link].tolist(),
+            dropped_packets=int(sample.dropped_packets[: wiring.node_buffers.stop].sum()),
+            cpu_ticks=CpuTicks(all=sum(ticks), idle=ticks[3] + ticks[4], stolen=ticks[7]),
+        )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,18 +14,19 @@ from controller.dataplane.queue_rates import PAUSED_SLOTS
 from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock, Meter, Wiring
 from controller.openflow.config import OPENFLOW_PORT
 from controller.problem import Problem
+from controller.records import Start, Tell
 from emulation.lab import ovs
 from emulation.lab.commands import is_listening, run, wait_for
 from emulation.lab.controller_process import ControllerProcess
 from emulation.lab.names import switch_name
 from emulation.lab.network import connect_switches, prepare_switches, prompt, start_network
-from emulation.lab.plan import LabPlan, Record
+from emulation.lab.protocol import LabPlan
 from emulation.lab.qdiscs import Qdiscs
 from emulation.lab.queue_sampler import QueueSampler
 from emulation.lab.traffic_manager import TrafficManager
-from topologies.files.document import from_python
+from emulation.records import EventApplied, FinalCounts
 from topologies.files.load import load_scenario
-from topologies.files.read_events import read_event
+from topologies.files.read_events import event_of
 from topologies.files.writer import event_data
 from topologies.scenario import ControllerState, Event, LinkCapacity, LinkState, SwitchRestart
 from topologies.timeline import Conditions, is_told, schedule
@@ -40,17 +42,18 @@ class RunningLab:
         plan: LabPlan,
         controller: ControllerProcess,
         relay: Callable[[bytes], None],
-        emit: Callable[[Record], None],
         fail: Callable[[str], None],
     ) -> None:
-        self.plan, self._relay, self._emit, self._fail = plan, relay, emit, fail
+        self._plan, self.run, self._relay, self._fail = plan, plan.run, relay, fail
         self._controller = controller
-        load_plugins(plan.settings["plugins"])
+        load_plugins(plan.run.settings.plugins)
         self.scenario = load_scenario(plan.scenario)
         self.schedule = schedule(self.scenario)
-        self._wiring = Wiring(Problem.of(self.scenario), plan.shaped)
-        self._clock = Clock(plan.slot_s, self.scenario.unit_bps)
-        self._qdiscs = Qdiscs(self._wiring, self._clock, plan.buffer_bytes, plan.datapath == "user")
+        self._wiring = Wiring(Problem.of(self.scenario), plan.run.shaped)
+        self._clock = Clock(plan.run.slot_s, self.scenario.unit_bps)
+        self._qdiscs = Qdiscs(
+            self._wiring, self._clock, self.run.buffer_bytes, self.run.datapath == "user"
+        )
         self._conditions = Conditions.initial(self.scenario)
         self._changing = threading.Lock()
         self._ingress = np.zeros((2, len(self.scenario.sessions)), dtype=int)
@@ -58,9 +61,9 @@ class RunningLab:
     def start(self) -> None:
         wiring, nodes = self._wiring, range(len(self._wiring.nodes))
         self._vswitchd = ovs.start_daemons(self._fail)
-        self._net = start_network(wiring, self.plan.datapath)
+        self._net = start_network(wiring, self.run.datapath)
         self.host_pids: list[int] = [host.pid for host in self._net.hosts]
-        self._traffic = TrafficManager(self.plan, wiring, self.host_pids, self._relay, self._fail)
+        self._traffic = TrafficManager(self._plan, wiring, self.host_pids, self._relay, self._fail)
         prepare_switches(wiring, self._clock, self._qdiscs, nodes, self._vswitchd)
         self.sampler = QueueSampler(wiring)
         wait_for(lambda: is_listening(OPENFLOW_PORT), "the controller to listen")
@@ -68,7 +71,7 @@ class RunningLab:
         wait_for(self._controller.ready.is_set, "the controller to program the switches")
         self._traffic.get_ready()
         self._epoch = time.monotonic() + _LEAD_S
-        self._controller.tell({"do": "start", "epoch": self._epoch})
+        self._controller.tell(Start(self._epoch))
         self._traffic.start(self._epoch, self._conditions)
 
     def now_s(self) -> float:
@@ -80,26 +83,22 @@ class RunningLab:
     def prompt(self) -> None:
         prompt(self._net)
 
-    def inject(self, data: Record) -> None:
+    def inject(self, data: dict[str, Any]) -> None:
         now = {"at": round(max(self.now_s(), 0), 3)}
-        self.apply(read_event(from_python(data | now, "event"), self.scenario), scheduled=False)
+        self.apply(event_of(data | now, self.scenario), scheduled=False)
 
     def apply(self, event: Event, scheduled: bool) -> None:
         """The controller has the scenario's own announcements. It is told of the others here."""
         with self._changing:
-            record: Record = {"type": "event", "event": event_data(event), "scheduled": scheduled}
+            queued_packets = 0
             self._conditions = self._conditions.after(event, self.scenario)
             if is_told(event) and not scheduled:
-                self._controller.tell({"do": "tell", "event": event_data(event)})
+                self._controller.tell(Tell(event_data(event)))
             match event:
                 case LinkState(link=link, up=up):
                     cable = self.scenario.hops[link]
-                    port_queues = [
-                        k for port in self._wiring.cables[cable] for k in port.queues.values()
-                    ]
-                    record["queued_packets"] = int(
-                        self.sampler.sample().queued_packets[port_queues].sum()
-                    )
+                    held = [k for port in self._wiring.cables[cable] for k in port.queues.values()]
+                    queued_packets = int(self.sampler.sample().queued_packets[held].sum())
                     self._qdiscs.set_cable(cable, up)
                 case LinkCapacity(link=link, capacity_bps=rate_bps, silent=silent):
                     ends = self._wiring.cables[self.scenario.hops[link]]
@@ -112,7 +111,7 @@ class RunningLab:
                 case SwitchRestart(node=name):
                     self._restart_switch(self.scenario.nodes.index(name))
             self._traffic.follow(self._conditions)
-            self._emit(record)
+            self._relay(EventApplied(event_data(event), scheduled, queued_packets).line())
 
     def _restart_switch(self, node: int) -> None:
         self._traffic.silence(node, True)
@@ -139,9 +138,9 @@ class RunningLab:
     def _longest_debt_s(self) -> float:
         """The time that a frame takes at a paused node buffer's rate, or on the slowest link."""
         slowest_bps = min(self._conditions.capacity_bps)
-        return min(max(PAUSED_SLOTS * self.plan.slot_s, 8 * MAX_FRAME_BYTES / slowest_bps), 10)
+        return min(max(PAUSED_SLOTS * self.run.slot_s, 8 * MAX_FRAME_BYTES / slowest_bps), 10)
 
-    def stop_and_count(self) -> Record:
+    def stop_and_count(self) -> FinalCounts:
         """Bring every packet to rest, and report where each one is."""
         with self._changing:
             self._traffic.stop_sending()
@@ -164,10 +163,10 @@ class RunningLab:
             wait_for(at_rest, "the packets to come to rest")
             self._count_ingress(np.unique(self._wiring.source_node).tolist())
             self._traffic.stop_receiving()
-            return {
-                "arrived_packets": self._ingress[0].tolist(),
-                "admitted_packets": self._ingress[1].tolist(),
-                "sent_packets": samples[-1].sent_packets.tolist(),
-                "dropped_packets": samples[-1].dropped_packets.tolist(),
-                "queued_packets": samples[-1].queued_packets.tolist(),
-            }
+            return FinalCounts(
+                arrived_packets=self._ingress[0].tolist(),
+                admitted_packets=self._ingress[1].tolist(),
+                sent_packets=samples[-1].sent_packets.tolist(),
+                dropped_packets=samples[-1].dropped_packets.tolist(),
+                queued_packets=samples[-1].queued_packets.tolist(),
+            )

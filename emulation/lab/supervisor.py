@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import os
 import signal
 import socket
@@ -12,13 +11,18 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NoReturn
 
+import msgspec
+
 from controller.openflow.config import SwitchError
+from controller.records import Failure, Message
 from emulation.errors import LabError
 from emulation.lab.commands import in_host
 from emulation.lab.controller_process import ControllerProcess
-from emulation.lab.plan import LabPlan, Record
+from emulation.lab.protocol import Answer, Execute, Inject, LabPlan, Stop
+from emulation.records import Started, Stopping
 
 
 def supervise(connection: socket.socket) -> NoReturn:
@@ -35,11 +39,11 @@ class _Supervisor:
         with self._sending, contextlib.suppress(OSError):
             self._connection.sendall(line)
 
-    def emit(self, record: Record) -> None:
-        self.relay(json.dumps(record, separators=(",", ":")).encode() + b"\n")
+    def emit(self, record: Message) -> None:
+        self.relay(record.line())
 
     def fail(self, message: str) -> NoReturn:
-        self.emit({"type": "error", "message": message})
+        self.emit(Failure(message))
         os._exit(1)
 
     @contextlib.contextmanager
@@ -62,16 +66,16 @@ class _Supervisor:
             self._commands = self._connection.makefile("rb")
             if not (line := self._commands.readline()):
                 os._exit(0)
-            plan = LabPlan(**json.loads(line))
+            plan = msgspec.json.decode(line, type=LabPlan)
             self._spawn(self._obey)
             controller = ControllerProcess(plan, self.relay, self.fail)
             controller.start()
             # Imported only now, so that both processes load their libraries at the same time.
             from emulation.lab.running_lab import RunningLab
 
-            self._lab = lab = RunningLab(plan, controller, self.relay, self.emit, self.fail)
+            self._lab = lab = RunningLab(plan, controller, self.relay, self.fail)
             lab.start()
-            self.emit({"type": "started", "hosts": lab.host_addresses()})
+            self.emit(Started(lab.host_addresses()))
             workers = [self._spawn(self._sample), self._spawn(self._play_events)]
             if plan.shell:
                 self._spawn(self._end_shell_in_time)
@@ -79,13 +83,13 @@ class _Supervisor:
                 lab.prompt()
                 signal.signal(signal.SIGINT, signal.SIG_IGN)
             else:
-                self._sleep_until(plan.duration_s)
-            end_s = min(lab.now_s(), plan.duration_s)
+                self._sleep_until(plan.run.duration_s)
+            end_s = min(lab.now_s(), plan.run.duration_s)
             self._stopping.set()
             for worker in workers:
                 worker.join()
-            self.emit({"type": "stopping", "time_s": end_s})
-            self.emit({"type": "ledger"} | lab.stop_and_count())
+            self.emit(Stopping(end_s))
+            self.emit(lab.stop_and_count())
         sys.stdout.flush()
         os._exit(0)
 
@@ -94,46 +98,41 @@ class _Supervisor:
         return not self._stopping.wait(max(time_s - self._lab.now_s(), 0))
 
     def _end_shell_in_time(self) -> None:
-        if self._sleep_until(self._lab.plan.duration_s):
+        if self._sleep_until(self._lab.run.duration_s):
             self.fail("the shell reached its --duration")
 
     def _sample(self) -> None:
         lab, slot = self._lab, 0
         while True:
-            running = self._sleep_until(slot * lab.plan.slot_s)
-            time_s = round(lab.now_s(), 5)
-            self.emit({"type": "kernel", "time_s": time_s} | lab.sampler.record())
+            running = self._sleep_until(slot * lab.run.slot_s)
+            self.emit(lab.sampler.record(lab.now_s()))
             if not running:
                 return
-            slot = max(slot, int(lab.now_s() / lab.plan.slot_s)) + 1
+            slot = max(slot, int(lab.now_s() / lab.run.slot_s)) + 1
 
     def _play_events(self) -> None:
         for event in self._lab.schedule:
-            if event.at_s >= self._lab.plan.duration_s or not self._sleep_until(event.at_s):
+            if event.at_s >= self._lab.run.duration_s or not self._sleep_until(event.at_s):
                 return
             self._lab.apply(event, scheduled=True)
 
     def _obey(self) -> None:
         with contextlib.suppress(OSError):
             for line in self._commands:
-                command = json.loads(line)
-                if command["do"] == "stop":
+                command = msgspec.json.decode(line, type=Stop | Inject | Execute)
+                if isinstance(command, Stop):
                     self._stopping.set()
                 else:
-                    self._spawn(lambda command=command: self._answer(command))  # type: ignore[misc]
+                    self._spawn(partial(self._answer, command))
         os._exit(0)
 
-    def _answer(self, command: Record) -> None:
-        lab = self._lab
-        answer: Record = {"type": "answer", "id": command["id"]}
-        if command["do"] == "event":
-            lab.inject(command["event"])
-        else:
-            argv = ["timeout", "--kill-after=1", str(command["timeout_s"]), *command["argv"]]
-            if command["node"] is not None:
-                argv = in_host(lab.host_pids[command["node"]], *argv)
-            done = subprocess.run(
-                argv, input="", capture_output=True, text=True, errors="replace", check=False
-            )
-            answer |= {"status": done.returncode, "stdout": done.stdout, "stderr": done.stderr}
-        self.emit(answer)
+    def _answer(self, command: Inject | Execute) -> None:
+        if isinstance(command, Inject):
+            self._lab.inject(command.event)
+            self.emit(Answer(command.id))
+            return
+        argv = ["timeout", "--kill-after=1", str(command.timeout_s), *command.argv]
+        if command.node is not None:
+            argv = in_host(self._lab.host_pids[command.node], *argv)
+        done = subprocess.run(argv, input="", capture_output=True, text=True, errors="replace")
+        self.emit(Answer(command.id, done.returncode, done.stdout, done.stderr))

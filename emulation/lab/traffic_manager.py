@@ -8,11 +8,13 @@ import time
 from collections.abc import Callable
 
 from controller.dataplane.wiring import LABEL_PREFIX, Wiring
+from controller.records import Ready, Start
 from emulation.lab.children import Child
 from emulation.lab.commands import in_host, is_listening, run, wait_for
 from emulation.lab.names import host_mac, host_name
-from emulation.lab.plan import LabPlan
 from emulation.lab.process import python_command
+from emulation.lab.protocol import LabPlan
+from emulation.traffic.endpoint import ReceiverSetup, SendAt, SenderSetup
 from topologies.scenario import FIRST_PORT
 from topologies.timeline import Conditions
 
@@ -30,42 +32,36 @@ class TrafficManager:
         relay: Callable[[bytes], None],
         fail: Callable[[str], None],
     ) -> None:
-        self._plan, self._wiring, self._pids, self._fail = plan, wiring, host_pids, fail
+        self._run, self._flood_bps = plan.run, plan.flood_bps
+        self._wiring, self._pids, self._fail = wiring, host_pids, fail
         self._ready = threading.Semaphore(0)
         self._iperf: dict[int, tuple[float, list[Child]]] = {}
 
         def on_line(line: bytes) -> None:
-            if line.endswith(b' ready"}\n'):
+            if line == Ready().line():
                 self._ready.release()
             else:
                 relay(line)
 
-        self._sender, self._receiver = (
-            Child(
-                f"the {role}",
-                python_command(f"emulation.traffic.{role}"),
-                fail,
-                on_line,
-                urgent=True,
-            )
-            for role in ("sender", "receiver")
-        )
-        udp = [f for f, kind in enumerate(plan.senders) if kind == "udp"]
+        def start(role: str) -> Child:
+            command = python_command(f"emulation.traffic.{role}")
+            return Child(f"the {role}", command, fail, on_line, urgent=True)
+
+        self._sender, self._receiver = start("sender"), start("receiver")
+        udp = [f for f, kind in enumerate(self._run.senders) if kind == "udp"]
         self._applications = {
-            int(wiring.source_node[f]) for f, k in enumerate(plan.senders) if k != "udp"
+            int(wiring.source_node[f]) for f, k in enumerate(self._run.senders) if k != "udp"
         }
-        streams = [[f, self._pids[wiring.source_node[f]], *self._target(f)] for f in udp]
-        self._sender.send({"streams": streams})
+        streams = {f: (self._pids[wiring.source_node[f]], *self._target(f)) for f in udp}
+        self._sender.send(SenderSetup(streams))
         self._receiver.send(
-            {
-                "slot_s": plan.slot_s,
-                "label_prefix": LABEL_PREFIX,
-                "destinations": [self._host(n) for n in set(wiring.destination_node.tolist())],
-                "application_sources": [self._host(node) for node in self._applications],
-                "udp_sinks": [
-                    [self._pids[wiring.destination_node[f]], self._target(f)[1]] for f in udp
-                ],
-            }
+            ReceiverSetup(
+                slot_s=self._run.slot_s,
+                label_prefix=LABEL_PREFIX,
+                destinations=[self._host(n) for n in set(wiring.destination_node.tolist())],
+                application_sources=[self._host(node) for node in self._applications],
+                udp_sinks={(self._pids[wiring.destination_node[f]], streams[f][2]) for f in udp},
+            )
         )
         for session in udp:
             # A sender that first had to ask for its neighbour would lose packets uncounted.
@@ -87,25 +83,25 @@ class TrafficManager:
             wait_for(lambda: self._ready.acquire(blocking=False), "the sender and the receiver")
 
     def start(self, epoch: float, conditions: Conditions) -> None:
-        self._end = epoch + self._plan.duration_s + _OVERTIME_S
-        self._receiver.send({"epoch": epoch})
+        self._end = epoch + self._run.duration_s + _OVERTIME_S
+        self._receiver.send(Start(epoch))
         self._set_udp_rates(conditions)
-        if "tcp" in self._plan.senders:
+        if "tcp" in self._run.senders:
             # Meters open in slot 0. A SYN sent earlier would be dropped, and cost a second.
-            time.sleep(max(epoch + self._plan.slot_s / 2 - time.monotonic(), 0))
+            time.sleep(max(epoch + self._run.slot_s / 2 - time.monotonic(), 0))
         self.follow(conditions)
 
     def follow(self, conditions: Conditions) -> None:
         self._set_udp_rates(conditions)
-        for session, kind in enumerate(self._plan.senders):
+        for session, kind in enumerate(self._run.senders):
             if kind == "tcp":
                 demand_bps = conditions.demand_bps[session] or math.inf
                 self._set_tcp_rate(session, demand_bps if conditions.active[session] else 0)
 
     def _set_udp_rates(self, conditions: Conditions) -> None:
-        sessions = zip(conditions.active, conditions.demand_bps, self._plan.flood_bps, strict=True)
+        sessions = zip(conditions.active, conditions.demand_bps, self._flood_bps, strict=True)
         rates = [active * min(demand or flood, flood) for active, demand, flood in sessions]
-        self._sender.send({"rates_bps": rates, "end": self._end})
+        self._sender.send(SendAt(rates, self._end))
 
     def _set_tcp_rate(self, session: int, rate_bps: float) -> None:
         """iperf3 cannot change its rate, so a change is a new connection."""

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import ctypes
-import json
 import os
 import select
 import socket
 import struct
-from typing import Any
+import sys
+from typing import TypeVar
+
+import msgspec
+
+from controller.records import Message
 
 PROBE = struct.Struct("!4sQQ")
 """The start of a built-in sender's UDP payload: MAGIC, a sequence number, the time in ns."""
@@ -17,6 +21,8 @@ FRAME_BYTES = 1250
 """The size of the built-in senders' Ethernet frames."""
 HEADER_BYTES = 42
 """Ethernet, IPv4 and UDP."""
+
+M = TypeVar("M", bound=Message)
 
 _CLONE_NEWNET = 0x40000000
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
@@ -38,8 +44,29 @@ def force_buffers(endpoint: socket.socket, send_bytes: int, receive_bytes: int) 
     endpoint.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, receive_bytes)
 
 
-def emit(record: dict[str, Any]) -> None:
-    print(json.dumps(record, separators=(",", ":")), flush=True)
+class SenderSetup(Message, frozen=True):
+    streams: dict[int, tuple[int, str, int]]
+    """By session: the process id of its host, and the address and port to send to."""
+
+
+class SendAt(Message, frozen=True):
+    rates_bps: list[float]
+    end: float
+
+
+class ReceiverSetup(Message, frozen=True):
+    slot_s: float
+    label_prefix: int
+    destinations: list[tuple[int, str]]
+    """Each host's process id and interface, like the next."""
+    application_sources: list[tuple[int, str]]
+    udp_sinks: set[tuple[int, int]]
+    """Each host's process id, and a port to hold open there."""
+
+
+def emit(record: Message) -> None:
+    sys.stdout.buffer.write(record.line())
+    sys.stdout.buffer.flush()
 
 
 class Commands:
@@ -48,7 +75,7 @@ class Commands:
     def __init__(self) -> None:
         self._pending = b""
 
-    def next(self, timeout_s: float | None = None) -> Any:
+    def poll(self, kind: type[M], timeout_s: float | None) -> M | None:
         """The next command, or None if none comes in time. Raises EOFError at the end."""
         while b"\n" not in self._pending:
             if not select.select([0], [], [], timeout_s and max(timeout_s, 0))[0]:
@@ -57,4 +84,9 @@ class Commands:
                 raise EOFError
             self._pending += data
         line, _, self._pending = self._pending.partition(b"\n")
-        return json.loads(line)
+        return msgspec.json.decode(line, type=kind)
+
+    def next(self, kind: type[M]) -> M:
+        command = self.poll(kind, None)
+        assert command is not None
+        return command

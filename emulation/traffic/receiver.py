@@ -14,12 +14,18 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
-from emulation.traffic.endpoint import HEADER_BYTES, MAGIC, PROBE, Commands, emit, socket_in
-
-DELAY_BINS_PER_E = 100
-"""A delay falls in bin round(DELAY_BINS_PER_E · ln(µs)), so bins are 1% wide."""
+from controller.records import Ready, Start
+from emulation.records import DELAY_BINS_PER_E, Arrivals, Received
+from emulation.traffic.endpoint import (
+    HEADER_BYTES,
+    MAGIC,
+    PROBE,
+    Commands,
+    ReceiverSetup,
+    emit,
+    socket_in,
+)
 
 _ETH_P_IP, _ETH_P_ALL = 0x0800, 0x0003
 _SO_TIMESTAMPNS, _SOL_PACKET, _PACKET_STATISTICS = 35, 263, 6
@@ -57,16 +63,16 @@ class _Listener:
 
 
 class _Receiver:
-    def __init__(self, setup: dict[str, Any]) -> None:
-        self._slot_s, self._label_prefix = setup["slot_s"], setup["label_prefix"]
-        self._arrivals = [_Listener(pid, name, _ETH_P_IP) for pid, name in setup["destinations"]]
+    def __init__(self, setup: ReceiverSetup) -> None:
+        self._slot_s, self._label_prefix = setup.slot_s, setup.label_prefix
+        self._arrivals = [_Listener(pid, name, _ETH_P_IP) for pid, name in setup.destinations]
         # Other programs put no time in their packets, so these are stamped as they leave.
         self._departures = [
-            _Listener(pid, name, _ETH_P_ALL) for pid, name in setup["application_sources"]
+            _Listener(pid, name, _ETH_P_ALL) for pid, name in setup.application_sources
         ]
         # An open port keeps the host from answering each packet with an ICMP error.
         self._sinks = []
-        for pid, port in set(map(tuple, setup["udp_sinks"])):
+        for pid, port in setup.udp_sinks:
             self._sinks.append(socket_in(pid, socket.AF_INET, socket.SOCK_DGRAM, 0))
             self._sinks[-1].bind(("", port))
         self._left_at: dict[bytes, int] = {}
@@ -106,34 +112,31 @@ class _Receiver:
         else:
             self._newest_ns[session] = sent_ns
 
-    def report(self, before_slot: float) -> None:
+    def report(self, before_slot: int | None) -> None:
         rows = []
-        for key in [key for key in self._tallies if key[0] < before_slot]:
+        for key in [key for key in self._tallies if before_slot is None or key[0] < before_slot]:
             t = self._tallies.pop(key)
-            rows.append(
-                [*key, t.frame_bytes, t.packets, t.reordered, [*t.delays], [*t.delays.values()]]
-            )
-        overflowed = sum(listener.overflowed() for listener in self._arrivals)
-        through = None if math.isinf(before_slot) else before_slot
-        emit({"type": "received", "before_slot": through, "rows": rows, "overflowed": overflowed})
+            delays = [*t.delays], [*t.delays.values()]
+            rows.append(Arrivals(*key, t.frame_bytes, t.packets, t.reordered, *delays))
+        emit(Received(before_slot, rows, sum(listener.overflowed() for listener in self._arrivals)))
 
 
 def main() -> None:
     commands = Commands()
-    setup = commands.next()
+    setup = commands.next(ReceiverSetup)
     receiver = _Receiver(setup)
-    emit({"type": "receiver ready"})
-    epoch, slot_s = commands.next()["epoch"], setup["slot_s"]
+    emit(Ready())
+    epoch, slot_s = commands.next(Start).epoch, setup.slot_s
     stride = math.ceil(0.05 / slot_s)
     with contextlib.suppress(EOFError):
         while True:
             # Work in the second half of a slot, when the controller has finished.
             slot = max(int((time.monotonic() - epoch) / slot_s), 0) + stride
-            commands.next(epoch + (slot + 0.6) * slot_s - time.monotonic())
+            commands.poll(Start, epoch + (slot + 0.6) * slot_s - time.monotonic())
             receiver.read(epoch)
             receiver.report(slot)
     receiver.read(epoch)
-    receiver.report(math.inf)
+    receiver.report(None)
 
 
 if __name__ == "__main__":

@@ -6,12 +6,16 @@ import contextlib
 import socket
 import time
 
+from controller.records import Ready
+from emulation.records import Offered
 from emulation.traffic.endpoint import (
     FRAME_BYTES,
     HEADER_BYTES,
     MAGIC,
     PROBE,
     Commands,
+    SendAt,
+    SenderSetup,
     emit,
     socket_in,
 )
@@ -42,22 +46,21 @@ class _Stream:
 
 def main() -> None:
     commands = Commands()
-    setup = commands.next()
-    streams = {session: _Stream(*target) for session, *target in setup["streams"]}
-    emit({"type": "sender ready"})
+    streams = {f: _Stream(*target) for f, target in commands.next(SenderSetup).streams.items()}
+    emit(Ready())
     end, last = float("inf"), time.monotonic()
     with contextlib.suppress(EOFError):
         while last < end:
-            if command := commands.next(_TICK_S):
-                end = command["end"]
+            if command := commands.poll(SendAt, _TICK_S):
+                end = command.end
                 for session, stream in streams.items():
-                    stream.rate_bps = command["rates_bps"][session]
+                    stream.rate_bps = command.rates_bps[session]
             now = time.monotonic()
             for stream in streams.values():
                 stream.advance(now - last)
             last = now
-        commands.next()
-    emit({"type": "offered", "packets": [[session, s.sent] for session, s in streams.items()]})
+        commands.next(SendAt)
+    emit(Offered([(session, stream.sent) for session, stream in streams.items()]))
 
 
 if __name__ == "__main__":

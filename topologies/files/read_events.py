@@ -1,7 +1,10 @@
 """The reader for a scenario's events."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from topologies.errors import suggestion
-from topologies.files.document import Value
+from topologies.files.document import Value, from_python
 from topologies.files.read_parts import read_hop, read_node
 from topologies.scenario import (
     ControllerState,
@@ -43,6 +46,10 @@ def check_event(event: Event, item: Value, conditions: Conditions, scenario: Sce
                 f"a silent change cannot raise a link above the {format_rate(told_bps)}/s "
                 "that the controller shapes it to; leave out `silent`"
             )
+
+
+def event_of(data: Mapping[str, Any], scenario: Scenario) -> Event:
+    return read_event(from_python(data, "event"), scenario)
 
 
 def read_event(item: Value, scenario: Scenario) -> Event:

@@ -1,0 +1,60 @@
+"""Writing files: whole or not at all, for the right owner, and with text that stays text."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import json
+import math
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from bpsdn.verdict.summary import plain
+from topologies.errors import InputError
+
+
+@contextlib.contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Makes the folder, names it in any failure, and leaves what is new to whoever ran sudo."""
+    new_folders = [path for path in (folder, *folder.parents) if not os.path.exists(path)]
+    before = set() if new_folders else {*folder.glob("*"), *folder.glob("*-figures/*")}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    finally:
+        if "SUDO_UID" in os.environ and os.geteuid() == 0:
+            owner = int(os.environ["SUDO_UID"]), int(os.environ["SUDO_GID"])
+            for path in {*new_folders, *folder.glob("*"), *folder.glob("*-figures/*")} - before:
+                with contextlib.suppress(OSError):
+                    os.lchown(path, *owner)
+
+
+def write_atomically(path: Path, text: str) -> None:
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_text(text, "utf-8")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def to_json(data: Any) -> str:
+    return json.dumps(plain(data), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return "'" + value if value.startswith(("=", "+", "-", "@")) else value
+        if isinstance(value, float):
+            return f"{value:.10g}" if math.isfinite(value) else ""
+        return value
+
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows(map(cell, row) for row in rows)

@@ -1,0 +1,212 @@
+"""The summary of a run, as summary.json holds it. docs/results.md says what each figure means.
+
+A field with a default is one that only a live run has.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, is_dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+from msgspec import UNSET, Struct, UnsetType
+
+from emulation.records import LiveInfo, SimulationInfo
+from topologies.utility import Floats
+
+FORMAT = 1
+
+Series = dict[str, Floats]
+"""The arrays of series.npz, by name."""
+
+
+class Check(Struct, frozen=True):
+    name: str
+    title: str
+    measured: float | None
+    limit: float
+    status: str
+    detail: str
+
+
+class SessionSummary(Struct, frozen=True):
+    source: str
+    destination: str
+    optimal_bps: float
+    decided_bps: float | None
+    admitted_bps: float | None
+    delivered_bps: float
+    delay_mean_ms: float | None
+    lost_packets: int | None = None
+    reordered_packets: int | None = None
+    delay_p50_ms: float | None = None
+    delay_p99_ms: float | None = None
+    source_backlog_bytes: float | None = None
+
+
+class UtilitySummary(Struct, frozen=True):
+    optimal: float
+    delivered: float
+    certified: bool
+
+
+class QueuePeak(Struct, frozen=True):
+    node: str
+    session: str
+    peak_bytes: float
+    bound_bytes: float
+
+
+class QueueSummary(Struct, frozen=True):
+    peak_over_bound: float
+    mean_total_bytes: float | None
+    worst: list[QueuePeak]
+    buffer_bytes: int | None = None
+    view_error_bytes: float | None = None
+
+
+class BoundsSummary(Struct, frozen=True):
+    claimed: bool
+    strict: bool
+    note: str | None
+    zeta: float
+    virtual_queue: float
+
+
+class PhaseSession(Struct, frozen=True):
+    optimal_bps: float
+    delivered_bps: float | None
+    paused: bool
+
+
+class PhaseSummary(Struct, frozen=True):
+    start_s: float
+    end_s: float
+    events: list[str]
+    settled_slot: int | None
+    settle_s: float | None
+    zeta: float
+    sessions: dict[str, PhaseSession]
+    lost_packets: int | None = None
+
+
+class LinkSummary(Struct, frozen=True, rename={"tail": "from", "head": "to"}):
+    tail: str
+    head: str
+    capacity_bps: float
+    load: float
+    sessions_bps: dict[str, float]
+
+
+class NetworkSummary(Struct, frozen=True):
+    nodes: list[str]
+    positions: dict[str, tuple[float, float]]
+    links: list[LinkSummary]
+
+
+class LoopSummary(Struct, frozen=True):
+    p50_ms: float | None
+    p99_ms: float | None
+    read_p50_ms: float | None
+    late_slots: int
+    unanswered_requests: int
+
+
+class HostSummary(Struct, frozen=True):
+    cpu_steal: float | None
+    cpu_idle: float | None
+    too_slow: bool
+
+
+class TimedNotice(Struct, frozen=True):
+    time_s: float
+    message: str
+
+
+class MessageCounts(Struct, frozen=True):
+    sent: int
+    missed: int
+
+
+class Account(Struct, frozen=True):
+    """One session's packets."""
+
+    offered: int
+    refused: int
+    delivered: int
+    queued: int
+    lost: int
+    stranded: int
+    """Of those queued, the ones at a dead end."""
+
+
+class Loss(Struct, frozen=True):
+    session: str
+    place: str
+    cause: str
+    packets: int
+    after_admission: bool
+
+
+class LedgerSummary(Struct, frozen=True):
+    balances: bool
+    sessions: dict[str, Account]
+    losses: list[Loss]
+
+
+class Summary(Struct, frozen=True):
+    format: int
+    kind: str
+    scenario: str
+    algorithm: str
+    unit_bps: float
+    slot_s: float
+    slots: int
+    verdict: str
+    reason: str
+    partial: bool
+    sessions: dict[str, SessionSummary]
+    settled_slot: int | None
+    utility: UtilitySummary
+    queue: QueueSummary
+    bounds: BoundsSummary
+    checks: list[Check]
+    phases: list[PhaseSummary]
+    network: NetworkSummary
+    run: SimulationInfo | LiveInfo
+    scale: float | None = None
+    loop: LoopSummary | None = None
+    host: HostSummary | None = None
+    notices: list[TimedNotice] | None = None
+    ledger: LedgerSummary | None = None
+    messages: MessageCounts | UnsetType = UNSET
+
+    @property
+    def live(self) -> bool:
+        return isinstance(self.run, LiveInfo)
+
+
+def plain(data: Any, keep_unknown: bool = True) -> Any:
+    """`data` in JSON's own types, with null for what is not finite.
+
+    Without `keep_unknown`, a field that need not be given is left out where it is None.
+    """
+    if isinstance(data, Struct):
+        config = data.__struct_config__
+        data = ({config.tag_field: config.tag} if config.tag else {}) | {
+            field.encode_name: value
+            for field in msgspec.structs.fields(data)
+            if (value := getattr(data, field.name)) is not UNSET
+            and (value is not None or field.required or keep_unknown)
+        }
+    elif is_dataclass(data) and not isinstance(data, type):
+        data = asdict(data)
+    elif isinstance(data, np.ndarray | np.generic):
+        data = data.tolist()
+    if isinstance(data, dict):
+        return {key: plain(value, keep_unknown) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [plain(value, keep_unknown) for value in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data

@@ -1,0 +1,66 @@
+"""What a controller process reports, and what a lab may tell it: one JSON object to a line."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import msgspec
+
+
+class Message(msgspec.Struct, frozen=True, tag_field="type"):
+    def line(self) -> bytes:
+        return msgspec.json.encode(self) + b"\n"
+
+
+class Listening(Message, frozen=True, tag="listening"):
+    """A controller process has started."""
+
+
+class Ready(Message, frozen=True, tag="ready"):
+    """Every switch is programmed."""
+
+
+class Notice(Message, frozen=True, tag="notice"):
+    time_s: float
+    message: str
+
+
+class Failure(Message, frozen=True, tag="error"):
+    """The run cannot go on."""
+
+    message: str
+
+
+class SlotReport(Message, frozen=True, tag="slot"):
+    slot: int
+    time_s: float
+    work_ms: float
+    read_ms: float
+    late: bool
+    unanswered: int = msgspec.field(name="unheard")
+    """How many switches did not give their counters in time."""
+    decided_bps: list[float | None]
+    """By session. None is unlimited."""
+    admitted_bytes: list[float]
+    """By session, the running total of the switch's meter."""
+    backlog_bytes: list[float]
+    """By queue, as the controller sees it."""
+    slowed_links: list[tuple[int, float]]
+    """Each link that is thought to be slow, with its estimated bit/s."""
+    rss_bytes: int
+    messages: tuple[int, int] | None
+    """The node agents' messages so far: sent, and missed."""
+
+
+class Start(Message, frozen=True):
+    epoch: float
+    """The time of slot 0, on the monotonic clock."""
+
+
+class Tell(Message, frozen=True):
+    event: dict[str, Any]
+    """As a scenario file has it."""
+
+
+ControllerRecord = Listening | Ready | Notice | Failure | SlotReport
+ControllerCommand = Start | Tell

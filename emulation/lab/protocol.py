@@ -1,0 +1,41 @@
+"""What crosses into the lab's namespaces, and the answers that come back beside its records."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from controller.records import Message
+from emulation.records import LiveInfo
+
+
+class LabPlan(Message, frozen=True):
+    """The first message: all that the supervisor needs to know."""
+
+    scenario: dict[str, Any]
+    run: LiveInfo
+    flood_bps: list[float]
+    """By session: a rate that the network cannot carry."""
+    shell: bool
+
+
+class Stop(Message, frozen=True):
+    pass
+
+
+class Inject(Message, frozen=True):
+    event: dict[str, Any]
+    id: int = 0
+
+
+class Execute(Message, frozen=True):
+    node: int | None
+    argv: list[str]
+    timeout_s: float
+    id: int = 0
+
+
+class Answer(Message, frozen=True):
+    id: int
+    status: int = 0
+    stdout: str = ""
+    stderr: str = ""
