@@ -1,0 +1,178 @@
+"""A whole slot on the triangle, whose unit is 8 Mbit/s, or 100,000 bytes a slot."""
+
+import numpy as np
+import pytest
+
+from controller.algorithms.interface import Decision
+from controller.dataplane.admission import CLOSED, OPEN
+from controller.dataplane.backlog import Counters
+from controller.dataplane.control import DataPlaneControl
+from controller.dataplane.wiring import Wiring
+from controller.feedback.loop import SlotLoop
+from controller.problem.routes import NO_ARC
+from controller.settings import Settings
+from tests.controller.dataplane.networks import (
+    AB,
+    AC,
+    BC,
+    ROUND_CLOCK,
+    TRIANGLE,
+)
+from topologies.scenario import SessionState
+
+A_BUFFER, B_BUFFER = 3, 4
+ALL = np.full(3, True)
+
+
+class ScriptedLoop(SlotLoop):
+    """Decides what the test says, and keeps what it was told."""
+
+    def __init__(self, algorithm):
+        super().__init__(TRIANGLE, Settings(algorithm=algorithm))
+        self.decision = Decision(np.array([1.0]), np.array([0.75, 0.5, 0.25]))
+        self.algorithm.decide = lambda _: self.decision
+
+    def step(self, measurement, time_budget_s=0.0):
+        self.heard = measurement
+        return super().step(measurement, time_budget_s)
+
+
+class Rig:
+    def __init__(self, algorithm="yu-neely", shaped=()):
+        self.wiring, self.loop = Wiring(TRIANGLE, shaped), ScriptedLoop(algorithm)
+        self.control = DataPlaneControl(self.wiring, ROUND_CLOCK, self.loop)
+        self.counters = Counters.zero(self.wiring)
+
+    def step(self, admitted=0, sent=None, slots=1.0, link_up=ALL, answered=ALL):
+        self.counters.admitted_bytes += admitted
+        for port_queue, size in (sent or {}).items():
+            self.counters.sent_bytes[port_queue] += size
+        return self.control.step(self.counters, link_up, answered, slots, 0.0)
+
+
+@pytest.fixture
+def rig():
+    return Rig()
+
+
+@pytest.mark.parametrize(("algorithm", "buffer_bps"), [("yu-neely", 60_560), ("fast", 40e6)])
+def test_before_the_first_slot_meters_are_closed_and_routes_shortest(algorithm, buffer_bps):
+    plan = Rig(algorithm).control.last
+    assert (plan.meters, plan.next_hop.tolist()) == ([CLOSED], [AC, BC])
+    assert plan.rates.max_bps[A_BUFFER] == buffer_bps
+
+
+def test_a_decision_becomes_a_meter_next_hops_and_rates(rig):
+    plan = rig.step()
+    assert (plan.meters, plan.next_hop.tolist()) == ([(4000, 400)], [AB, BC])
+    assert plan.rates.min_bps[:5].tolist() == [6e6, 4e6, 2e6, 8e6, 4e6]
+
+
+def test_the_algorithm_hears_of_the_counters_in_the_papers_units(rig):
+    rig.step()
+    rig.step(200_000, {A_BUFFER: 150_000, AB: 120_000, B_BUFFER: 50_000, BC: 40_000}, slots=2)
+    heard = rig.loop.heard
+    assert (heard.slots, heard.admitted, heard.shortfall) == (2, [1], [0])
+    assert heard.backlog == pytest.approx([0.8, 0.8])
+    assert heard.link_carried == pytest.approx([1.2, 0.4, 0])
+    assert heard.link_backlog == pytest.approx([0.3, 0.1, 0])
+
+
+def test_a_very_short_slot_does_not_inflate_the_rates(rig):
+    rig.step(10_000, {rig.wiring.control_queue_of_link[AB]: 10_000}, slots=0.01)
+    assert rig.loop.heard.admitted == pytest.approx([0.2])
+    assert rig.loop.heard.link_overhead[AB] == pytest.approx(0.01)
+
+
+def test_control_traffic_is_smoothed_and_put_down_to_its_link(rig):
+    for overhead in (0.02, 0.038, 0.0542):  # A tenth of the way to 0.2 each time.
+        rig.step(sent={rig.wiring.control_queue_of_link[BC]: 60_000}, slots=3)
+        assert rig.loop.heard.link_overhead == pytest.approx([0, overhead, 0])
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "shaped", "share"),
+    [("yu-neely", [], 0), ("shortest-path", [], 0), ("fast", [], 0.005), ("yu-neely", [0], 0.03)],
+)
+def test_headroom_is_left_for_tcp_and_for_an_unpaced_algorithm(algorithm, shaped, share):
+    rig = Rig(algorithm, shaped)
+    rig.step()
+    assert rig.loop.capacity == pytest.approx((1 - share) * np.array([2, 1, 3]))
+
+
+@pytest.mark.parametrize(("refused", "silent", "shortfall"), [(0, 2, 3), (1, 2, 0), (0, 0, 0)])
+def test_a_sender_is_short_only_if_its_meter_is_known_to_refuse_nothing(refused, silent, shortfall):
+    rig = Rig()
+    rig.counters.refused_packets[0] = refused
+    for _ in range(4):
+        rig.step(answered=np.arange(3) != silent)
+    assert rig.loop.heard.shortfall == [shortfall]
+
+
+def test_a_shaped_session_has_an_open_meter_and_unpaced_buffers():
+    rig = Rig(shaped=[0])
+    plan = rig.step()
+    assert plan.meters == [OPEN]
+    assert plan.rates.max_bps[3:6].tolist() == [40e6, 8e6, 8e6]
+    rig.loop.decision = Decision(np.zeros(1), np.zeros(3))
+    assert rig.step().meters == [CLOSED]
+
+
+@pytest.mark.parametrize(("silent", "extra_bytes"), [(2, 40_000 - 6056), (0, 0)])
+def test_what_a_buffer_is_known_not_to_have_sent_is_added_to_its_rate(rig, silent, extra_bytes):
+    rig.step(50_000)
+    plan = rig.step(100_000, {A_BUFFER: 60_000}, answered=np.arange(3) != silent)
+    assert plan.rates.max_bps[A_BUFFER] == 8e6 + 80 * extra_bytes
+    assert plan.decision.mu.tolist() == [0.75, 0.5, 0.25]
+
+
+def test_nothing_is_made_up_on_a_link_that_is_down(rig):
+    rig.step()
+    plan = rig.step(100_000, link_up=np.arange(3) != AB)
+    assert (plan.next_hop[0], plan.rates.min_bps[AB]) == (AC, 12_000)
+
+
+def test_the_next_hop_moves_on_when_the_last_has_had_its_share(rig):
+    rig.step()
+    assert rig.step(150_000, {A_BUFFER: 150_000, AB: 150_000}).next_hop[0] == AC
+
+
+def test_an_idle_queue_is_routed_round_a_failure_or_keeps_its_packets():
+    rig = Rig("fast")
+    rig.loop.decision = Decision(np.zeros(1), np.zeros(3))
+    assert rig.step(link_up=np.arange(3) != AC).next_hop.tolist() == [AB, BC]
+    plan = rig.step(link_up=np.arange(3) != BC)
+    assert plan.next_hop.tolist() == [AC, NO_ARC]
+    assert plan.rates.max_bps[[A_BUFFER, B_BUFFER]].tolist() == [40e6, 60_560]
+
+
+@pytest.mark.parametrize(("algorithm", "believed_slots"), [("yu-neely", 6), ("fast", 1)])
+def test_a_backlog_in_doubt_that_never_comes_out_is_written_off(algorithm, believed_slots):
+    rig, backlogs = Rig(algorithm), []
+    rig.control.backlog.distrust()
+    rig.counters.admitted_bytes[0] = 50_000
+    for _ in range(8):
+        rig.step()
+        backlogs.append(rig.loop.heard.backlog[0])
+    assert backlogs == [0.5] * believed_slots + [0] * (8 - believed_slots)
+
+
+@pytest.mark.parametrize(("found_bytes", "units"), [(5_000_000, 50), (5_000_001, 0)])
+def test_taking_over_starts_at_the_optimum_and_believes_ten_slots_of_backlog(found_bytes, units):
+    wiring = Wiring(TRIANGLE)
+    control = DataPlaneControl(wiring, ROUND_CLOCK, SlotLoop(TRIANGLE, Settings(feedback=False)))
+    counters = Counters.zero(wiring)
+    counters.admitted_bytes[0] = found_bytes
+    control.catch_up(ALL)
+    control.begin(counters, ALL)
+    plan = control.step(counters, ALL, ALL, 1.0, 0.0)
+    assert plan.decision.x == pytest.approx([4], rel=0.01)
+    assert control.backlog.backlog_bytes[0] == units * 100_000
+
+
+def test_the_fallback_follows_the_last_decision_and_stops_with_the_session(rig):
+    rig.step()
+    fallback = rig.control.fallback()
+    assert (fallback.paths, fallback.x) == ([[AB, BC]], pytest.approx([0.8]))
+    rig.loop.tell(SessionState(0.0, "s0", active=False))
+    assert rig.control.fallback().x == [0]

@@ -1,0 +1,88 @@
+"""Ports, addresses, queues and labels, as the docs give them."""
+
+import pytest
+
+from controller.dataplane.wiring import Meter, Wiring, shaped_sessions
+from controller.problem import Problem
+from tests.controller.dataplane.networks import (
+    triangle,
+)
+from tests.support import six_node
+from topologies import InputError, load_scenario
+
+
+def places(wiring, part):
+    return [(port.node, port.number, queue) for port, queue in wiring.port_queues[part]]
+
+
+def test_nodes_get_ids_and_addresses_in_order_unless_given():
+    given = {"dpid": 77, "host_address": "192.0.2.1", "host_port": 9, "loop_ports": [7, 8]}
+    nodes = Wiring(triangle(switches={"b": given})).nodes
+    assert [(n.dpid, n.host_address, n.host_port, n.loop_in, n.loop_out) for n in nodes] == [
+        (1, "10.0.0.1", 1, 2, 3),
+        (77, "192.0.2.1", 9, 7, 8),
+        (3, "10.0.0.3", 1, 2, 3),
+    ]
+
+
+def test_queues_are_numbered_from_one_on_each_port_and_zero_is_for_control():
+    wiring = Wiring(triangle(2), shaped=[1])
+    link_ports = [(0, 4), (1, 5), (0, 5)]
+    assert places(wiring, wiring.link_queues) == [(*p, q) for p in link_ports for q in (1, 2)]
+    assert places(wiring, wiring.node_buffers) == [(0, 2, 1), (1, 2, 1), (0, 2, 2), (1, 2, 2)]
+    assert places(wiring, wiring.shapers) == [(0, 2, 3)]
+    everything = places(wiring, slice(None))
+    assert [everything[k] for k in wiring.control_queue_of_link] == [(*p, 0) for p in link_ports]
+    assert wiring.port_queue_node.tolist() == [node for node, *_ in everything]
+    assert [wiring.has_loop(node) for node in range(3)] == [True, True, False]
+
+
+def test_the_two_directions_of_a_cable_use_the_same_ports():
+    wiring = Wiring(triangle(directed=False))
+    ends = [[(port.node, port.number) for port in link] for link in wiring.link_ports]
+    assert ends[2:4] == [[(1, 5), (2, 4)], [(2, 4), (1, 5)]]
+
+
+def test_each_shaped_session_has_its_own_shaper():
+    wiring = Wiring(triangle(3), shaped=[2, 0])
+    first = 9 + 6  # After the link queues and the node buffers.
+    assert [wiring.shaper_of(session) for session in range(3)] == [first, None, first + 1]
+
+
+@pytest.mark.parametrize(("traffic", "shaped"), [("udp", [1]), ("tcp", [1, 2])])
+def test_sessions_that_may_carry_tcp_are_shaped(traffic, shaped):
+    matches = [{"protocol": "udp"}, {"protocol": "tcp"}, {"port": 80}]
+    sessions = [{"from": 1, "to": 6, "match": match} for match in matches]
+    assert shaped_sessions(load_scenario(six_node() | {"sessions": sessions}), traffic) == shaped
+
+
+def test_a_label_holds_the_route_the_session_and_the_queue():
+    wiring = Wiring(triangle(3))
+    assert wiring.label(2, 0x1234) == "02:b4:12:34:00:03"
+    assert wiring.label(1, 1, fallback=True) == "02:b5:00:01:00:02"
+
+
+def test_no_two_sessions_share_a_meter():
+    meters = sorted(meter.of(session) for session in range(4) for meter in Meter)
+    assert meters == list(range(0xB000, 0xB000 + 12))
+
+
+@pytest.mark.parametrize(
+    ("switch", "message"),
+    [
+        ({"host_address": "10.0.0.3"}, "the host_address 10.0.0.3"),
+        ({"host_port": 4}, "port 4 twice"),
+        ({"loop_ports": [8, 5]}, "port 5 twice"),
+    ],
+)
+def test_a_setting_that_clashes_with_a_default_is_refused(switch, message):
+    with pytest.raises(InputError, match=message):
+        Wiring(triangle(switches={"a": switch}))
+
+
+@pytest.mark.parametrize(
+    ("switch", "message"), [({"dpid": 2}, "the dpid 2"), ({"ports": {"2": 5}}, "port 5 twice")]
+)
+def test_clashing_switch_settings_are_refused(switch, message):
+    with pytest.raises(InputError, match=message):
+        Wiring(Problem.of(load_scenario(six_node() | {"switches": {"1": switch}})))

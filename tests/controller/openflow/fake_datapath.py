@@ -1,0 +1,102 @@
+"""The framework's end of a connection: it parses the bytes sent, and answers for a model switch."""
+
+import struct
+from itertools import count
+from types import SimpleNamespace
+
+from controller.openflow.compat import ofp, parser
+from controller.openflow.connection import Connection
+
+_HEADER = struct.Struct("!BBHI")
+_MOD = struct.Struct("!HHI")
+_GROUP_MOD = struct.Struct("!HBxI")
+_FLOW_REQUEST_COOKIE_AT = 32
+
+
+class FakeDatapath:
+    ofproto, ofproto_parser = ofp, parser
+
+    def __init__(self, model):
+        self.model = model
+        self.connection = Connection(self)
+        self.changes = []
+        """The type of each message that changed the switch."""
+        self._xids = count(1)
+
+    def set_xid(self, message):
+        message.set_xid(next(self._xids))
+
+    def send(self, data):
+        while data:
+            version, kind, length, xid = _HEADER.unpack_from(data)
+            assert version == ofp.OFP_VERSION
+            message, data = data[:length], data[length:]
+            if kind == ofp.OFPT_BARRIER_REQUEST:
+                self.connection.on_reply(SimpleNamespace(xid=xid))
+            elif kind == ofp.OFPT_MULTIPART_REQUEST:
+                self._reply_in_parts(xid, self._entries(message))
+            else:
+                self.changes.append(kind)
+                self._change(kind, xid, message)
+
+    def _change(self, kind, xid, data):
+        """os-ken parses a whole flow mod, but only the buckets and bands of the others."""
+        if kind == ofp.OFPT_FLOW_MOD:
+            header = ofp.OFP_VERSION, kind, len(data), xid
+            self.model.modify_flows(parser.OFPFlowMod.parser(self, *header, data))
+        elif kind == ofp.OFPT_GROUP_MOD:
+            buckets = _parts(parser.OFPBucket, data, ofp.OFP_GROUP_MOD_SIZE)
+            self.model.modify_group(*_GROUP_MOD.unpack_from(data, _HEADER.size), buckets)
+        else:
+            assert kind == ofp.OFPT_METER_MOD, "not modelled"
+            bands = _parts(parser.OFPMeterBandHeader, data, ofp.OFP_METER_MOD_SIZE)
+            self.model.modify_meter(*_MOD.unpack_from(data, _HEADER.size), bands)
+
+    def _reply_in_parts(self, xid, entries):
+        for body, flags in ((entries[:2], ofp.OFPMPF_REPLY_MORE), (entries[2:], 0)):
+            self.connection.on_reply(SimpleNamespace(xid=xid, body=body, flags=flags))
+
+    def _entries(self, request):
+        model = self.model
+        match struct.unpack_from("!H", request, _HEADER.size)[0]:
+            case ofp.OFPMP_PORT_DESC:
+                return [port_description(number) for number in model.ports]
+            case ofp.OFPMP_METER_FEATURES:
+                limits = model.max_meter, 1 << ofp.OFPMBT_DROP, model.meter_capabilities, 1, 0
+                return [parser.OFPMeterFeaturesStats(*limits)]
+            case ofp.OFPMP_FLOW:
+                cookie, mask = struct.unpack_from("!QQ", request, _FLOW_REQUEST_COOKIE_AT)
+                cookies = [flow.message.cookie for flow in model.flows.values()]
+                return [parser.OFPFlowStats(cookie=c) for c in cookies if not (c ^ cookie) & mask]
+            case ofp.OFPMP_METER_CONFIG:
+                return [parser.OFPMeterConfigStats(meter_id=number) for number in model.meters]
+            case ofp.OFPMP_GROUP_DESC:
+                return [parser.OFPGroupDescStats(group_id=number) for number in model.groups]
+            case ofp.OFPMP_METER:
+                return [
+                    parser.OFPMeterStats(
+                        meter_id=number,
+                        byte_in_count=meter.seen_bytes,
+                        band_stats=[parser.OFPMeterBandStats(meter.refused_packets, 0)],
+                    )
+                    for number, meter in model.meters.items()
+                ]
+            case ofp.OFPMP_QUEUE:
+                totals = model.sent_bytes, model.sent_packets, model.dropped_packets
+                return [
+                    parser.OFPQueueStats(*queue, *(total[queue] for total in totals), 0, 0)
+                    for queue in model.sent_bytes
+                ]
+        raise AssertionError("not modelled")
+
+
+def port_description(number, config=0, state=0):
+    return parser.OFPPort(number, "00:00:00:00:00:00", b"", config, state, 0, 0, 0, 0, 0, 0)
+
+
+def _parts(kind, data, offset):
+    parts = []
+    while offset < len(data):
+        parts.append(kind.parser(data, offset))
+        offset += parts[-1].len
+    return parts

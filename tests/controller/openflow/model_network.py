@@ -1,0 +1,165 @@
+"""Model switches, cabled as a `Wiring` says and programmed by the real `Switch`."""
+
+from dataclasses import dataclass, field
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from controller.dataplane.admission import OPEN
+from controller.dataplane.backlog import Counters
+from controller.dataplane.control import SlotPlan
+from controller.dataplane.fallback import Fallback, control_routes
+from controller.dataplane.wiring import Wiring
+from controller.openflow.compat import ofp
+from controller.openflow.switch import Switch
+from controller.problem import Problem
+from controller.problem.routes import NO_ARC
+from tests.controller.openflow.fake_datapath import FakeDatapath
+from tests.controller.openflow.model_switch import ModelSwitch
+from topologies import load_scenario
+
+LEASE_S = 3
+HOST_MAC = "aa:00:00:00:00:01"
+_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
+
+
+@dataclass
+class Trip:
+    """Where one packet went."""
+
+    fate: str = ""
+    """delivered, to the controller, refused (by a meter), dropped, or circling."""
+    visits: list = field(default_factory=list)
+    meters: list = field(default_factory=list)
+    queues: list = field(default_factory=list)
+    """Each port queue that it was put in, by number."""
+    fields: dict = field(default_factory=dict)
+
+    @property
+    def outcome(self):
+        """Such as "1 2 4 delivered": the switches in order, and what happened at the last."""
+        return " ".join([*(name for name, _ in groupby(self.visits)), self.fate])
+
+
+def network_of(data, shaped=()):
+    return ModelNetwork(Wiring(Problem.of(load_scenario(data)), shaped))
+
+
+class ModelNetwork:
+    """Nodes are given by name, and a path as names with spaces between."""
+
+    def __init__(self, wiring):
+        self.wiring, self.problem = wiring, wiring.problem
+        self._nodes = {node.name: node for node in wiring.nodes}
+        self._names = list(self._nodes)
+        self._far_end = {}
+        for cable in wiring.cables:
+            near, far = ((self._names[end.node], end.number) for end in cable)
+            self._far_end |= {near: far, far: near}
+        self.models, self.switches = {}, {}
+        for index, (name, node) in enumerate(self._nodes.items()):
+            ports = [node.host_port, *(port for at, port in self._far_end if at == name)]
+            if wiring.has_loop(index):
+                self._far_end[name, node.loop_in] = name, node.loop_out
+                ports += [node.loop_in, node.loop_out]
+            self.models[name] = ModelSwitch(ports)
+
+    def connect(self, remove=False):
+        """A new controller takes over every switch."""
+        for index, (name, model) in enumerate(self.models.items()):
+            self.switches[name] = Switch(FakeDatapath(model).connection, self.wiring, index)
+            self.switches[name].adopt(remove)
+        return self
+
+    def arcs(self, session, path):
+        problem, arcs, queue = self.problem, [], self.problem.source[session]
+        for hop in pairwise(path.split()):
+            link = list(problem.scenario.hops).index(hop)
+            [arc] = np.flatnonzero((problem.arc_tail == queue) & (problem.arc_link == link))
+            arcs.append(int(arc))
+            queue = problem.arc_head[arc]
+        return arcs
+
+    def decide(self, *paths, meters=None):
+        """Send a slot's decisions: a path for each session, and no next hop anywhere else."""
+        next_hop = np.full(self.problem.queues, NO_ARC)
+        for session, path in enumerate(paths):
+            arcs = self.arcs(session, path)
+            next_hop[self.problem.arc_tail[arcs]] = arcs
+        return self.install(SlotPlan(None, meters or [OPEN] * len(paths), next_hop, None))
+
+    def install(self, plan):
+        return self._send(lambda switch: switch.slot_changes(plan))
+
+    def renew_leases(self):
+        return self._send(lambda switch: switch.lease_renewals(LEASE_S))
+
+    def fall_back_on(self, *paths, x):
+        fallback = Fallback([self.arcs(f, path) for f, path in enumerate(paths)], np.array(x))
+        return self.install_fallback(fallback)
+
+    def install_fallback(self, fallback):
+        return self._send(lambda switch: switch.fallback_changes(fallback))
+
+    def route_control(self, down=()):
+        link_up = np.array([" ".join(hop) not in down for hop in self.problem.scenario.hops])
+        routes = control_routes(self.wiring, link_up)
+        return self._send(lambda switch: switch.control_changes(routes[switch.node]))
+
+    def _send(self, messages):
+        """Returns, for each switch that got any, the types of the messages."""
+        changes = {}
+        for name, switch in self.switches.items():
+            received = switch.connection.datapath.changes = []
+            switch.connection.send(messages(switch))
+            if received:
+                changes[name] = received
+        return changes
+
+    def advance(self, seconds):
+        for model in self.models.values():
+            model.advance(seconds)
+
+    def counters(self):
+        counters = Counters.zero(self.wiring)
+        for switch in self.switches.values():
+            switch.ask_counters(lambda asked, answer: asked.store_counters(answer, counters))
+        return counters
+
+    def send(self, source, destination, protocol="udp", port=None, size_bytes=1000):
+        """Walk a packet from one host to another. `protocol` may also be icmp or arp."""
+        sender, receiver = self._nodes[source], self._nodes[destination]
+        if protocol == "arp":
+            fields = {"eth_type": 0x0806, "arp_tpa": receiver.host_address}
+        else:
+            fields = {
+                "eth_type": 0x0800,
+                "ipv4_src": sender.host_address,
+                "ipv4_dst": receiver.host_address,
+                "ip_proto": _PROTOCOLS[protocol],
+            } | ({f"{protocol}_dst": port} if port else {})
+        return self.walk(source, sender.host_port, fields, size_bytes)
+
+    def walk(self, name, port, fields, size_bytes=1000):
+        """Follow a packet that arrives at this port. Queues hold nothing back."""
+        trip, seen = Trip(fields={"eth_src": HOST_MAC} | fields), []
+        while not trip.fate:
+            seen.append((name, port, trip.fields))
+            passage = self.models[name].receive(port, trip.fields, size_bytes)
+            trip.visits.append(name)
+            trip.meters += passage.meters
+            if not passage.outputs:
+                trip.fate = "refused" if passage.refused else "dropped"
+                break
+            [(out, queue, trip.fields)] = passage.outputs
+            if out == ofp.OFPP_CONTROLLER:
+                trip.fate = "to the controller"
+            elif out == self._nodes[name].host_port:
+                trip.fate = "delivered"
+            else:
+                trip.queues.append(self.wiring.ports[self._names.index(name), out].queues[queue])
+                # The userspace datapath picks the queue by the label's last 16 bits instead.
+                assert not queue or int(trip.fields["eth_src"].replace(":", "")[8:], 16) == queue
+                name, port = self._far_end[name, out]
+                trip.fate = "circling" if (name, port, trip.fields) in seen else ""
+        return trip
