@@ -47,12 +47,7 @@ def build_parser() -> ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, handler, purpose, groups in _COMMANDS:
-        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        command.set_defaults(handler=handler)
-        for add in groups:
-            add(command)
+    _add_commands(parser.add_subparsers(title="commands", metavar="COMMAND", required=True))
     return parser
 
 
@@ -328,53 +323,29 @@ def _sweep(parser: ArgumentParser) -> None:
     add("--out", metavar="DIR", type=Path, required=True, help="the same folder again resumes")
 
 
-_COMMANDS: list[tuple[str, str, str, list[Callable[[ArgumentParser], None]]]] = [
-    (
-        "run",
-        "live:run",
-        "run a scenario on real packets, and judge it",
-        [_scenario, _algorithm, _live, _out, _json],
-    ),
-    (
-        "simulate",
-        "offline:simulate",
-        "run a scenario in the paper's slotted model",
-        [_scenario, _algorithm, _slots, _out, _json],
-    ),
-    (
-        "solve",
-        "offline:solve",
-        "the optimum and the paper's bounds",
-        [_scenario, _alpha, _slot, _plugins, _json],
-    ),
-    ("report", "offline:report", "draw one result, or several side by side", [_report]),
-    ("paper", "paper:paper", "the paper's experiment and figures", [_paper, _out, _json]),
-    ("import", "networks:import_network", "turn a topology file into a scenario", [_import]),
-    ("networks", "networks:networks", "list the built-in networks", [_networks]),
-    (
-        "shell",
-        "live:shell",
-        "the live network, with Mininet's prompt",
-        [_scenario, _algorithm, _live, _out, _shell],
-    ),
-    (
-        "sweep",
-        "sweep:sweep",
-        "many runs, with confidence intervals",
-        [_sweep, _slots, _slot, _live, _plugins, _json],
-    ),
-    (
-        "controller",
-        "external:controller",
-        "the controller alone, for switches started elsewhere",
-        [_scenario, _algorithm, _exchange, _framework, _carried, _controller],
-    ),
-    (
-        "mininet",
-        "external:mininet",
-        "print a scenario as a file for `mn --custom`",
-        [_scenario, _datapath, _carried, _plugins],
-    ),
-    ("setup-ryu", "setup_ryu:setup_ryu", "install Ryu 4.34 into this environment", []),
-    ("doctor", "doctor:doctor", "what this host lacks, and the command that mends it", [_host]),
-]
+def _add_commands(commands: Any) -> None:
+    def add(handler: str, purpose: str, *groups: Callable[[ArgumentParser], None]) -> None:
+        name = handler.partition(":")[2].rstrip("_").replace("_", "-")
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        command.set_defaults(handler=handler)
+        for add_flags in groups:
+            add_flags(command)
+
+    trial, stored = (_scenario, _algorithm), (_out, _json)
+    add("live:run", "run a scenario on real packets, and judge it", *trial, _live, *stored)
+    add("offline:simulate", "run a scenario in the paper's slotted model", *trial, _slots, *stored)
+    solving = (_scenario, _alpha, _slot, _plugins, _json)
+    add("offline:solve", "the optimum and the paper's bounds", *solving)
+    add("offline:report", "draw one result, or several side by side", _report)
+    add("paper:paper", "the paper's experiment and figures", _paper, *stored)
+    add("networks:import_", "turn a topology file into a scenario", _import)
+    add("networks:networks", "list the built-in networks", _networks)
+    add("live:shell", "the live network, with Mininet's prompt", *trial, _live, _out, _shell)
+    sweeping = (_sweep, _slots, _slot, _live, _plugins, _json)
+    add("sweep:sweep", "many runs, with confidence intervals", *sweeping)
+    alone = (*trial, _exchange, _framework, _carried, _controller)
+    add("external:controller", "the controller alone, for switches started elsewhere", *alone)
+    printing = (_scenario, _datapath, _carried, _plugins)
+    add("external:mininet", "print a scenario as a file for `mn --custom`", *printing)
+    add("setup_ryu:setup_ryu", "install Ryu 4.34 into this environment")
+    add("doctor:doctor", "what this host lacks, and the command that mends it", _host)

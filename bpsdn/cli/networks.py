@@ -14,7 +14,7 @@ from topologies.files.writer import dump_scenario
 from topologies.units import format_rate
 
 
-def import_network(arguments: Namespace) -> int:
+def import_(arguments: Namespace) -> int:
     raw = None if os.path.exists(arguments.file) else builtin.backbone(arguments.file)
     raw = raw or read_network(Path(arguments.file), arguments.encoding)
     raw.directed |= arguments.directed

@@ -160,8 +160,7 @@ def _queues(result: Result) -> Chart:
     summary, series = result.typed_summary, result.series
     queues = summary.queue.worst
     fullest = sorted(
-        range(len(queues)),
-        key=lambda k: -queues[k].peak_bytes / max(queues[k].bound_bytes, 1),
+        range(len(queues)), key=lambda k: -queues[k].peak_bytes / max(queues[k].bound_bytes, 1)
     )
     shown, claimed = sorted(fullest[:_SHOWN_QUEUES]), summary.bounds.claimed
     top = max(max(max(queues[k].peak_bytes, queues[k].bound_bytes * claimed) for k in shown), 1)

@@ -42,12 +42,7 @@ def network_chart(
         elif not detailed and link.load > 0.005:
             shade = LIMIT if link.load > 0.97 else colour(0)
             _arrow(
-                axes,
-                ends,
-                bend,
-                shade,
-                0.5 + 2.5 * min(link.load, 1),
-                len(links) <= _ARROWED_LINKS,
+                axes, ends, bend, shade, 0.5 + 2.5 * min(link.load, 1), len(links) <= _ARROWED_LINKS
             )
         elif not flows:
             _arrow(axes, ends, bend, "#c9cfd6", 1, len(links) <= _ARROWED_LINKS)

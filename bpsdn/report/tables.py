@@ -89,11 +89,7 @@ def sessions_table(summary: Summary) -> Table:
             number(error, "+.2%"),
         ]
         if live:
-            row += [
-                number(s.lost_packets, ",d"),
-                delay(s.delay_p50_ms),
-                delay(s.delay_p99_ms),
-            ]
+            row += [number(s.lost_packets, ",d"), delay(s.delay_p50_ms), delay(s.delay_p99_ms)]
         else:
             row.append(delay(s.delay_mean_ms))
         rows.append(row + [size(s.source_backlog_bytes)] * shaped)
@@ -177,10 +173,7 @@ def setup_table(summary: Summary) -> Table:
             ["lab", f"{run.framework}, {run.datapath} datapath, {traffic} traffic"],
             ["rate scale", f"{summary.scale:g}"],
             ["buffer per queue", size(run.buffer_bytes)],
-            [
-                "work per slot",
-                f"median {delay(loop.p50_ms)}, 99th percentile {delay(loop.p99_ms)}",
-            ],
+            ["work per slot", f"median {delay(loop.p50_ms)}, 99th percentile {delay(loop.p99_ms)}"],
             ["CPU stolen", number(summary.host.cpu_steal, ".1%")],
         ]
     if messages := summary.messages:

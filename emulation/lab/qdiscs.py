@@ -85,7 +85,7 @@ class Qdiscs:
             lines += self._buffers_and_filters(device, port)
             lines += [
                 f"filter add dev {interface_name(port)} egress protocol all u32 match u32 0 0 "
-                f"action mirred egress redirect dev {device}",
+                f"action mirred egress redirect dev {device}"
             ]
         tc(lines)
 

@@ -128,6 +128,7 @@ def test_what_a_buffer_is_known_not_to_have_sent_is_added_to_its_rate(rig, silen
 
 def test_nothing_is_made_up_on_a_link_that_is_down(rig):
     rig.step()
+    rig.loop.decision = Decision(np.array([0.25]), np.array([0, 0, 0.25]))
     plan = rig.step(100_000, link_up=np.arange(3) != AB)
     assert (plan.next_hop[0], plan.rates.min_bps[AB]) == (AC, 12_000)
 

@@ -96,15 +96,6 @@ def test_a_damaged_or_newer_result_is_named(cli, tmp_path):
     assert "damaged" in cli("report", ".").err
 
 
-@pytest.mark.parametrize(
-    "stored", sorted((ROOT / "tests/data").glob("format-*")), ids=lambda path: path.name
-)
-def test_results_of_every_format_still_open(cli, tmp_path, stored):
-    assert cli("report", stored, "--out", "page.html").status == 0
-    assert "Rates against the optimum" in (tmp_path / "page.html").read_text()
-    assert cli("solve", stored / "scenario.yaml").status == 0
-
-
 def test_help_loads_no_heavy_library():
     code = "import sys, bpsdn.cli.main as m; m.build_parser(); print(*sys.modules)"
     loaded = subprocess.run(

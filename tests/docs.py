@@ -1,0 +1,56 @@
+"""Runs a page's code blocks as its reader would. docs/development.md gives the rules."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.support import ROOT
+
+NOT_RUN = {
+    "scripts/test": "it is running now",
+    "scripts/demo": "the tutorial runs it, with a folder for its result",
+    ". .venv/bin/activate": "every command gets its effect from PATH",
+}
+
+
+def blocks(page):
+    """Each fenced block's language and text."""
+    return re.findall(r"^```(\w*)\n(.*?)^```$", page.read_text(), re.M | re.S)
+
+
+def commands(block):
+    lines = block.replace("\\\n", " ").splitlines()
+    return [line.partition(" #")[0].strip() for line in lines]
+
+
+def run_page(page, folder):
+    for name in ("examples", "scripts", "tests"):
+        (folder / name).symlink_to(ROOT / name)
+    found, output = blocks(page), ""
+    for (language, text), (_, following) in zip(found, [*found[1:], ("", "")], strict=True):
+        if language == "sh":
+            typed = following.replace("mininet> ", "") if following.startswith("mininet>") else ""
+            for command in commands(text):
+                if command not in NOT_RUN:
+                    output = _run(["bash", "-c", command], folder, typed or "exit\n")
+        elif language == "python":
+            output = _run([sys.executable, "-c", text], folder, "")
+        elif language == "yaml":
+            with (folder / re.match(r"# ([\w.]+)", text)[1]).open("a") as file:
+                file.write(text)
+        else:
+            assert language == "text", f"{page.name} has a {language} block, which cannot be run"
+            for line in [] if text.startswith("mininet>") else text.splitlines():
+                assert " ".join(line.split()) in " ".join(output.split()), output
+
+
+def _run(command, folder, typed):
+    path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    done = subprocess.run(
+        command, cwd=folder, input=typed, env=os.environ | path, capture_output=True, text=True
+    )
+    output = done.stdout + done.stderr
+    assert done.returncode == 0 or "the host was too slow" in output, f"{command[-1]}\n{output}"
+    return output
