@@ -1,14 +1,19 @@
+import os
 from types import SimpleNamespace
 
 import pytest
 
 from bpsdn.cli.main import main
 
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # The arrays are small, and the cores are few.
+
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
+def cli(capsys, tmp_path, monkeypatch, request):
     """Runs `bpsdn` in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("bpsdn.report.page.run_charts", lambda _: [])
 
     def run(*arguments):
         try:

@@ -33,6 +33,7 @@ def alive(pid):
         return False
 
 
+@pytest.mark.draws
 @pytest.mark.parametrize(
     "ending", [None, signal.SIGINT, signal.SIGKILL], ids=["normal", "ctrl-c", "sigkill"]
 )

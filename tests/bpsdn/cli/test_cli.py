@@ -56,6 +56,7 @@ def test_nothing_is_overwritten_unasked(cli, tmp_path):
     assert cli("simulate", "six-node", "--out", ".", "--overwrite").status == 2
 
 
+@pytest.mark.draws
 def test_users_text_stays_text(cli, tmp_path):
     node, session = "<script>$a$</script>", "=cmd|[bold]$\\x$"
     data = {

@@ -11,6 +11,7 @@ from tests.support import ROOT
 STORED = sorted((ROOT / "tests/data").glob("format-*"))
 
 
+@pytest.mark.draws
 @pytest.mark.parametrize("stored", STORED, ids=lambda path: path.name)
 def test_results_of_every_format_open_and_report(cli, tmp_path, stored):
     assert cli("report", stored, "--out", "page.html").status == 0
