@@ -27,7 +27,7 @@ from cosmic_ray.mutating import mutate_code
 
 ROOT = Path(__file__).parent.parent
 COPIED = ["benchmarks", "bpsdn", "controller", "emulation", "tests", "topologies"]
-LIBRARIES = ["cvxpy", "networkx", "numba", "os_ken.controller.controller", "pytest", "yaml"]
+LIBRARIES = ["cvxpy", "networkx", "numba", "os_ken.base.app_manager", "pytest", "yaml"]
 """Imported once, before forking: importing them takes longer than most of the tests."""
 TIMEOUT_S = 20
 
