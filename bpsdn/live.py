@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import shlex
 import subprocess
@@ -39,7 +40,7 @@ def run(
     live.start()
     try:
         live.wait_for_start()
-        return live.finish(live.slots_needed())
+        return live.finish()
     finally:
         live.abort()
 
@@ -107,12 +108,22 @@ class Lab:
         )
 
     def run(
-        self, node: str | int | None, command: str | Sequence[str], timeout_s: float = 30.0
+        self,
+        node: str | int | None,
+        command: str | Sequence[str],
+        timeout_s: float = 30.0,
+        *,
+        as_user: bool = False,
     ) -> subprocess.CompletedProcess[str]:
-        """Run a program, with no shell, on a node's host, or (`node` None) beside the switches."""
+        """Run a program, with no shell, on a node's host, or (`node` None) beside the switches.
+
+        It runs as root, unless `as_user`: then it runs as whoever started the lab.
+        """
         argv = shlex.split(command) if isinstance(command, str) else list(map(os.fspath, command))
+        if not (argv and 0 < timeout_s < math.inf):
+            raise InputError("a command must not be empty, and needs a positive `timeout_s`")
         index = None if node is None else self._node(node)
-        answer = self._live.ask(Execute(index, argv, float(timeout_s)))
+        answer = self._live.ask(Execute(index, argv, float(timeout_s), bool(as_user)))
         return subprocess.CompletedProcess(argv, answer.status, answer.stdout, answer.stderr)
 
     def inject(self, **event: Any) -> None:

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING
 
 from bpsdn.results.files import writing
 from bpsdn.results.folder import RECORDS, Result, check_free, remove_result, save, start_result
+from bpsdn.verdict.checks import FEWEST_STEADY_SLOTS
 from controller.records import Failure
+from controller.settings import BUILT_IN_ALGORITHMS
 from emulation.errors import LabError
 from emulation.lab.monitor import Monitor
 from emulation.lab.planning import plan_lab
@@ -22,6 +24,7 @@ from emulation.records import Interrupted, Started
 from topologies.errors import InputError
 from topologies.files.load import ScenarioSource
 from topologies.timeline import run_phases
+from topologies.utility import Floats
 
 if TYPE_CHECKING:
     from controller.theory.reference import References
@@ -55,20 +58,29 @@ class LiveRun:
 
         return References(self.problem, self.run.settings.alpha)
 
-    def slots_needed(self) -> int | None:
-        """None if the planned duration is enough to judge the algorithm by."""
-        from bpsdn.forecast import slots_needed
+    def seconds_needed(self) -> float | None:
+        """None if the planned duration should be enough to judge the rates, or nobody can say."""
+        from bpsdn.verdict.forecast import Forecast
 
-        run = self.run
-        if not run.claims.optimal:
+        run, problem = self.run, self.problem
+        if not (run.claims.optimal and run.settings.algorithm in BUILT_IN_ALGORITHMS):
             return None
-        slots = math.floor(run.duration_s / run.slot_s + 1e-6)
-        last = run_phases(self.scenario, run.slot_s, slots)[-1]
-        reference = self.references.under(last.conditions)
-        return slots_needed(self.problem, run.settings, run.slot_s, last, reference, run.tolerance)
+        slots = max(math.floor(run.duration_s / run.slot_s + 1e-6), 1)
+        phases = run_phases(self.scenario, run.slot_s, slots)
+        reference, last = self.references.under(phases[-1].conditions), phases[-1]
+        forecast = Forecast(problem, run, phases)
+
+        def miss(_: Floats, delivered: Floats) -> float:
+            return float(reference.errors(problem, delivered).max())
+
+        if last.steady_slots >= FEWEST_STEADY_SLOTS and forecast.whole(miss) <= run.tolerance:
+            return None
+        return (
+            last.slots.start + (forecast.slots_needed(miss, run.tolerance) or math.inf)
+        ) * run.slot_s
 
     def start(self) -> None:
-        self._lab = LabProcess(interactive=self._plan.shell)
+        self._lab = LabProcess(self.run.settings.plugins, interactive=self._plan.shell)
         try:
             start_result(self.folder, self._overwrite, self.run, self.scenario)
             with writing(self.folder):
@@ -124,7 +136,7 @@ class LiveRun:
             raise LabError(self.failure or "the lab has ended")
         return answer
 
-    def finish(self, slots_needed: int | None = None) -> Result:
+    def finish(self) -> Result:
         """Wait for the end, and store the summary and the report."""
         from bpsdn.report.page import write_report
         from bpsdn.results.load import RecordFile
@@ -134,7 +146,7 @@ class LiveRun:
         if self._unwritable:
             raise LabError(f"the run was stopped: {self._unwritable}")
         records = RecordFile(self.folder / RECORDS)
-        judged = judge_live(self.run, records, self.references, slots_needed)
+        judged = judge_live(self.run, records, self.references)
         result = save(Result.of(*judged), self.folder)
         write_report([result])
         return result

@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -47,7 +47,7 @@ def bpsdn_lab(request: pytest.FixtureRequest, tmp_path: Path) -> Iterator[Callab
                 f.name: keywords.pop(f.name) for f in fields(Settings) if f.name in keywords
             }
             keywords.setdefault("duration_s", _LONGEST_TEST_S)
-            keywords.setdefault("settings", Settings(**settings))
+            keywords["settings"] = replace(keywords.get("settings") or Settings(), **settings)
             try:
                 lab = Lab(scenario, RunOptions(**keywords), out=tmp_path / f"lab-{next(numbers)}")
             except LabError as error:

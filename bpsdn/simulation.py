@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from numbers import Integral
 from pathlib import Path
 
 from bpsdn.results.folder import Result, check_free, save, start_result
@@ -11,9 +12,16 @@ from controller.dataplane.wiring import Clock
 from controller.problem import Problem
 from controller.settings import Settings
 from controller.theory.reference import References
-from emulation.lab.host import versions
 from emulation.options import DEFAULT_SLOTS
-from emulation.preparation import claims_of, now, prepare, warn_of_late_events, warn_of_small_alpha
+from emulation.preparation import (
+    check_positive,
+    claims_of,
+    now,
+    prepare,
+    warn_of_late_events,
+    warn_of_small_alpha,
+)
+from emulation.provenance import versions
 from emulation.records import SimulationInfo
 from emulation.simulator.recording import SimulatedTrace
 from topologies.errors import InputError
@@ -35,22 +43,25 @@ def simulate(
 ) -> Result:
     """Run the paper's slotted model. With `out`, the result and its report are also stored."""
     scenario, settings = prepare(scenario, settings or Settings())
-    if not 1 <= slots <= (most := _MOST_VALUES // len(scenario.sessions)):
+    check_positive(slot=slot_s)
+    most = _MOST_VALUES // len(scenario.sessions)
+    if not (isinstance(slots, Integral) and 1 <= slots <= most):
         raise InputError(f"--slots must be from 1 to {most:,} for this scenario")
     if out is not None:
         check_free(Path(out), overwrite)
     problem = Problem.of(scenario)
     warn_of_small_alpha(problem, settings.alpha)
-    clock = Clock(slot_s or scenario.slot_s or DEFAULT_SLOT_S, scenario.unit_bps)
+    clock = Clock(float(slot_s or scenario.slot_s or DEFAULT_SLOT_S), scenario.unit_bps)
     warn_of_late_events(scenario, slots * clock.slot_s)
     run = SimulationInfo(
         started=now(),
         slot_s=clock.slot_s,
         settings=settings,
         claims=claims_of(settings),
-        versions=versions(live=False),
+        versions=versions(settings.plugins),
     )
-    trace = SimulatedTrace(problem, settings, clock, slots)
+    trace = SimulatedTrace(problem, clock, slots)
+    trace.record(settings)
     result = Result.of(*judge_simulation(run, trace, References(problem, settings.alpha)))
     if out is None:
         return result

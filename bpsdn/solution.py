@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -25,9 +26,10 @@ def solution(problem: Problem, alpha: float | None, slot_s: float | None) -> dic
     reference = References(problem, alpha).under(conditions)
     optimum, bounds, hops = reference.optimum, reference.bounds, list(scenario.hops)
     # An answer without a certificate must not be mistaken for the optimum, even by a script.
-    key = "optimal_bps" if optimum.certified else "feasible_bps"
     sessions: list[dict[str, Any]] = [
-        {key: x * clock.unit_bps, "units": x, "routing": [], "multipliers": {}} for x in optimum.x
+        {"optimal_bps" if certain or tied else "feasible_bps": x * clock.unit_bps, "units": x}
+        | {"certain": certain, "tied": tied, "routing": [], "multipliers": {}}
+        for x, certain, tied in zip(optimum.x, optimum.certain, optimum.tied, strict=True)
     ]
     for arc in np.flatnonzero(bounds.mu > 1e-3 * optimum.x[problem.arc_session] + 1e-9):
         tail, head = hops[problem.arc_link[arc]]
@@ -43,7 +45,7 @@ def solution(problem: Problem, alpha: float | None, slot_s: float | None) -> dic
     proved = optimum.certified and (alphas >= smallest_alpha(problem)).all()
     figures = {
         "zeta": bounds.zeta,
-        "multiplier_norm": np.linalg.norm(bounds.multipliers),
+        "multiplier_norm": math.hypot(*bounds.multipliers),
         "virtual_queue": bounds.virtual_queue,
         "physical_queue": physical,
         "physical_queue_bytes": {
@@ -72,7 +74,8 @@ def solution_tables(answer: dict[str, Any]) -> list[Table]:
     rates = [
         [
             name,
-            rate(session[f"{word}_bps"]),
+            rate(session["units"] * answer["unit_bps"]),
+            "certain" if session["certain"] else "not unique" if session["tied"] else "UNSURE",
             f"{session['units']:.4f}",
             ", ".join(
                 f"{flow['from']}→{flow['to']} {flow['rate_bps'] / answer['unit_bps']:.3g}"
@@ -83,7 +86,7 @@ def solution_tables(answer: dict[str, Any]) -> list[Table]:
         for name, session in answer["sessions"].items()
     ]
     facts = [
-        ["utility", f"{answer['utility']:.6f}"],
+        ["utility", f"{answer['utility']:.7g}"],
         [
             "certified gap" if answer["certified"] else "gap (NOT certified as optimal)",
             f"{answer['gap']:.1e}",
@@ -100,6 +103,10 @@ def solution_tables(answer: dict[str, Any]) -> list[Table]:
         ]
     title = f"{answer['scenario']}: 1 unit is {rate(answer['unit_bps'])}"
     return [
-        Table(title, ["session", f"{word} rate", "in units", "routing, in units"], rates),
+        Table(
+            title,
+            ["session", f"{word} rate", "the rate is", "in units", "routing, in units"],
+            rates,
+        ),
         Table("Utility and bounds", ["quantity", "value"], facts),
     ]

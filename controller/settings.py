@@ -7,6 +7,8 @@ from dataclasses import dataclass
 BUILT_IN_ALGORITHMS = ("yu-neely", "dpp", "fast", "shortest-path")
 EXCHANGES = ("memory", "in-band")
 FRAMEWORKS = ("os-ken", "ryu")
+PLUGIN_PATH = "BPSDN_PLUGIN_PATH"
+"""The variable that tells a lab's processes where a plugin's own imports are found."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
+import os
 import time
 import warnings
 from dataclasses import replace
+from numbers import Integral, Real
 from pathlib import Path
 
 import msgspec
@@ -22,27 +25,44 @@ from topologies.scenario import Scenario
 
 def prepare(source: ScenarioSource, settings: Settings) -> tuple[Scenario, Settings]:
     """Load the plugins and the scenario, and refuse settings that make no sense."""
+    if isinstance(settings.plugins, str | os.PathLike):
+        raise InputError(f"`plugins` is a list of files: write [{os.fspath(settings.plugins)!r}]")
     load_plugins(settings.plugins)
     scenario = load_scenario(source)
     algorithm_class(settings.algorithm)
+    check_settings(settings)
+    plugins = tuple(str(Path(file).resolve()) for file in settings.plugins)
+    # NumPy's numbers, and 0 for False, become the types that the records declare.
+    data = msgspec.to_builtins(replace(settings, plugins=plugins), enc_hook=lambda v: v.item())
+    try:
+        return scenario, msgspec.convert(data, Settings, strict=False)
+    except msgspec.ValidationError as error:
+        raise InputError(f"bad settings: {error}") from None
+
+
+def check_settings(settings: Settings) -> None:
     if settings.exchange not in EXCHANGES:
         raise InputError(
             f"unknown exchange {settings.exchange!r}; choose from {', '.join(EXCHANGES)}"
         )
-    if not (settings.v > 0 and (settings.alpha is None or settings.alpha > 0)):
-        raise InputError("--v and --alpha must be positive")
-    if not (0 <= settings.message_loss < 1 and settings.seed >= 0):
-        raise InputError("--message-loss must be at least 0 and under 100%, and --seed at least 0")
+    check_positive(v=settings.v, alpha=settings.alpha)
+    if not (isinstance(settings.message_loss, Real) and 0 <= float(settings.message_loss) < 1):
+        raise InputError("--message-loss must be at least 0 and under 100%")
+    if not (isinstance(settings.seed, Integral) and settings.seed >= 0):
+        raise InputError("--seed must be a whole number, at least 0")
     only_ours = settings.exchange != "memory" or settings.message_loss or settings.alpha
     if only_ours and settings.algorithm != "yu-neely":
         raise InputError(
             "--alpha, --exchange and --message-loss belong to yu-neely, "
             f"not to {settings.algorithm}"
         )
-    plugins = tuple(str(Path(file).resolve()) for file in settings.plugins)
-    # NumPy's numbers, and 0 for False, become the types that the records declare.
-    data = msgspec.to_builtins(replace(settings, plugins=plugins), enc_hook=lambda v: v.item())
-    return scenario, msgspec.convert(data, Settings, strict=False)
+
+
+def check_positive(**values: object) -> None:
+    """Each is named by its flag. None stands for one that was left out."""
+    for flag, value in values.items():
+        if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
+            raise InputError(f"--{flag} must be a positive number, not {value!r}")
 
 
 def warn_of_late_events(scenario: Scenario, end_s: float) -> None:

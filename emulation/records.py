@@ -70,6 +70,8 @@ class KernelSample(Message, frozen=True, tag="kernel"):
     """By link."""
     dropped_packets: int
     cpu_ticks: CpuTicks
+    switch_cpu_s: float = 0.0
+    """The CPU time of the thread in which Open vSwitch forwards."""
 
 
 class Arrivals(NamedTuple):

@@ -33,10 +33,13 @@ class Trace:
         self.decided_bps, self.admitted_bps, self.delivered_bps, self.backlog_bytes = by_session
         """Slots by sessions. A decided rate is infinite where admission is unlimited."""
         self.queues = QueuePeaks(self.slots, problem.queues)
-        self.arc_bps = np.zeros(problem.arcs)
-        """The mean over the last phase's steady window."""
-        self.link_load = np.zeros((len(phases), problem.links))
-        """The mean over each phase's steady window, as a share of capacity."""
+        self.arc_bps = np.zeros((len(phases), problem.arcs))
+        """The mean over each phase's steady window."""
+        self.link_load = np.full((len(phases), problem.links), np.nan)
+        """The same by link, as a share of its capacity. The model's links never carry more than
+        that, so there it is what they were handed."""
+        self.disturbed = np.zeros(self.slots, dtype=bool)
+        """By slot: a failure has struck, or the controller is away, and it has not yet reacted."""
         self.messages: tuple[int, int] | None = None
         """The node agents' messages: sent, and missed."""
 

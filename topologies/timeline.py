@@ -142,6 +142,10 @@ class RunPhase(Phase):
         """Its second half."""
         return slice((self.slots.start + self.slots.stop) // 2, self.slots.stop)
 
+    @property
+    def steady_slots(self) -> int:
+        return int(self.steady.stop - self.steady.start)
+
 
 def run_phases(scenario: Scenario, slot_s: float, slots: int) -> list[RunPhase]:
     """Events that fall in one slot open one phase."""

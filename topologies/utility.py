@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import ClassVar, TypeVar
 
 import numpy as np
@@ -34,6 +34,11 @@ class Utility(ABC):
     def slope(self, x: Floats) -> Floats:
         """U′(x) for x > 0. At a kink, either side's slope will do."""
 
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        """The rates at which the slope jumps."""
+        return _find_kinks(self.slope)
+
     def proximal(self, centre: Floats, step: Floats) -> Floats:
         """The x ≥ 0 that maximises step·U(x) − (x − centre)²/2 (Lemma 2, by bisection)."""
         start = np.maximum(centre, 0) + 1
@@ -53,6 +58,20 @@ def _falling_root(function: Callable[[Floats], Floats], ceiling: Floats) -> Floa
         above = function(np.maximum(middle, TINY)) > 0
         low, high = np.where(above, middle, low), np.where(above, high, middle)
     return low
+
+
+@cache
+def _find_kinks(slope: Callable[[Floats], Floats]) -> tuple[float, ...]:
+    """In each cell of a fine grid, follow the half in which the slope falls more."""
+    grid = np.geomspace(1e-7, 1e7, 3000)
+    low, high = grid[:-1], grid[1:]
+    with np.errstate(all="ignore"):
+        for _ in range(50):
+            middle = (low + high) / 2
+            left = slope(low) - slope(middle) >= slope(middle) - slope(high)
+            low, high = np.where(left, low, middle), np.where(left, middle, high)
+        jumps = slope(low) - slope(high) > 1e-6 * np.abs(slope(low)) + 1e-200
+    return tuple(np.unique(high[np.broadcast_to(jumps, high.shape)]).tolist())
 
 
 def _positive_root(centre: Floats, step: Floats) -> Floats:
@@ -147,6 +166,10 @@ class Points(Utility):
     name = "points"
     rates: tuple[float, ...]
     values: tuple[float, ...]
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return self.rates[1:]
 
     @cached_property
     def slopes(self) -> Floats:

@@ -221,6 +221,10 @@ def _out(parser: ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace a result that is there")
 
 
+def _folder(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", type=Path, help="a result folder")
+
+
 def _report(parser: ArgumentParser) -> None:
     parser.add_argument("folders", metavar="DIR", type=Path, nargs="+", help="result folders")
     parser.add_argument(
@@ -336,6 +340,7 @@ def _add_commands(commands: Any) -> None:
     add("offline:simulate", "run a scenario in the paper's slotted model", *trial, _slots, *stored)
     solving = (_scenario, _alpha, _slot, _plugins, _json)
     add("offline:solve", "the optimum and the paper's bounds", *solving)
+    add("offline:check", "judge a stored result afresh from its records", _folder, _plugins, _json)
     add("offline:report", "draw one result, or several side by side", _report)
     add("paper:paper", "the paper's experiment and figures", _paper, *stored)
     add("networks:import_", "turn a topology file into a scenario", _import)

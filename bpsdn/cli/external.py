@@ -21,7 +21,7 @@ from controller.openflow.config import DEFAULT_OVSDB, ControllerConfig, Tls
 from controller.problem import Problem
 from emulation.errors import LabError
 from emulation.lab.layout import layout
-from emulation.lab.process import python_command
+from emulation.lab.privilege import plugin_environment, python_command
 from emulation.preparation import prepare, warn_of_small_alpha
 from topologies.errors import InputError
 from topologies.files.read_parts import parse_ovsdb_address
@@ -63,6 +63,7 @@ def controller(arguments: Namespace) -> int:
         os.environ.update(
             BPSDN_CONFIG=f"/dev/fd/{file.fileno()}", BPSDN_FRAMEWORK=arguments.framework
         )
+        os.environ.update(plugin_environment(settings.plugins))
         os.execv(sys.executable, python_command("controller.openflow"))
 
 
@@ -88,6 +89,7 @@ def mininet(arguments: Namespace) -> int:
     order = {
         "scenario": scenario_data(scenario),
         "plugins": settings.plugins,
+        "environment": plugin_environment(settings.plugins),
         "shaped": wiring.shaped.tolist(),
         "slot_s": scenario.slot_s or DEFAULT_SLOT_S,
         "datapath": arguments.datapath,

@@ -37,16 +37,17 @@ def run(arguments: Namespace) -> int:
     with _stopping_on_signals(live):
         live.wait_for_start()
         # All this is done while the lab runs, so that nobody waits for it.
-        if needed := live.slots_needed():
-            seconds = math.ceil(needed * live.run.slot_s)
-            warnings.warn(
-                f"this run is too short to judge; use --duration {seconds}s or more",
-                RunWarning,
-                stacklevel=1,
+        if seconds := live.seconds_needed():
+            longer = (
+                f"--duration {math.ceil(seconds)}s or more"
+                if seconds < math.inf
+                else "a much longer --duration"
             )
+            note = f"this run is likely to be too short to judge; use {longer}"
+            warnings.warn(note, RunWarning, stacklevel=1)
         import_module("bpsdn.report.page")
         watch(live)
-        result = live.finish(needed)
+        result = live.finish()
     return print_result(result, arguments.json)
 
 

@@ -7,6 +7,7 @@ from argparse import Namespace
 
 from bpsdn.cli.arguments import settings_of
 from bpsdn.cli.terminal import print_result, print_tables
+from bpsdn.report.tables import setup_table
 from bpsdn.results.files import to_json
 from bpsdn.results.folder import default_folder
 from emulation.preparation import prepare, warn_of_small_alpha
@@ -24,11 +25,6 @@ def simulate(arguments: Namespace) -> int:
         out=arguments.out or default_folder(scenario.name),
         overwrite=arguments.overwrite,
     )
-    summary = result.typed_summary
-    [rates] = (check for check in summary.checks if check.name == "rates")
-    if summary.run.claims.optimal and (rates.measured or 0) > rates.limit:
-        note = f"not settled yet ({rates.detail}); try more --slots"
-        print(f"bpsdn: note: {note}", file=sys.stderr)
     return print_result(result, arguments.json)
 
 
@@ -46,11 +42,24 @@ def solve(arguments: Namespace) -> int:
         print_tables(solution_tables(answer))
     if not answer["certified"]:
         print(
-            "bpsdn: the optimum could not be certified; the rates shown are feasible, and their "
-            f"utility is within {answer['gap']:.3g} of the best",
+            "bpsdn: the optimum could not be certified; the rates marked unsure are only feasible, "
+            f"and the utility is within {answer['gap']:.3g} of the best",
             file=sys.stderr,
         )
     return 0 if answer["certified"] else 1
+
+
+def check(arguments: Namespace) -> int:
+    from bpsdn.results.load import judge_afresh, stored_verdict
+    from controller.algorithms.registry import load_plugins
+
+    load_plugins(arguments.plugins)
+    result, stored = judge_afresh(arguments.folder), stored_verdict(arguments.folder)
+    if stored not in (None, result.typed_summary.verdict):
+        print(f"bpsdn: note: the folder's own summary says {stored!r}", file=sys.stderr)
+    if not arguments.json:
+        print_tables([setup_table(result.typed_summary)])
+    return print_result(result, arguments.json)
 
 
 def report(arguments: Namespace) -> int:

@@ -66,7 +66,7 @@ def sweep(arguments: Namespace) -> int:
     else:
         print_tables([groups_table(groups)])
         print(f"Table: {folder / _CSV}\nReport: {page}")
-    return 0 if all(group.passed == group.runs for group in groups) else 1
+    return max(summary.exit_status for _, summary in runs)
 
 
 def _summary(folder: Path, cell: Cell) -> Summary:

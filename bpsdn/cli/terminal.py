@@ -59,4 +59,4 @@ def print_result(result: Result, as_json: bool) -> int:
     output.print(verdict + Text(f": {summary.reason}", "not bold default"), soft_wrap=True)
     if result.folder:
         output.print(f"Report: {result.folder / REPORT}", soft_wrap=True)
-    return 0 if result.passed else 1
+    return summary.exit_status

@@ -142,10 +142,8 @@ def _gap(result: Result) -> Chart:
     axes.set_ylim(max(low, high / 1e6), high)
     _time_axis(axes, result, "utility gap")
     legend(figure, keys)
-    caption = (
-        "The running mean of the decided rates' utility, against the optimum. "
-        "It can be above the optimum while the queues fill."
-    )
+    subject = "utility of the mean admitted rates" if summary.live else "mean utility of the rates"
+    caption = f"The {subject} so far. It can be above the optimum while the queues fill."
     return chart(figure, "utility-gap", "Utility gap", caption + _bounds_note(summary))
 
 

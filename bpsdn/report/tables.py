@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import msgspec
 
@@ -83,11 +83,11 @@ def sessions_table(summary: Summary) -> Table:
     rows = []
     for name, s in summary.sessions.items():
         error = s.delivered_bps / s.optimal_bps - 1 if s.optimal_bps >= 1 else None
-        row = [
-            name,
-            *map(rate, (s.optimal_bps, s.decided_bps, s.delivered_bps)),
-            number(error, "+.2%"),
-        ]
+        row = [name, *map(rate, (s.optimal_bps, s.decided_bps, s.delivered_bps))]
+        if s.certain is False:
+            row.append("not unique" if summary.utility.certified else "unsure")
+        else:
+            row.append(number(error, "+.2%"))
         if live:
             row += [number(s.lost_packets, ",d"), delay(s.delay_p50_ms), delay(s.delay_p99_ms)]
         else:
@@ -123,13 +123,13 @@ def phases_table(summary: Summary) -> Table | None:
             rates(phase),
             number(phase.settle_s, ".1f", " s"),
             number(phase.lost_packets, ",d"),
+            phase.verdict or ABSENT,
         ]
         for phase in summary.phases
     ]
     note = "A phase has settled once every decided rate stays within 5% of that phase's optimum."
-    return Table(
-        "Phases", ["from", "event", "delivered, of the optimum", "settled in", "lost"], rows, note
-    )
+    columns = ["from", "event", "delivered, of the optimum", "settled in", "lost", "verdict"]
+    return Table("Phases", columns, rows, note)
 
 
 def ledger_tables(summary: Summary) -> list[Table]:
@@ -176,6 +176,12 @@ def setup_table(summary: Summary) -> Table:
             ["work per slot", f"median {delay(loop.p50_ms)}, 99th percentile {delay(loop.p99_ms)}"],
             ["CPU stolen", number(summary.host.cpu_steal, ".1%")],
         ]
+    settings = asdict(run.settings) | (
+        {"tolerance": run.tolerance} if isinstance(run, LiveInfo) else {}
+    )
+    rows.append(
+        ["settings", ", ".join(f"{k} {v}" for k, v in settings.items() if v not in (None, ()))]
+    )
     if messages := summary.messages:
         rows.append(
             ["agents' messages", f"{messages.sent:,} sent, {messages.missed:,} late or lost"]

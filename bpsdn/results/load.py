@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
-import zipfile
+import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import msgspec
 import numpy as np
 
 from bpsdn.results.folder import RECORDS, RUN, SCENARIO, SERIES, SUMMARY, Result
-from bpsdn.verdict.summary import FORMAT
+from bpsdn.verdict.summary import FORMAT, Series
+from controller.dataplane.wiring import Clock
 from controller.problem import Problem
-from emulation.records import LiveInfo, Record, decode_record
+from controller.settings import BUILT_IN_ALGORITHMS
+from emulation.preparation import check_positive, check_settings, claims_of
+from emulation.records import LiveInfo, Record, SimulationInfo, decode_record
+from emulation.simulator.recording import SimulatedTrace
 from topologies.errors import InputError
 from topologies.files.load import load_scenario
 
@@ -36,26 +42,61 @@ class RecordFile:
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """A complete result is read as it is. One that was cut short is worked out from its records."""
     path = Path(folder)
-    try:
-        if (path / SUMMARY).exists():
-            summary = _read_json(path / SUMMARY)
-            with np.load(path / SERIES, allow_pickle=False) as arrays:
-                result = Result(summary, dict(arrays), path)
-            _ = result.typed_summary  # Names a missing or mistyped key.
-            return result
-        if not ((path / RUN).exists() and (path / RECORDS).exists()):
-            raise InputError(f"{path} holds no result: it has neither {SUMMARY} nor {RECORDS}")
+    if not (path / SUMMARY).exists():
+        return replace(judge_afresh(path), folder=path)
+    with _damage_named(path):
+        result = Result(_read_json(path / SUMMARY), _read_series(path), path)
+        _ = result.typed_summary  # Names a missing or mistyped key.
+        return result
 
-        from bpsdn.verdict.live import judge_live
-        from controller.theory.reference import References
 
-        run = msgspec.convert(_read_json(path / RUN), LiveInfo, strict=False)
+def judge_afresh(path: Path) -> Result:
+    """Believes nothing in the summary, writes nothing, and runs no plugin that the folder names."""
+    if not ((path / RUN).exists() and any((path / name).exists() for name in (RECORDS, SERIES))):
+        raise InputError(f"{path} holds no result: it needs {RUN}, and {RECORDS} or {SERIES}")
+
+    from bpsdn.verdict.live import judge_live
+    from bpsdn.verdict.simulated import judge_simulation
+    from controller.theory.reference import References
+
+    with _damage_named(path):
+        data = _read_json(path / RUN)
+        run = msgspec.convert(data, LiveInfo | SimulationInfo, strict=False)
+        check_settings(run.settings)
+        check_positive(slot=run.slot_s, tolerance=getattr(run, "tolerance", None))
+        if run.settings.algorithm in BUILT_IN_ALGORITHMS:
+            run = msgspec.structs.replace(run, claims=claims_of(run.settings))
         references = References(Problem.of(load_scenario(path / SCENARIO)), run.settings.alpha)
-        return Result.of(*judge_live(run, RecordFile(path / RECORDS), references), path)
+        if isinstance(run, LiveInfo):
+            return Result.of(*judge_live(run, RecordFile(path / RECORDS), references))
+        stored, problem = _read_series(path), references.problem
+        clock = Clock(run.slot_s, problem.scenario.unit_bps)
+        trace = SimulatedTrace(problem, clock, len(stored["delivered_bps"]))
+        if trace.arrays().keys() - stored.keys():  # Version 0.1 stored no figures of the links.
+            trace.record(run.settings)
+        trace.restore(stored)
+        return Result.of(*judge_simulation(run, trace, references))
+
+
+def stored_verdict(path: Path) -> object:
+    with contextlib.suppress(InputError), _damage_named(path):
+        return _read_json(path / SUMMARY)["verdict"]
+    return None
+
+
+@contextlib.contextmanager
+def _damage_named(path: Path) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
-    except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+    except (OSError, EOFError, LookupError, TypeError, ValueError, BadZipFile, zlib.error) as error:
         raise InputError(f"{path} holds a damaged result: {error}") from None
+
+
+def _read_series(path: Path) -> Series:
+    with np.load(path / SERIES, allow_pickle=False) as arrays:
+        return dict(arrays)
 
 
 def _read_json(path: Path) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from typing import Any
 from controller.settings import Settings
 from emulation.options import RunOptions
 from emulation.preparation import prepare
+from emulation.provenance import versions
 from topologies.files.importers.convert import with_drawn_sessions
 from topologies.files.writer import scenario_data
 
@@ -29,6 +30,8 @@ class Cell:
     """None for a live run."""
     repeat: int
     plugin_sources: tuple[str, ...]
+    software: dict[str, str]
+    """The versions and checksums of the product, its libraries and the plugins."""
 
     @property
     def key(self) -> str:
@@ -71,7 +74,8 @@ class Grid:
                 scenario = with_drawn_sessions(scenario, self.sessions, seed)
             sources = tuple(Path(path).read_text("utf-8") for path in checked.plugins)
             options = replace(self.options, settings=replace(checked, plugins=()))
-            cells.append(Cell(label, scenario_data(scenario), options, self.slots, 0, sources))
+            data, software = scenario_data(scenario), versions(checked.plugins)
+            cells.append(Cell(label, data, options, self.slots, 0, sources, software))
         repeated = (
             replace(cell, repeat=repeat) for repeat in range(self.repeats) for cell in cells
         )

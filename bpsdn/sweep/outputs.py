@@ -58,6 +58,8 @@ class Group:
     runs: int
     passed: int
     estimates: dict[str, Estimate]
+    independent: int
+    """How many independent samples its runs amount to."""
 
 
 def tidy_rows(runs: Runs) -> Iterator[list[Any]]:
@@ -96,23 +98,44 @@ def groups_of(runs: Runs) -> list[Group]:
             found[0][0].factors,
             len(found),
             sum(summary.verdict == "pass" for _, summary in found),
-            {key: Estimate.of([read(s) for _, s in found]) for key, (_, read) in _METRICS.items()},
+            {key: Estimate.of(_samples(found, read)) for key, (_, read) in _METRICS.items()},
+            len(_samples(found, lambda _: None)),
         )
         for found in members.values()
     ]
 
 
+def _samples(runs: Runs, read: Callable[[Summary], float | None]) -> list[float | None]:
+    """One value for each independent repetition.
+
+    Simulations that came out the same are one. If seeds drew different sessions, each draw is a
+    repetition, and the runs of one draw are averaged.
+    """
+    draws: dict[str, dict[str, float | None]] = {}
+    for cell, summary in runs:
+        outcome = cell.key if summary.live else repr((summary.sessions, summary.queue))
+        draws.setdefault(repr(cell.scenario), {})[outcome] = read(summary)
+    if len(draws) == 1:
+        return [value for draw in draws.values() for value in draw.values()]
+    return [Estimate.of(list(draw.values())).mean for draw in draws.values()]
+
+
 def groups_table(groups: Sequence[Group]) -> Table:
     rows = [
-        [g.label, f"{g.passed} of {g.runs}", *(e.text(g.runs) for e in g.estimates.values())]
+        [
+            g.label,
+            f"{g.passed} of {g.runs}",
+            str(g.independent),
+            *(e.text(g.independent) for e in g.estimates.values()),
+        ]
         for g in groups
     ]
-    columns = ["configuration", "passed", *(title for title, _ in _METRICS.values())]
+    columns = ["configuration", "passed", "independent", *(title for title, _ in _METRICS.values())]
     return Table(
         "Means, with 95% confidence intervals",
         columns,
         rows,
-        "Over seeds and repeats, by Student's t.",
+        "By Student's t, over independent repetitions. With only one, there is no interval.",
     )
 
 

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import contextlib
-import fcntl
 import multiprocessing
 import os
 import signal
+import socket
+import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 from bpsdn.sweep.grid import Cell
@@ -22,7 +25,9 @@ from topologies.errors import InputError
 Files = dict[str, bytes]
 """A result folder's contents, by relative path."""
 
-_MACHINE_LOCK = "/tmp/bpsdn-live-sweep.lock"
+_MACHINE_LOCK = "\0bpsdn-live-sweep"
+"""An abstract socket's name. Unlike a file, it cannot be replaced, and it ends with its holder."""
+_LONGEST_WAIT_S = 25 * 3600
 
 
 def run_cell(cell: Cell) -> Files:
@@ -50,10 +55,17 @@ def run_cell(cell: Cell) -> Files:
 @contextlib.contextmanager
 def _machine_to_itself() -> Iterator[None]:
     """Two labs on one machine would disturb each other's timing, whoever started them."""
-    with contextlib.suppress(FileExistsError):
-        os.close(os.open(_MACHINE_LOCK, os.O_CREAT | os.O_EXCL, 0o444))
-    with open(_MACHINE_LOCK) as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    deadline = time.monotonic() + _LONGEST_WAIT_S
+    with socket.socket(socket.AF_UNIX) as lock:
+        for attempt in count():
+            with contextlib.suppress(OSError):
+                lock.bind(_MACHINE_LOCK)
+                break
+            if time.monotonic() > deadline:
+                raise LabError("another sweep has held this machine for over a day")
+            if not attempt:
+                print("waiting for another sweep's live run to end", file=sys.stderr)
+            time.sleep(0.5)
         yield
 
 

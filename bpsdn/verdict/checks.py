@@ -1,6 +1,9 @@
-"""Checks, and the verdict that they add up to."""
+"""Findings in each phase, the checks that they make up, and the verdict of those."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from bpsdn.verdict.summary import Check
 
@@ -10,29 +13,75 @@ NOT_CLAIMED = "not claimed"
 NOT_JUDGED = "not judged"
 """It is promised, but the run cannot tell."""
 
+FEWEST_STEADY_SLOTS = 20
 
-def check(
-    name: str,
-    title: str,
-    measured: float | None,
-    limit: float,
-    detail: str,
-    claimed: bool = True,
-    strictly: bool = False,
-) -> Check:
-    """Passes if `measured` is at most `limit` (or under it, `strictly`). None is not judged."""
+
+@dataclass(frozen=True)
+class Finding:
+    status: str
+    measured: float | None
+    detail: str
+
+
+def held_to(measured: float | None, limit: float, detail: str, claimed: bool = True) -> Finding:
+    """Passes if `measured` is at most `limit`. None is not judged."""
     if not claimed:
-        status = NOT_CLAIMED
-    elif measured is None:
-        status = NOT_JUDGED
-    else:
-        status = PASS if (measured < limit if strictly else measured <= limit) else FAIL
-    return Check(name, title, measured, limit, status, detail)
+        return Finding(NOT_CLAIMED, measured, detail)
+    if measured is None:
+        return Finding(NOT_JUDGED, None, detail)
+    return Finding(PASS if measured <= limit else FAIL, measured, detail)
 
 
-def verdict(checks: list[Check]) -> tuple[str, str]:
-    """The verdict and its reason."""
-    for status, outcome in ((FAIL, FAIL), (NOT_JUDGED, INCONCLUSIVE)):
-        if found := [c for c in checks if c.status == status]:
-            return outcome, "; ".join(dict.fromkeys(c.detail for c in found))
-    return PASS, "every check that applies passed"
+class Checks:
+    def __init__(self, phase_starts_s: Sequence[float]) -> None:
+        self.all: list[Check] = []
+        self._starts_s = phase_starts_s
+        self._by_phase: list[list[Finding]] = [[] for _ in phase_starts_s]
+
+    def add(self, name: str, title: str, limit: float, finding: Finding) -> None:
+        self.all.append(Check(name, title, finding.measured, limit, finding.status, finding.detail))
+
+    def add_by_phase(self, name: str, title: str, limit: float, findings: list[Finding]) -> None:
+        """It fails if any phase does. To pass, the last phase it applies to must be judged."""
+        for earlier, finding in zip(self._by_phase, findings, strict=True):
+            earlier.append(finding)
+        phases = range(len(findings))
+        claimed = [k for k in phases if findings[k].status != NOT_CLAIMED] or [phases[-1]]
+        shown = claimed[-1]
+        if failed := [k for k in claimed if findings[k].status == FAIL]:
+            shown = failed[0]
+        elif findings[shown].status == PASS:
+            passed = (k for k in claimed if findings[k].status == PASS)
+            shown = max(passed, key=lambda k: findings[k].measured or 0)
+        finding, when = findings[shown], f" (in the phase from {self._starts_s[shown]:g} s)"
+        detail = finding.detail + when * (len(findings) > 1)
+        self.add(name, title, limit, Finding(finding.status, finding.measured, detail))
+
+    def blame_phase(self, index: int, finding: Finding) -> None:
+        """For a check of the whole run, whose failure can be traced to a phase."""
+        self._by_phase[index].append(finding)
+
+    def phase_verdict(self, index: int) -> tuple[str, str]:
+        findings = self._by_phase[index]
+        for status in (FAIL, NOT_JUDGED):
+            if details := [f.detail for f in findings if f.status == status]:
+                return status, details[0]
+        if any(finding.status == PASS for finding in findings):
+            return PASS, "every check that applies passed"
+        return NOT_JUDGED, "no check applies to it"
+
+    def verdict(self) -> tuple[str, str]:
+        """The verdict and its reason."""
+        for status, outcome in ((FAIL, FAIL), (NOT_JUDGED, INCONCLUSIVE)):
+            if found := [check for check in self.all if check.status == status]:
+                return outcome, "; ".join(dict.fromkeys(check.detail for check in found))
+        reason = "every check that applies passed"
+        unjudged = [
+            f"{start_s:g} s"
+            for index, start_s in enumerate(self._starts_s)
+            if self.phase_verdict(index)[0] == NOT_JUDGED
+        ]
+        if unjudged:
+            phases = "phase" if len(unjudged) == 1 else "phases"
+            reason += f"; not judged: the {phases} from {', '.join(unjudged)}"
+        return PASS, reason

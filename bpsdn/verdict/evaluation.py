@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from msgspec import UNSET
+from msgspec.structs import replace
 
-from bpsdn.verdict.checks import check, verdict
+from bpsdn.verdict.checks import (
+    FEWEST_STEADY_SLOTS,
+    NOT_CLAIMED,
+    NOT_JUDGED,
+    Checks,
+    Finding,
+    held_to,
+)
+from bpsdn.verdict.service import Service, tolerance_of
 from bpsdn.verdict.summary import (
     FORMAT,
     BoundsSummary,
-    Check,
     LinkSummary,
     MessageCounts,
     NetworkSummary,
@@ -25,16 +35,18 @@ from bpsdn.verdict.summary import (
     UtilitySummary,
 )
 from controller.algorithms.equations import node_alpha, smallest_alpha
-from controller.dataplane.wiring import Clock
+from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock
 from controller.problem import total_by
 from controller.theory.reference import References
 from emulation.records import LiveInfo, SimulationInfo
 from emulation.trace import Trace, mean_of
-from topologies.timeline import describe
+from topologies.timeline import RunPhase, describe
 from topologies.utility import Floats
 
 _SETTLED, _RECOVERED = 0.01, 0.05
 _LISTED_QUEUES = 24
+_CHANGES = "the paper assumes a network that does not change"
+_UNSURE = "the optimum could not be certified"
 
 
 class Evaluation:
@@ -47,11 +59,19 @@ class Evaluation:
         self.references = [references.under(phase.conditions) for phase in phases]
         self.steady = phases[-1].steady
         self.delivered_bps = np.nan_to_num(mean_of(trace.delivered_bps[self.steady]))
-        bounds = np.max([reference.bounds.physical_queue for reference in self.references], axis=0)
-        self.bound_bytes = bounds * self.clock.unit_bytes
-        self.peak_bytes = trace.queues.peaks.max(axis=0, initial=0).astype(float)
-        self.peak_over_bound = float((self.peak_bytes / np.maximum(self.bound_bytes, 1e-9)).max())
         self.certified = all(reference.optimum.certified for reference in self.references)
+        self.checks = Checks([round(phase.slots.start * run.slot_s, 6) for phase in phases])
+        self.services = [
+            Service(run, trace, index, self.problem, reference)
+            for index, reference in enumerate(self.references)
+        ]
+        # A backlog outlasts its phase, so each phase is held to the largest bound so far.
+        bounds = np.maximum.accumulate([r.bounds.physical_queue for r in self.references])
+        bounds, peaks = np.maximum(bounds * self.clock.unit_bytes, 1e-9), trace.queues.peaks
+        span_ends = (1 + np.arange(len(peaks))) * trace.queues.span_slots
+        in_force = np.searchsorted([phase.slots.start for phase in phases], span_ends) - 1
+        self.bound_bytes, self.peak_bytes = bounds[-1], peaks.max(axis=0, initial=0).astype(float)
+        self.peak_over_bound = float((peaks / bounds[in_force]).max(initial=0))
 
     @cached_property
     def no_claim(self) -> str | None:
@@ -64,11 +84,13 @@ class Evaluation:
 
     @cached_property
     def caveat(self) -> str | None:
-        """Why bounds that are claimed are not strictly proved for this run."""
-        if len(self.phases) > 1 or self.phases[0].events:
-            return "the paper assumes a network that does not change"
-        shaped = isinstance(self.run, LiveInfo) and self.run.shaped
-        if shaped or np.isfinite(self.references[0].environment.demand).any():
+        """Why bounds that are claimed are not strictly proved even for the first phase."""
+        if self.phases[0].events:
+            return _CHANGES
+        live = isinstance(self.run, LiveInfo) and self.run
+        if (live and (live.shaped or "none" in live.senders)) or np.isfinite(
+            self.references[0].environment.demand
+        ).any():
             return "the paper assumes senders that always have data"
         if self.run.settings.message_loss:
             return "the paper assumes that every message arrives"
@@ -83,68 +105,92 @@ class Evaluation:
             / self.clock.unit_bps
         )
 
-    @cached_property
-    def utility_gap(self) -> Floats:
-        """Theorem 1's left side: the optimum less the mean utility since the phase began."""
-        gap = np.full(len(self.decided), np.nan)
+    def utility_gap(self, allowance: float = 0.0, frames: float = 0.0) -> Floats:
+        """Theorem 1's left side: the optimum less the mean utility since the phase began.
+
+        In a live run it is the utility of the mean admitted rate. The theorem covers that too, and
+        it does not count the noise of a single slot's packets as lost utility.
+        """
+        gap = np.full(self.trace.slots, np.nan)
         for phase, reference in zip(self.phases, self.references, strict=True):
-            slots = phase.slots.start + np.flatnonzero(
-                ~np.isnan(self.decided[phase.slots]).any(axis=1)
-            )
-            utility = [reference.utility(self.problem, x) for x in self.decided[slots]]
-            gap[slots] = reference.optimum.utility - np.cumsum(utility) / np.arange(
-                1, len(slots) + 1
-            )
+            live = isinstance(self.run, LiveInfo)
+            x = (self.trace.admitted_bps / self.clock.unit_bps if live else self.decided)[
+                phase.slots
+            ]
+            known = ~np.isnan(x).any(axis=1)
+            counts = np.arange(1, known.sum() + 1)
+            if live:
+                total = x[known].cumsum(axis=0) + frames * MAX_FRAME_BYTES / self.clock.unit_bytes
+                utility = reference.utility(self.problem, (1 + allowance) * total / counts[:, None])
+            else:
+                utility = reference.utility(self.problem, x[known]).cumsum() / counts
+            gap[phase.slots][known] = reference.optimum.utility - utility
         return gap
 
     def _settled_slot(self, index: int, tolerance: float) -> int | None:
         slots, reference = self.phases[index].slots, self.references[index]
-        errors = reference.rate_errors(self.problem, self.decided[slots]).max(axis=1, initial=0)
+        errors = reference.errors(self.problem, self.decided[slots]).max(axis=1, initial=0)
         first = int(np.flatnonzero(~(errors <= tolerance)).max(initial=-1)) + 1
         return slots.start + first if first < len(errors) else None
 
-    def rate_error(self) -> float:
-        return self.references[-1].error(self.problem, self.delivered_bps / self.clock.unit_bps)
+    def check_service(self) -> None:
+        tolerance = tolerance_of(self.run)
+        title = f"Delivered rates within {100 * tolerance:g}% of the optimum"
+        self.checks.add_by_phase("rates", title, tolerance, [s.rates() for s in self.services])
+        findings = [service.delivery() for service in self.services]
+        if all(finding.status == NOT_CLAIMED for finding in findings):
+            findings[-1] = Finding(NOT_JUDGED, None, f"nothing was judged: {findings[-1].detail}")
+        self.checks.add_by_phase("delivery", "No session starved or blocked", 1, findings)
 
-    def bound_checks(self) -> list[Check]:
+    def check_capacity(self, burst_bytes: Callable[[RunPhase], Floats], claimed: bool) -> None:
+        """`burst_bytes` is by link: what it may take in a window besides its rate, if over 1%."""
+        findings, hops = [], list(self.scenario.hops)
+        for phase, loads, service in zip(
+            self.phases, self.trace.link_load, self.services, strict=True
+        ):
+            capacity = self.problem.per_link(phase.conditions.capacity_bps) * self.clock.unit_bytes
+            limits = 1 + np.maximum(
+                burst_bytes(phase) / capacity / max(phase.steady_slots, 1), 0.01
+            )
+            link = int(np.nan_to_num(np.where(loads > limits, 1e3 * loads, loads)).argmax())
+            load, name = float(loads[link]), "→".join(hops[link])
+            detail = f"the fullest link, {name}, had {load:.2%} of its capacity"
+            judged = phase.steady_slots >= FEWEST_STEADY_SLOTS and math.isfinite(load)
+            findings.append(
+                held_to(load, limits[link], detail, claimed)
+                if judged or not claimed
+                else service.too_short(2 * FEWEST_STEADY_SLOTS)
+            )
+        self.checks.add_by_phase("capacity", "No link above its capacity", limits[link], findings)
+
+    def check_bounds(self, gap: Floats) -> None:
         """Theorem 1 and Corollary 1."""
-        first, claimed = self.phases[0].slots, self.no_claim is None
-        gaps = self.utility_gap[first][~np.isnan(self.utility_gap[first])]
-        zeta = max(self.references[0].bounds.zeta, 1e-12)
+        gaps = gap[self.phases[0].slots]
+        gaps, zeta = gaps[~np.isnan(gaps)], max(self.references[0].bounds.zeta, 1e-12)
         worst = float((gaps * np.arange(1, len(gaps) + 1)).max(initial=0)) / zeta
-        unsure = "the optimum could not be certified"
-        return [
-            check(
-                "utility_gap",
-                "Utility gap within ζ/t (Theorem 1)",
-                worst if self.certified else None,
-                1,
-                f"the utility gap reached {worst:.1%} of ζ/t" if self.certified else unsure,
-                claimed and self.caveat is None,
-            ),
-            check(
-                "backlog",
-                "Every backlog under its bound (Corollary 1)",
-                self.peak_over_bound if self.certified else None,
-                1,
-                f"the worst backlog reached {self.peak_over_bound:.1%} of its bound"
-                if self.certified
-                else unsure,
-                claimed,
-            ),
-        ]
+        title = "Utility gap within ζ/t (Theorem 1)"
+        self.check_bound("utility_gap", title, worst, "the utility gap reached {} of ζ/t")
+        title, detail = (
+            "Every backlog under its bound (Corollary 1)",
+            "the worst backlog reached {} of its bound",
+        )
+        self.check_bound("backlog", title, self.peak_over_bound, detail, strict=False)
 
-    def capacity_check(self, limit: float, judged: bool = True) -> Check:
-        load = float(self.trace.link_load[-1].max())
-        detail = f"the fullest link carried {load:.2%} of its capacity"
-        return check(
-            "capacity", "No link above its capacity", load if judged else None, limit, detail
+    def check_bound(
+        self, name: str, title: str, share: float, detail: str, strict: bool = True
+    ) -> None:
+        claimed = self.no_claim is None and not (strict and self.caveat)
+        detail = detail.format(f"{share:.1%}" if share < 100 else f"{100 * share:.0e}%")
+        finding = held_to(share, 1, detail, claimed)
+        self.checks.add(
+            name, title, 1, finding if self.certified else held_to(None, 1, _UNSURE, claimed)
         )
 
-    def summary(self, checks: list[Check]) -> Summary:
+    def summary(self) -> Summary:
         last, unit_bps, trace = self.references[-1], self.clock.unit_bps, self.trace
-        outcome, reason = verdict(checks)
-        delivered = last.utility(self.problem, self.delivered_bps / unit_bps)
+        outcome, reason = self.checks.verdict()
+        caveat = _CHANGES if len(self.phases) > 1 else self.caveat
+        delivered = float(last.utility(self.problem, self.delivered_bps / unit_bps))
         return Summary(
             format=FORMAT,
             kind="live" if isinstance(self.run, LiveInfo) else "simulated",
@@ -166,12 +212,12 @@ class Evaluation:
             ),
             bounds=BoundsSummary(
                 claimed=self.no_claim is None,
-                strict=self.no_claim is None and self.caveat is None,
-                note=self.no_claim or self.caveat,
+                strict=self.no_claim is None and caveat is None,
+                note=self.no_claim or caveat,
                 zeta=self.references[0].bounds.zeta,
                 virtual_queue=self.references[0].bounds.virtual_queue,
             ),
-            checks=checks,
+            checks=self.checks.all,
             phases=[self._phase(index) for index in range(len(self.phases))],
             network=self._network(),
             run=self.run,
@@ -185,7 +231,7 @@ class Evaluation:
             "admitted_bps": trace.admitted_bps,
             "delivered_bps": trace.delivered_bps,
             "backlog_bytes": trace.backlog_bytes,
-            "utility_gap": self.utility_gap,
+            "utility_gap": self.utility_gap(),
             "worst_queue_bytes": trace.queues.peaks[:, self._worst_queues].astype(float),
             "worst_queue_slot": np.arange(len(trace.queues.peaks)) * float(trace.queues.span_slots),
         }
@@ -208,10 +254,17 @@ class Evaluation:
         delay_ms = (
             8e3 * mean_of(trace.backlog_bytes[steady]) / np.where(delivered, delivered, np.nan)
         )
-        columns = optimal, decided, admitted, delivered, delay_ms
+        columns = (
+            self.references[-1].optimum.certain,
+            optimal,
+            decided,
+            admitted,
+            delivered,
+            delay_ms,
+        )
         return {
-            session.name: SessionSummary(session.source, session.destination, *figures)
-            for session, *figures in zip(self.scenario.sessions, *columns, strict=True)
+            s.name: replace(SessionSummary(s.source, s.destination, *figures), certain=certain)
+            for s, certain, *figures in zip(self.scenario.sessions, *columns, strict=True)
         }
 
     def _phase(self, index: int) -> PhaseSummary:
@@ -220,6 +273,7 @@ class Evaluation:
         optimal = reference.optimum.x * self.clock.unit_bps
         delivered = mean_of(self.trace.delivered_bps[phase.steady])
         paused = np.array(phase.conditions.active) & ~reference.environment.active
+        outcome, reason = self.checks.phase_verdict(index)
         return PhaseSummary(
             start_s=phase.slots.start * slot_s,
             end_s=phase.slots.stop * slot_s,
@@ -227,6 +281,8 @@ class Evaluation:
             settled_slot=self._settled_slot(index, _SETTLED),
             settle_s=None if recovered is None else (recovered - phase.slots.start) * slot_s,
             zeta=reference.bounds.zeta,
+            verdict=outcome,
+            reason=reason,
             sessions={
                 session.name: PhaseSession(optimal[f], delivered[f], paused[f])
                 for f, session in enumerate(self.scenario.sessions)
@@ -236,13 +292,14 @@ class Evaluation:
     def _network(self) -> NetworkSummary:
         problem, scenario = self.problem, self.scenario
         capacity_bps = self.references[-1].environment.capacity * self.clock.unit_bps
+        load = np.nan_to_num(self.trace.link_load[-1])
         links = [
-            LinkSummary(tail, head, capacity_bps[link], self.trace.link_load[-1, link], {})
+            LinkSummary(tail, head, capacity_bps[link], load[link], {})
             for link, (tail, head) in enumerate(scenario.hops)
         ]
         keys = problem.arc_link * problem.sessions + problem.arc_session
         pairs, pair = np.unique(keys, return_inverse=True)
-        pair_bps = total_by(pair, self.trace.arc_bps, len(pairs))
+        pair_bps = total_by(pair, self.trace.arc_bps[-1], len(pairs))
         for index in np.flatnonzero(pair_bps > 1e-3 * capacity_bps[pairs // problem.sessions]):
             link, session = divmod(int(pairs[index]), problem.sessions)
             links[link].sessions_bps[scenario.sessions[session].name] = pair_bps[index]

@@ -6,19 +6,21 @@ What is missing between two of them is a loss, and the ledger balances if each l
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from bpsdn.verdict.live_trace import LiveTrace, Outline
+from bpsdn.verdict.excuses import FAILURE, OVERFLOW, UNKNOWN, Excuses
+from bpsdn.verdict.live_trace import LiveTrace
 from bpsdn.verdict.summary import Account, Loss
 from controller.dataplane.wiring import Wiring
 from controller.problem import Bools, Ints, total_by
-from topologies.scenario import LinkState, SwitchRestart
-from topologies.timeline import describe
-from topologies.units import format_duration
+from topologies.utility import Floats
 
-OVERFLOW, FAILURE, UNKNOWN = "buffer full", "failure", "unknown"
+_BATCH_PACKETS = 32
+"""The userspace switch sends this many at once. When a buffer refuses one, it tries that one again
+and discards the rest, so the kernel's count of drops is exact only where it is 0."""
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,14 @@ class Ledger:
     lost_after_admission: Ints
     """By session."""
     lost_by_phase: Ints
+    unexcused_by_phase: Ints
+    """Those that no failure explains."""
 
     def total(self, cause: str) -> int:
         return sum(abs(loss.packets) for loss in self.losses if loss.cause == cause)
 
 
-def draw_ledger(wiring: Wiring, live: LiveTrace, usable: Bools) -> Ledger | None:
+def draw_ledger(wiring: Wiring, live: LiveTrace, usable: Bools, slot_s: float) -> Ledger | None:
     """None if the run ended before its packets were counted. `usable` is by arc, at the end."""
     problem, scenario, counts = wiring.problem, wiring.problem.scenario, live.outline.counts
     if not (counts and live.slots):
@@ -48,39 +52,13 @@ def draw_ledger(wiring: Wiring, live: LiveTrace, usable: Bools) -> Ledger | None
         return port_queues[wiring.node_buffers] + problem.outflow(port_queues[wiring.link_queues])
 
     carried, waiting, overflowed = sent[wiring.link_queues], by_queue(queued), by_queue(dropped)
-    vanished = problem.net_injection(admitted * 1.0, carried) - waiting - overflowed
-    # The userspace switch sends in batches. When a buffer refuses one packet, it tries that one
-    # again and discards the rest, so the kernel's count of drops is exact only where it is 0.
-    node_overflowed = np.isin(problem.queue_node, problem.queue_node[overflowed > 0])
-    uncounted = np.maximum(vanished, -overflowed) * node_overflowed
-    vanished, overflowed = vanished - uncounted, overflowed + uncounted
-    failures, lost_by_phase = _failures(live.outline), live.dropped_by_phase.copy()
-    losses: list[Loss] = []
-
-    def note(session: int, node: int, packets: float, place: str, admitted: bool = True) -> None:
-        # A switch that restarts can admit a shaper's last packets uncounted: a negative loss.
-        at_shaper = node == wiring.source_node[session] and session in wiring.shaped
-        suspects = failures.get(scenario.nodes[node], []) if packets > 0 or at_shaper else []
-        if suspects:
-            place = " or ".join(dict.fromkeys(what for _, what, _ in suspects))
-        if packets:
-            name, cause = scenario.sessions[session].name, FAILURE if suspects else UNKNOWN
-            losses.append(Loss(name, place, cause, int(packets), admitted))
-        if packets and admitted:
-            # Several failures at one node share its loss by what was queued when each struck.
-            phases, _, weights = zip(*(suspects or [(len(live.phases) - 1, "", 1)]), strict=True)
-            shares = np.diff(np.round(np.cumsum([0, *weights]) / sum(weights) * packets))
-            np.add.at(lost_by_phase, list(phases), shares.astype(int))
-
-    for queue in range(problem.queues):
-        session, node = int(problem.queue_session[queue]), int(problem.queue_node[queue])
-        note(session, node, vanished[queue], place := f"node {scenario.nodes[node]}")
-        if overflow := int(overflowed[queue]):
-            losses.append(Loss(scenario.sessions[session].name, place, OVERFLOW, overflow, True))
-    undelivered, unmetered = problem.delivery(carried) - live.received_packets, offered - arrived
-    for session in range(problem.sessions):
-        note(session, wiring.destination_node[session], undelivered[session], "the receiving host")
-        note(session, wiring.source_node[session], unmetered[session], "before the meter", False)
+    missing = np.append(
+        problem.net_injection(admitted * 1.0, carried) - waiting,
+        problem.delivery(carried) - live.received_packets,
+    )
+    unmetered, book = offered - arrived, _Book(wiring, live, overflowed, slot_s)
+    book.explain(missing)
+    book.explain_unmetered(unmetered)
 
     def by_session(values: np.ndarray) -> Ints:
         return total_by(problem.queue_session, values, problem.sessions).astype(int)
@@ -90,22 +68,55 @@ def draw_ledger(wiring: Wiring, live: LiveTrace, usable: Bools) -> Ledger | None
     refused, lost = arrived - admitted - shaping, admitted - live.received_packets - held
     terms = offered, refused, live.received_packets, held + shaping, lost + unmetered, stranded
     rows = zip(scenario.sessions, np.transpose(terms).tolist(), strict=True)
-    return Ledger({s.name: Account(*row) for s, row in rows}, losses, lost, lost_by_phase)
+    return Ledger({s.name: Account(*row) for s, row in rows}, book.losses(), lost, *book.by_phase)
 
 
-def _failures(outline: Outline) -> dict[str, list[tuple[int, str, int]]]:
-    """By node, the failures that touched it: the phase, what failed, and a weight."""
-    queued = {(r.event["at"], *r.event.get("link", ())): r.queued_packets for r in outline.events}
-    found: dict[str, list[tuple[int, str, int]]] = {}
-    for index, phase in enumerate(outline.phases):
-        for event in phase.events:
-            if isinstance(event, LinkState) and not event.up:
-                nodes: tuple[str, ...] = event.link
-                weight = 1 + queued.get((format_duration(event.at_s), *event.link), 0)
-            elif isinstance(event, SwitchRestart):
-                nodes, weight = (event.node,), 1
-            else:
-                continue
-            for node in nodes:
-                found.setdefault(node, []).append((index, describe(event), weight))
-    return found
+class _Book:
+    """Gives each missing packet a cause, or none."""
+
+    def __init__(self, wiring: Wiring, live: LiveTrace, dropped: Floats, slot_s: float) -> None:
+        self._wiring, self._scenario = wiring, wiring.problem.scenario
+        self._dropped, self._excuses = dropped, Excuses(wiring, live, dropped > 0, slot_s)
+        self._packets: Counter[tuple[int, str, str, bool]] = Counter()
+        self.by_phase = np.zeros((2, len(live.phases)), dtype=int)
+
+    def losses(self) -> list[Loss]:
+        return [
+            Loss(self._scenario.sessions[session].name, place, cause, packets, admitted)
+            for (session, place, cause, admitted), packets in self._packets.items()
+        ]
+
+    def explain(self, missing: Floats) -> None:
+        """`missing` is by place."""
+        excuses, problem = self._excuses, self._wiring.problem
+        drops = total_by(problem.queue_node, self._dropped, len(self._scenario.nodes))
+        discardable, left = _BATCH_PACKETS * drops[excuses.node], missing.copy()
+        # A switch that restarts can admit a shaper's last packets uncounted: a negative loss.
+        at_shaper = np.isin(np.arange(len(left)), problem.source[self._wiring.shaped])
+        for mishap, allowance in excuses.allowances():
+            if mishap.cause == OVERFLOW:
+                allowance = np.minimum(allowance, discardable)
+            surplus = allowance * (at_shaper & (excuses.node == mishap.restarted))
+            taken = np.clip(left, -surplus, allowance)
+            left, discardable = left - taken, discardable - taken * (mishap.cause == OVERFLOW)
+            for place in np.flatnonzero(taken).tolist():
+                self._note(place, mishap.name, mishap.cause, taken[place], mishap.phase)
+        for place in np.flatnonzero(left).tolist():
+            self._note(place, "", UNKNOWN, left[place], excuses.likeliest_phase(place, left[place]))
+
+    def explain_unmetered(self, left: Ints) -> None:
+        """`left` is by session: what its sender sent, and its switch never counted."""
+        for mishap in self._excuses.mishaps:
+            here = self._wiring.source_node == mishap.restarted
+            taken = np.clip(left, 0, self._excuses.offered_packets(mishap) * here).astype(int)
+            left = left - taken
+            for session in np.flatnonzero(taken).tolist():
+                self._packets[session, mishap.name, FAILURE, False] += int(taken[session])
+        for session in np.flatnonzero(left).tolist():
+            self._packets[session, "before the meter", UNKNOWN, False] += int(left[session])
+
+    def _note(self, place: int, name: str, cause: str, packets: float, phase: int) -> None:
+        node, is_queue = self._excuses.node[place], place < self._wiring.problem.queues
+        name = name or (f"node {self._scenario.nodes[node]}" if is_queue else "the receiving host")
+        self._packets[int(self._excuses.session[place]), name, cause, True] += int(packets)
+        self.by_phase[:, phase] += int(packets), abs(int(packets)) * (cause != FAILURE)

@@ -8,12 +8,12 @@ from collections.abc import Iterable
 import numpy as np
 from msgspec.structs import replace
 
-from bpsdn.verdict.checks import FAIL, INCONCLUSIVE, check
+from bpsdn.verdict.checks import FAIL, INCONCLUSIVE, Finding, held_to
 from bpsdn.verdict.evaluation import Evaluation
-from bpsdn.verdict.ledger import FAILURE, OVERFLOW, UNKNOWN, draw_ledger
+from bpsdn.verdict.excuses import FAILURE, OVERFLOW, UNKNOWN
+from bpsdn.verdict.ledger import draw_ledger
 from bpsdn.verdict.live_trace import LiveTrace, delay_quantiles_ms, mean_delay_ms
 from bpsdn.verdict.summary import (
-    Check,
     HostSummary,
     LedgerSummary,
     LoopSummary,
@@ -21,19 +21,18 @@ from bpsdn.verdict.summary import (
     Summary,
     TimedNotice,
 )
+from bpsdn.verdict.timing import LATE_LIMIT, Timing
 from controller.dataplane.queue_rates import BURST_SLOTS
 from controller.dataplane.wiring import MAX_FRAME_BYTES, Wiring
 from controller.theory.reference import References
 from emulation.records import LiveInfo, Record
 from emulation.trace import mean_of
 from emulation.traffic.endpoint import FRAME_BYTES
+from topologies.timeline import RunPhase
+from topologies.utility import Floats
 
-FEWEST_STEADY_SLOTS = 20
-LATE_LIMIT = 0.02
-
-_MEASUREMENT_ALLOWANCE = 0.01
+_ADMISSION_ALLOWANCE = 0.01
 _VIEW_LIMIT_UNITS = 0.5
-
 
 _SERIES = (
     *("work_ms", "read_ms", "late", "controller_backlog_bytes", "controller_rss_bytes"),
@@ -42,85 +41,46 @@ _SERIES = (
 
 
 def judge_live(
-    run: LiveInfo,
-    records: Iterable[Record],
-    references: References,
-    slots_needed: int | None = None,
+    run: LiveInfo, records: Iterable[Record], references: References
 ) -> tuple[Summary, Series]:
-    """Goes through `records` twice. `slots_needed` is given if the run is known to be too short."""
+    """Goes through `records` twice."""
     trace = LiveTrace(run, records, references.problem)
     common = Evaluation(run, trace, references)
     series = common.series() | {name: getattr(trace, name) for name in _SERIES}
-    return _Judge(run, trace, common, slots_needed).summary(), series
+    return _Judge(run, trace, common).summary(), series
 
 
 class _Judge:
-    def __init__(
-        self, run: LiveInfo, live: LiveTrace, common: Evaluation, slots_needed: int | None
-    ) -> None:
+    def __init__(self, run: LiveInfo, live: LiveTrace, common: Evaluation) -> None:
         self._run, self._live, self._common, self._clock = run, live, common, common.clock
-        self._window_slots = common.steady.stop - common.steady.start
-        if self._window_slots < FEWEST_STEADY_SLOTS:
-            slots_needed = slots_needed or live.phases[-1].slots.start + 2 * FEWEST_STEADY_SLOTS
-        self._slots_needed = slots_needed
         usable = common.references[-1].environment.usable
-        self._ledger = draw_ledger(Wiring(common.problem, run.shaped), live, usable)
-        self._late_slots = int(((live.late != 0) & ~live.controller_away).sum())
-        self._late_share = self._late_slots / max((~live.controller_away).sum(), 1)
-        self._steal = self._idle = None
-        if len(live.cpu_ticks) == 2:
-            first, last = live.cpu_ticks
-            ticks = max(last.all - first.all, 1)
-            self._steal = (last.stolen - first.stolen) / ticks
-            self._idle = (last.idle - first.idle) / ticks
+        self._ledger = draw_ledger(Wiring(common.problem, run.shaped), live, usable, run.slot_s)
+        self._timing = Timing(live, run.slot_s)
 
     def summary(self) -> Summary:
-        common, long_enough = self._common, self._window_slots >= FEWEST_STEADY_SLOTS
-        # A link's bucket may be full when the window opens, and empty when it closes.
-        burst = BURST_SLOTS / max(self._window_slots, 1)
-        capacity = common.capacity_check(1 + max(_MEASUREMENT_ALLOWANCE, burst), long_enough)
-        checks = [
-            self._rate_check(),
-            *self._packet_checks(),
-            capacity if long_enough else replace(capacity, detail=self._too_short()),
-            *common.bound_checks(),
-            self._view_check(long_enough),
-            check(
-                "timing",
-                f"Under {LATE_LIMIT:.0%} of slots late",
-                self._late_share if long_enough else None,
-                LATE_LIMIT,
-                f"{self._late_slots} slots ({self._late_share:.1%}) were late"
-                if long_enough
-                else self._too_short(),
-                strictly=True,
-            ),
-        ]
-        return self._with_ending(self._with_figures(common.summary(checks)))
+        common = self._common
+        common.check_service()
+        self._check_packets()
+        common.check_capacity(self._burst_bytes, claimed=True)
+        common.check_bounds(common.utility_gap(_ADMISSION_ALLOWANCE, frames=2))
+        self._check_view()
+        timing = self._timing.finding() or common.services[-1].too_short()
+        common.checks.add("timing", f"Under {LATE_LIMIT:.0%} of slots late", LATE_LIMIT, timing)
+        return self._with_ending(self._with_figures(common.summary()))
 
-    def _too_short(self) -> str:
-        seconds = math.ceil((self._slots_needed or 0) * self._clock.slot_s)
-        return f"the run is too short to judge; use --duration {seconds}s or more"
+    def _burst_bytes(self, phase: RunPhase) -> Floats:
+        """A link's bucket may be full when the window opens, and empty when it closes."""
+        capacity = self._common.problem.per_link(phase.conditions.capacity_bps)
+        return np.maximum(BURST_SLOTS * capacity * self._clock.unit_bytes, 3 * MAX_FRAME_BYTES)
 
-    def _rate_check(self) -> Check:
-        common, tolerance = self._common, self._run.tolerance
-        error: float | None = common.rate_error()
-        detail = f"the worst session was {error:.2%} from its optimum"
-        if "none" in self._run.senders:
-            error, detail = None, "rates are not judged without the built-in senders"
-        elif self._slots_needed:
-            error, detail = None, self._too_short()
-        elif not common.certified:
-            error, detail = None, "the optimum could not be certified"
-        title = f"Delivered rates within {100 * tolerance:g}% of the optimum"
-        return check("rates", title, error, tolerance, detail, self._run.claims.optimal)
-
-    def _packet_checks(self) -> list[Check]:
-        ledger, lossless = self._ledger, self._run.claims.lossless
+    def _check_packets(self) -> None:
+        ledger, checks = self._ledger, self._common.checks
         lost = unknown = None
         lost_detail = unknown_detail = "the run ended before its packets were counted"
-        if ledger:
-            unknown = ledger.total(UNKNOWN)
+        if ledger and (counts := self._live.outline.counts):
+            # Drops that a sample saw must be in the final count too.
+            forgotten = max(self._live.outline.dropped_packets - sum(counts.dropped_packets), 0)
+            unknown = ledger.total(UNKNOWN) + forgotten
             admitted = [loss for loss in ledger.losses if loss.after_admission]
             lost = sum(abs(loss.packets) for loss in admitted if loss.cause in (OVERFLOW, UNKNOWN))
             excused = sum(loss.packets for loss in admitted if loss.cause == FAILURE)
@@ -128,24 +88,33 @@ class _Judge:
             lost_detail += f", besides {excused} where a link or switch failed" if excused else ""
             offered = sum(account.offered for account in ledger.accounts.values())
             unknown_detail = f"{unknown} of {offered} offered packets are unaccounted for"
-        return [
-            check("loss", "No admitted packet lost", lost, 0, lost_detail, lossless),
-            check("ledger", "The packet ledger balances", unknown, 0, unknown_detail),
-        ]
+        loss = held_to(lost, 0, lost_detail, self._run.claims.lossless)
+        checks.add("loss", "No admitted packet lost", 0, loss)
+        checks.add("ledger", "The packet ledger balances", 0, held_to(unknown, 0, unknown_detail))
+        if ledger and loss.status == FAIL:
+            for index in np.flatnonzero(ledger.unexcused_by_phase).tolist():
+                checks.blame_phase(index, loss)
 
-    def _view_check(self, long_enough: bool) -> Check:
-        error = self._live.view_error_bytes
+    def _check_view(self) -> None:
         limit = max(_VIEW_LIMIT_UNITS * self._clock.unit_bytes, 10 * MAX_FRAME_BYTES)
-        frames = error / FRAME_BYTES
-        detail = f"the controller's mean backlogs were within {frames:.1f} frames of the kernel's"
-        # Packets that vanish with a link or a switch leave no count that the controller could use.
-        exact = not (self._ledger and self._ledger.total(FAILURE)) and self._run.claims.lossless
-        measured = error if long_enough and math.isfinite(error) else None
-        if measured is None:
-            detail = self._too_short() if not long_enough else "the controller was not running"
-        return check(
-            "view", "The controller sees the kernel's backlogs", measured, limit, detail, exact
-        )
+        # Packets that vanish leave no count that the controller could use.
+        lost = self._ledger.lost_by_phase.cumsum() if self._ledger else [0] * len(self._live.phases)
+        findings: list[Finding] = []
+        for index, error in enumerate(self._live.view_error_bytes.tolist()):
+            running = self._live.phases[index].conditions.controller_running
+            claimed = self._run.claims.lossless and running and not lost[index]
+            frames, service = error / FRAME_BYTES, self._common.services[index]
+            detail = (
+                f"the controller's mean backlogs were within {frames:.1f} frames of the kernel's"
+            )
+            if not math.isfinite(error):
+                findings.append(held_to(None, limit, "the controller was not running", claimed))
+            else:
+                findings.append(held_to(error, limit, detail, claimed))
+            if claimed and not service.long_enough:
+                findings[-1] = service.too_short()
+        title = "The controller sees the kernel's backlogs"
+        self._common.checks.add_by_phase("view", title, limit, findings)
 
     def _with_figures(self, summary: Summary) -> Summary:
         live, ledger = self._live, self._ledger
@@ -166,14 +135,16 @@ class _Judge:
         work, slowest, read = (
             None if np.isnan(ms).all() else float(np.nanquantile(ms, q)) for ms, q in timings
         )
-        view = {"buffer_bytes": self._run.buffer_bytes, "view_error_bytes": live.view_error_bytes}
+        timing, view_bytes = self._timing, live.view_error_bytes[-1]
         return replace(
             summary,
             scale=self._run.scale,
             sessions=sessions,
-            queue=replace(summary.queue, **view),
-            loop=LoopSummary(work, slowest, read, self._late_slots, live.unanswered),
-            host=HostSummary(self._steal, self._idle, bool(self._slowness())),
+            queue=replace(
+                summary.queue, buffer_bytes=self._run.buffer_bytes, view_error_bytes=view_bytes
+            ),
+            loop=LoopSummary(work, slowest, read, timing.late_slots, live.unanswered),
+            host=HostSummary(timing.steal, timing.idle, bool(timing.host_evidence())),
             phases=[
                 replace(phase, lost_packets=ledger and ledger.lost_by_phase[index])
                 for index, phase in enumerate(summary.phases)
@@ -182,16 +153,6 @@ class _Judge:
             ledger=ledger
             and LedgerSummary(not ledger.total(UNKNOWN), ledger.accounts, ledger.losses),
         )
-
-    def _slowness(self) -> str | None:
-        """The sign that the host, not the controller, is at fault."""
-        if self._late_share >= LATE_LIMIT and self._window_slots >= FEWEST_STEADY_SLOTS:
-            return f"{self._late_share:.1%} of slots were late"
-        if self._live.overflowed_packets:
-            return "the receiver could not keep up"
-        if self._idle is not None and self._idle < 0.02:
-            return "its CPUs were never idle"
-        return None
 
     def _with_ending(self, summary: Summary) -> Summary:
         """With what overrides or explains the checks' own verdict."""
@@ -202,8 +163,11 @@ class _Judge:
             how = "interrupted" if outline.interrupted else "killed"
             reason = f"the run was {how} after {summary.slots * summary.slot_s:.1f} s"
             return replace(summary, partial=True, verdict=INCONCLUSIVE, reason=reason)
-        if summary.verdict == FAIL and (slowness := self._slowness()):
-            stolen = f", with {self._steal:.0%} of the CPU stolen" if self._steal else ""
-            why = f"{slowness}{stolen}; try a longer --slot or a smaller --scale"
+        if hang := self._timing.hang:  # The other failures follow from it.
+            return replace(summary, reason=hang)
+        # A slow host lowers rates and loses packets, but it singles out no session.
+        failed = {check.name for check in summary.checks if check.status == FAIL}
+        if failed and "delivery" not in failed and (evidence := self._timing.host_evidence()):
+            why = f"{evidence}; try a longer --slot or a smaller --scale"
             return replace(summary, reason=f"the host was too slow ({why}): {summary.reason}")
         return summary

@@ -3,67 +3,25 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from bpsdn.verdict.outline import Outline
+from bpsdn.verdict.vanishing import Vanishing
 from controller.dataplane.wiring import Clock
 from controller.problem import Bools, Problem, total_by
-from controller.records import Failure, Notice, SlotReport
+from controller.records import SlotReport
 from emulation.records import (
     DELAY_BINS_PER_E,
     CpuTicks,
-    EventApplied,
-    FinalCounts,
-    Interrupted,
     KernelSample,
     LiveInfo,
-    Offered,
     Received,
     Record,
-    Stopping,
 )
 from emulation.trace import Trace
-from topologies.files.read_events import event_of
-from topologies.scenario import Scenario
-from topologies.timeline import run_phases
 from topologies.utility import Floats
-
-
-class Outline:
-    """What a first pass over the records finds: the run's length, its events and its end."""
-
-    def __init__(self, records: Iterable[Record], scenario: Scenario, slot_s: float) -> None:
-        self.events: list[EventApplied] = []
-        self.notices: list[Notice] = []
-        self.failure: str | None = None
-        self.counts: FinalCounts | None = None
-        self.offered: dict[int, int] = {}
-        self.interrupted = False
-        received, stopped = 0, None
-        for record in records:
-            match record:
-                case Received():
-                    received = max(received, record.before_slot or 0)
-                case Stopping():
-                    stopped = max(int(record.time_s / slot_s + 1e-6), 0)
-                case EventApplied():
-                    self.events.append(record)
-                case Notice():
-                    self.notices.append(record)
-                case Failure():
-                    self.failure = record.message
-                case FinalCounts():
-                    self.counts = record
-                case Offered():
-                    self.offered = dict(record.packets)
-                case Interrupted():
-                    self.interrupted = True
-        injected = [event_of(r.event, scenario) for r in self.events if not r.scheduled]
-        events = tuple(sorted([*scenario.events, *injected], key=lambda event: event.at_s))
-        slots = received if stopped is None else stopped
-        self.phases = run_phases(replace(scenario, events=events), slot_s, slots)
 
 
 def delay_quantiles_ms(delays: Counter[int], *quantiles: float) -> list[float]:
@@ -100,10 +58,13 @@ class LiveTrace(Trace):
         self.received_packets, self.reordered_packets = np.zeros((2, problem.sessions), dtype=int)
         self.steady_delays: list[Counter[int]] = [Counter() for _ in range(problem.sessions)]
         self.overflowed_packets = self.unanswered = 0
-        self.dropped_by_phase = np.zeros(len(phases), dtype=int)
         self.cpu_ticks: list[CpuTicks] = []
-        """The first reading and the last."""
-        self._view_sums, self._view_counts = np.zeros((2, problem.queues)), np.zeros((2, 1))
+        """The first reading and the last, like the next."""
+        self.switch_cpu_s: list[float] = []
+        self.delivered_packets = np.zeros((self.slots, problem.sessions))
+        self._view_sums = np.zeros((len(phases), 2, problem.queues))
+        self._view_counts = np.zeros((len(phases), 2, 1))
+        self.vanishing = Vanishing(problem, self.outline.sample_times_s, self._moments_s())
         self._last_report: SlotReport | None = None
         self._phase_of = np.repeat(
             range(len(phases)), [p.slots.stop - p.slots.start for p in phases]
@@ -113,28 +74,50 @@ class LiveTrace(Trace):
             match record:
                 case SlotReport():
                     self._read_report(record)
+                    self.vanishing.take_report(record)
                 case KernelSample():
                     self._read_sample(record)
+                    self.vanishing.take_sample(record)
                 case Received():
                     self._read_received(record)
         self._work_out_link_loads()
+        self.vanishing.take_deliveries(self.delivered_bps * run.slot_s / 8, run.slot_s)
         self.controller_away = self._outages()
         """By slot: from when the controller was killed on purpose until it decided again."""
+        self.disturbed, times_s = self.controller_away.copy(), np.arange(self.slots) * run.slot_s
+        for breakage in self.outline.breakages:
+            self.disturbed |= (breakage.event.at_s <= times_s) & (times_s < breakage.end_s)
         # In a slot that the controller skipped, its last decision stays in force.
         for slot in np.flatnonzero(np.isnan(self.decided_bps[:, 0]) & ~self.controller_away):
             self.decided_bps[slot] = self.decided_bps[slot - 1] if slot else 0
 
     @property
-    def view_error_bytes(self) -> float:
-        """The most that the controller's mean backlog of any queue differs from the kernel's."""
-        counts = np.where(self._view_counts, self._view_counts, np.nan)
-        controller, kernel = self._view_sums / counts
-        return float(np.abs(controller - kernel).max())
+    def view_error_bytes(self) -> Floats:
+        """By phase, the most that the controller's mean of any backlog is off the kernel's."""
+        means = self._view_sums / np.where(self._view_counts, self._view_counts, np.nan)
+        return np.abs(means[:, 0] - means[:, 1]).max(axis=1)
+
+    def overflow_spans_s(self) -> Iterator[tuple[int, float, float]]:
+        """Each phase in which a buffer dropped packets, from before its first drop to its last."""
+        times_s, slot_s = np.array(self.outline.drop_times_s), self._clock.slot_s
+        starts_s = [phase.slots.start * slot_s for phase in self.phases[1:]]
+        phase_of = np.searchsorted(starts_s, times_s)
+        for index in np.unique(phase_of).tolist():
+            first_s, last_s = times_s[phase_of == index][[0, -1]]
+            yield index, first_s, last_s
+
+    def _moments_s(self) -> Iterator[float]:
+        """Those that the ledger asks `vanishing` about."""
+        yield from (phase.slots.stop * self._clock.slot_s for phase in self.phases)
+        for breakage in self.outline.breakages:
+            yield from (breakage.event.at_s, breakage.end_s)
+        for _, *span_s in self.overflow_spans_s():
+            yield from span_s
 
     def _note_view(self, who: int, slot: int, backlog: Floats) -> None:
-        if slot >= self.phases[-1].steady.start:
-            self._view_sums[who] += backlog
-            self._view_counts[who] += 1
+        if slot >= self.phases[index := self._phase_of[slot]].steady.start:
+            self._view_sums[index, who] += backlog
+            self._view_counts[index, who] += 1
 
     def _read_report(self, report: SlotReport) -> None:
         slot, last, self._last_report = report.slot, self._last_report, report
@@ -160,13 +143,11 @@ class LiveTrace(Trace):
         problem, slot = self._problem, int(sample.time_s / self._clock.slot_s + 1e-6)
         if not (self.slots and slot >= 0):
             return
-        self.cpu_ticks[1:] = [sample.cpu_ticks]
+        self.cpu_ticks[1:], self.switch_cpu_s[1:] = [sample.cpu_ticks], [sample.switch_cpu_s]
         for phase, ends in zip(self.phases, self._window_ends, strict=True):
             if phase.steady.start <= slot <= phase.steady.stop:
                 ends[1:] = [sample]
         last, backlog = min(slot, self.slots - 1), np.array(sample.backlog_bytes)
-        dropped = sample.dropped_packets - self.dropped_by_phase.sum()
-        self.dropped_by_phase[self._phase_of[last]] += dropped
         self.queues.add(last, backlog)
         if slot < self.slots:
             self.backlog_bytes[slot] = total_by(problem.queue_session, backlog, problem.sessions)
@@ -182,6 +163,7 @@ class LiveTrace(Trace):
                 continue
             cell = row.slot, row.session
             self.delivered_bps[cell] += 8 * row.frame_bytes / self._clock.slot_s
+            self.delivered_packets[cell] += row.packets
             delays = Counter(dict(zip(row.delay_bins, row.delay_counts, strict=True)))
             self.delay_p50_ms[cell], self.delay_p99_ms[cell] = delay_quantiles_ms(delays, 0.5, 0.99)
             if row.slot >= self.phases[-1].steady.start:
@@ -194,10 +176,12 @@ class LiveTrace(Trace):
                 continue
             first, last = ends
             per_s = 8 / max(last.time_s - first.time_s, 1e-9)
-            self.arc_bps = np.subtract(last.arc_sent_bytes, first.arc_sent_bytes) * per_s
+            self.arc_bps[index] = np.subtract(last.arc_sent_bytes, first.arc_sent_bytes) * per_s
             control_bps = np.subtract(last.control_sent_bytes, first.control_sent_bytes) * per_s
             capacity_bps = problem.per_link(phase.conditions.capacity_bps) * self._clock.unit_bps
-            self.link_load[index] = (problem.link_load(self.arc_bps) + control_bps) / capacity_bps
+            self.link_load[index] = (
+                problem.link_load(self.arc_bps[index]) + control_bps
+            ) / capacity_bps
 
     def _outages(self) -> Bools:
         decided, away = ~np.isnan(self.late), np.zeros(self.slots, dtype=bool)

@@ -2,36 +2,34 @@
 
 from __future__ import annotations
 
-from bpsdn.verdict.checks import check
 from bpsdn.verdict.evaluation import Evaluation
 from bpsdn.verdict.summary import Series, Summary
 from controller.theory.reference import References
 from emulation.records import SimulationInfo
 from emulation.simulator.recording import SimulatedTrace
+from topologies.timeline import RunPhase
+from topologies.utility import Floats
+
+_PROBING_SLOTS = 4
+"""Of a silently slowed link's told capacity: what the controller may queue on it, to measure it."""
 
 
 def judge_simulation(
     run: SimulationInfo, trace: SimulatedTrace, references: References
 ) -> tuple[Summary, Series]:
-    """The theorems hold at every slot, so a simulation of any length can be held to them."""
     common = Evaluation(run, trace, references)
-    bound_bytes = max(common.references[0].bounds.virtual_queue * common.clock.unit_bytes, 1e-9)
-    virtual, error = float(trace.largest_virtual_bytes.max()) / bound_bytes, common.rate_error()
-    detail = f"the worst session was {error:.2%} from its optimum"
-    checks = [
-        *common.bound_checks(),
-        check(
-            "virtual_queue",
-            "Every virtual queue within its bound (Theorem 2)",
-            virtual if common.certified else None,
-            1,
-            f"the largest |Q| reached {virtual:.1%} of its bound",
-            claimed=common.no_claim is None and common.caveat is None,
-        ),
-        common.capacity_check(1 + 1e-6),
-        check("rates", "Rates at the optimum by the end", error, 0.02, detail, claimed=False),
-    ]
-    return common.summary(checks), common.series() | {
-        "y_total_bytes": trace.y_total_bytes,
-        "largest_virtual_bytes": trace.largest_virtual_bytes,
-    }
+    problem, unit_bytes = common.problem, common.clock.unit_bytes
+
+    def probing_bytes(phase: RunPhase) -> Floats:
+        told = problem.per_link(phase.conditions.told_capacity_bps)
+        slowed = problem.per_link(phase.conditions.capacity_bps) < told
+        return _PROBING_SLOTS * told * slowed * unit_bytes
+
+    common.check_bounds(common.utility_gap())
+    largest = float(trace.largest_virtual_bytes[trace.phases[0].slots].max())
+    share = largest / max(common.references[0].bounds.virtual_queue * unit_bytes, 1e-9)
+    title = "Every virtual queue within its bound (Theorem 2)"
+    common.check_bound("virtual_queue", title, share, "the largest |Q| reached {} of its bound")
+    common.check_capacity(probing_bytes, run.claims.lossless)
+    common.check_service()
+    return common.summary(), common.series() | trace.arrays()

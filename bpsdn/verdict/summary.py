@@ -1,6 +1,6 @@
 """The summary of a run, as summary.json holds it. docs/results.md says what each figure means.
 
-A field with a default is one that only a live run has.
+A field with a default is one that only a live run has, unless it says otherwise.
 """
 
 from __future__ import annotations
@@ -44,6 +44,8 @@ class SessionSummary(Struct, frozen=True):
     delay_p50_ms: float | None = None
     delay_p99_ms: float | None = None
     source_backlog_bytes: float | None = None
+    certain: bool | None = None
+    """Whether `optimal_bps` is the only optimal rate. Absent from results of version 0.1."""
 
 
 class UtilitySummary(Struct, frozen=True):
@@ -90,6 +92,9 @@ class PhaseSummary(Struct, frozen=True):
     zeta: float
     sessions: dict[str, PhaseSession]
     lost_packets: int | None = None
+    verdict: str | None = None
+    """Absent from results of version 0.1, like the next."""
+    reason: str | None = None
 
 
 class LinkSummary(Struct, frozen=True, rename={"tail": "from", "head": "to"}):
@@ -186,6 +191,12 @@ class Summary(Struct, frozen=True):
     @property
     def live(self) -> bool:
         return isinstance(self.run, LiveInfo)
+
+    @property
+    def exit_status(self) -> int:
+        """A simulation that is only too short to judge has done what it was asked."""
+        only_short = self.verdict == "inconclusive" and not self.live and self.utility.certified
+        return 0 if self.verdict == "pass" or only_short else 1
 
 
 def plain(data: Any, keep_unknown: bool = True) -> Any:

@@ -16,7 +16,7 @@ class Observation:
     """What is known at the start of a slot. Data is in units: one unit rate for one slot."""
 
     backlog: Floats
-    """Z, by queue."""
+    """Z, by queue, without what waits on a link that is known to have slowed."""
     admitted: Floats
     """By session, what entered in the last slot. Exactly the last x, unless it could not be."""
     demand: Floats

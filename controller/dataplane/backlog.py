@@ -55,6 +55,7 @@ class BacklogTracker:
         """Queues whose counters have missed something, so that their balance may be wrong."""
         self._past_buffer = np.zeros(problem.queues)
         self._link_sent = np.zeros(problem.links)
+        self._doubt, self._next_hop = np.zeros(problem.arcs), np.full(problem.queues, -1)
         self._hit = np.zeros(problem.queues, dtype=bool)
         self.backlog_bytes = np.zeros(problem.queues)
         """Z: the node buffer and the node's link queues."""
@@ -136,11 +137,16 @@ class BacklogTracker:
         guess = self.arc_backlog_bytes - left
         guess[next_hop[next_hop >= 0]] += released[next_hop >= 0]
         # A new next hop takes effect at an unknown moment, so errors would add up. But a link with
-        # a backlog keeps sending: the further it fell behind its last slot, the less it holds.
+        # a backlog keeps sending: the further it fell behind its last slot, the less it holds of
+        # what is in doubt. The rest stays, for a link that has slowed to a trickle seldom sends.
+        changed = (next_hop != self._next_hop) & (next_hop >= 0)
+        self._doubt[next_hop[changed]] += released[changed]
         sent, before = problem.link_load(left), self._link_sent
-        self._link_sent = sent
-        steadiness = np.clip(sent / np.maximum(before, 1), 0.01, 1)
-        guess = np.maximum(guess, 0) * steadiness[problem.arc_link]
+        self._link_sent, self._next_hop = sent, next_hop.copy()
+        steadiness = np.clip(sent / np.maximum(before, 1), 0, 1)[problem.arc_link]
+        doubt = np.clip(guess, 0, self._doubt)
+        self._doubt = doubt * steadiness
+        guess = np.maximum(guess, 0) - 0.99 * (doubt - self._doubt)
         guess[next_hop[next_hop >= 0]] += 1e-3
         scale = self._past_buffer / np.maximum(problem.outflow(guess), 1e-9)
         return guess * scale[problem.arc_tail]

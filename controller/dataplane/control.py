@@ -133,7 +133,7 @@ class DataPlaneControl:
         wiring, problem, unit_bytes = self._wiring, self._wiring.problem, self._clock.unit_bytes
         overhead = traffic.sent[wiring.control_queue_of_link] / unit_bytes / max(slots, 1)
         self._overhead += _OVERHEAD_SMOOTHING * (overhead - self._overhead)
-        headroom = self._headroom * self._loop.told_capacity
+        headroom = self._headroom * self._loop.told_capacity * ~self._loop.slow_links
         return Measurement(
             slots=slots,
             admitted=traffic.admitted / unit_bytes / max(slots, 0.5),
@@ -143,7 +143,7 @@ class DataPlaneControl:
             backlog=self.backlog.backlog_bytes / unit_bytes,
             link_up=link_up,
             link_carried=problem.link_load(traffic.sent[wiring.link_queues]) / unit_bytes,
-            link_backlog=problem.link_load(self.backlog.arc_backlog_bytes) / unit_bytes,
+            arc_backlog=self.backlog.arc_backlog_bytes / unit_bytes,
             link_overhead=self._overhead + headroom,
         )
 

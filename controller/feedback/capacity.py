@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from controller.problem import Bools
 from topologies.utility import Floats
 
 _BUSY_SLOTS = 0.25
 """A link with this many slots' work queued at both ends of a slot was busy throughout."""
 _WINDOW_SLOTS = 8
 """Busy slots per estimate: enough that a stall of the host does not pass for a slow link."""
+_COUNTED_SLOTS, _LEAST_SHARE = 0.25, 1e-7
 _SLOW = 0.9
 """A busy link that carries less than this share of its capacity is slow."""
 _STANDING_SLOTS = 2.0
@@ -28,6 +30,10 @@ class CapacityEstimator:
         self._was_busy = np.zeros(links, dtype=bool)
         self._carried, self._slots = np.zeros((2, links))
 
+    @property
+    def slow(self) -> Bools:
+        return self._share < 1
+
     def forget(self, changed: Floats) -> None:
         self._share[changed != 0] = 1
 
@@ -43,8 +49,12 @@ class CapacityEstimator:
         if (full := self._slots >= _WINDOW_SLOTS).any():
             seen = self._carried / (np.maximum(self._slots, 1) * told)
             slow = seen < np.where(known_slow, 1, _SLOW)
-            self._share = np.where(full, np.where(slow, np.maximum(seen, 0.01), 1), self._share)
-            self._carried[full] = self._slots[full] = 0
+            self._share = np.where(
+                full, np.where(slow, np.maximum(seen, _LEAST_SHARE), 1), self._share
+            )
+            # A trickle carries a frame now and then, so its window grows until it holds several.
+            counted = full & (self._carried >= _COUNTED_SLOTS * told)
+            self._carried[counted] = self._slots[counted] = 0
         if not known_slow.any():
             return told * self._share
         self._share = np.where(busy, self._share, np.minimum(self._share * _PROBE_GROWTH, 1))

@@ -34,7 +34,8 @@ class Measurement:
     """By queue, what waits on its outgoing links included."""
     link_up: Bools
     link_carried: Floats
-    link_backlog: Floats
+    arc_backlog: Floats
+    """By arc: the part of its queue's backlog that waits on its link."""
     link_overhead: Floats
     """By link: the rate that packets of no session take."""
 
@@ -48,7 +49,7 @@ class Measurement:
             backlog=np.zeros(problem.queues),
             link_up=link_up,
             link_carried=by_link,
-            link_backlog=by_link,
+            arc_backlog=np.zeros(problem.arcs),
             link_overhead=by_link,
         )
 
@@ -79,6 +80,10 @@ class SlotLoop:
         self.capacity = problem.capacity
         """What the last decision was made for."""
 
+    @property
+    def slow_links(self) -> Bools:
+        return self._estimator.slow
+
     def tell(self, event: Event) -> None:
         self._conditions = self._conditions.after(event, self._problem.scenario)
         told = self._problem.per_link(self._conditions.told_capacity_bps)
@@ -105,21 +110,21 @@ class SlotLoop:
             self.link_up = measured.link_up.copy()
             self.usable = self._problem.usable_arcs(self.link_up)
             self.connected = self._problem.connected(self.usable)
-        admitted, capacity = self._x, self.told_capacity
-        if self._feedback:
-            admitted = self._x - measured.shortfall
-            capacity = self._estimator.estimate(
-                capacity, measured.link_carried, measured.link_backlog, measured.slots
-            )
-            capacity = np.maximum(capacity - measured.link_overhead, capacity / 2)
-        else:
-            measured = Measurement.idle(self._problem, self.link_up)
-        self.capacity = capacity * self.link_up
+        problem = self._problem
+        if not self._feedback:
+            measured = Measurement.idle(problem, self.link_up)
+        link_backlog = problem.link_load(measured.arc_backlog)
+        capacity = self._estimator.estimate(
+            self.told_capacity, measured.link_carried, link_backlog, measured.slots
+        )
+        self.capacity = np.maximum(capacity - measured.link_overhead, capacity / 2) * self.link_up
+        # What is caught on a slow link can take minutes to leave, and must not slow other routes.
+        caught = problem.outflow(measured.arc_backlog * self.slow_links[problem.arc_link])
         return Observation(
-            backlog=measured.backlog,
-            admitted=admitted,
+            backlog=np.maximum(measured.backlog - caught, 0),
+            admitted=self._x - measured.shortfall,
             demand=self._demand.estimate(self._x, measured.admitted, measured.shortfall),
-            link_backlog=measured.link_backlog,
+            link_backlog=link_backlog,
             capacity=self.capacity,
             usable=self.usable,
             active=self.started & self.connected,

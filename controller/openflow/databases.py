@@ -58,11 +58,12 @@ class Databases:
                 if address not in self._rows:
                     database = Ovsdb(address, self._tls, _RECONNECT_TIMEOUT_S)
                     self._rows[address] = QueueRows(database, self._wiring)
+                    database.submit([])  # Adopting waits, so first see whether it answers at all.
                 rows = self._rows[address]
                 if any(result.get("count") == 0 for result in rows.database.poll() or ()):
                     self._notify(f"queue rows vanished from {address}; creating them again")
                     self._unadopted |= nodes
-                if waiting := nodes & self._unadopted & set(present):
+                if not rows.database.busy and (waiting := nodes & self._unadopted & set(present)):
                     self._adopt(address, waiting, rates)
                 port_queues = due & self._adopted[address]
                 if port_queues.any() and not rows.database.busy:

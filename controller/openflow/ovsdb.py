@@ -11,6 +11,7 @@ import contextlib
 import json
 import socket
 import ssl
+import time
 from typing import Any
 
 from controller.openflow.config import SwitchError, Tls
@@ -21,36 +22,40 @@ _TIMEOUT_S = 10.0
 
 
 class Ovsdb:
-    """Raises SwitchError when the server refuses, and OSError when the connection breaks."""
+    """Raises SwitchError when the server refuses, and OSError when it is gone or silent."""
 
     def __init__(self, address: str, tls: Tls | None = None, timeout_s: float = _TIMEOUT_S) -> None:
         self.address = address
         self._socket = _connect(address, tls, timeout_s)
         self._decoder = codecs.getincrementaldecoder("utf-8")()
         self._text = ""
-        self.busy = False
+        self._answer_by: float | None = None
+
+    @property
+    def busy(self) -> bool:
         """Whether a transaction is waiting for its answer."""
+        return self._answer_by is not None
 
     def close(self) -> None:
         self._socket.close()
 
     def transact(self, operations: list[Operation]) -> list[Any]:
         while self.busy:
-            self.poll(_TIMEOUT_S)
+            self.poll(_TIMEOUT_S / 10)
         self.submit(operations)
-        while (results := self.poll(_TIMEOUT_S)) is None:
+        while (results := self.poll(_TIMEOUT_S / 10)) is None:
             pass
         return results
 
     def submit(self, operations: list[Operation]) -> None:
         """Send a transaction without waiting. `poll` collects its answer."""
         self._send({"method": "transact", "params": ["Open_vSwitch", *operations], "id": 0})
-        self.busy = True
+        self._answer_by = time.monotonic() + _TIMEOUT_S
 
     def poll(self, timeout_s: float = 0.0) -> list[Any] | None:
         """The open transaction's results, if they have come. Also answers keep-alives."""
         self._socket.settimeout(timeout_s)
-        with contextlib.suppress(BlockingIOError, ssl.SSLWantReadError):
+        with contextlib.suppress(BlockingIOError, TimeoutError, ssl.SSLWantReadError):
             if not (data := self._socket.recv(2**22)):
                 raise ConnectionResetError("the server closed the connection")
             self._text += self._decoder.decode(data)
@@ -64,7 +69,9 @@ class Ovsdb:
             if message.get("method") == "echo":
                 self._send({"result": message["params"], "error": None, "id": message["id"]})
             else:
-                self.busy, results = False, self._checked(message)
+                self._answer_by, results = None, self._checked(message)
+        if self._answer_by and time.monotonic() > self._answer_by:
+            raise TimeoutError(f"no answer in {_TIMEOUT_S:g} s")
         return results
 
     def _send(self, message: dict[str, Any]) -> None:
@@ -84,6 +91,7 @@ def _connect(address: str, tls: Tls | None, timeout_s: float) -> socket.socket:
     if scheme == "unix":
         connection = socket.socket(socket.AF_UNIX)
         try:
+            connection.settimeout(timeout_s)
             connection.connect(place)
         except OSError:
             connection.close()

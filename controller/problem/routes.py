@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from controller.problem.arrays import Bools, Ints, Problem
+from controller.problem.arrays import Bools, Ints, Problem, total_by
 from topologies.utility import Floats
 
 NO_ARC = -1
+
+Path = tuple[int, ...]
+"""Arcs, from a session's source to its destination."""
 
 
 class Router:
@@ -64,3 +69,22 @@ def follow(problem: Problem, first_arc: Ints, session: int) -> list[int]:
         arcs.append(int(first_arc[queue]))
         queue = problem.arc_head[arcs[-1]]
     return arcs
+
+
+def arc_rates(problem: Problem, flows: Mapping[Path, float]) -> Floats:
+    arcs = np.array([arc for path in flows for arc in path], dtype=np.intp)
+    return total_by(arcs, np.repeat([*flows.values()], [*map(len, flows)]), problem.arcs)
+
+
+def fitted(
+    problem: Problem, flows: Mapping[Path, float], capacity: Floats, ceiling: Floats
+) -> dict[Path, float]:
+    """Each flow, cut back by the most that one of its links or its session is over its limit."""
+    flows = {path: flow for path, flow in flows.items() if 0 < flow < np.inf}
+    mu = arc_rates(problem, flows)
+    by_link = capacity / np.maximum(problem.link_load(mu), 1e-300)
+    with np.errstate(over="ignore"):
+        by_session = np.minimum(ceiling / np.maximum(problem.delivery(mu), 1e-300), 1)
+    share = np.minimum(by_link[problem.arc_link], by_session[problem.arc_session])
+    cut = {path: flow * float(share[list(path)].min()) for path, flow in flows.items()}
+    return {path: flow for path, flow in cut.items() if flow > 0}

@@ -23,10 +23,20 @@ class Utilities:
         self.strictly_concave = np.array([s.utility.strictly_concave for s in sessions], dtype=bool)
 
     def value(self, x: Floats) -> Floats:
-        return self.weight * self._each(lambda u, i: u.value(np.maximum(x[i], TINY)))
+        """Works on rows of rates too."""
+        values = np.empty(np.shape(x))
+        for utility, indices in self.groups:
+            rates = np.maximum(x[..., indices], TINY)
+            values[..., indices] = utility.value(rates.ravel()).reshape(rates.shape)
+        return self.weight * values
 
     def slope(self, x: Floats) -> Floats:
         return self.weight * self._each(lambda u, i: u.slope(np.maximum(x[i], TINY)))
+
+    def worth(self, x: Floats) -> Floats:
+        """x·U′(x): a yardstick that ignores U's offset. Where U may be flat, a chord serves."""
+        chord = self.value(x) - self.value(x / 64)
+        return np.abs(np.where(self.strictly_concave, x * self.slope(x), chord))
 
     def proximal(self, centre: Floats, step: Floats) -> Floats:
         """The x ≥ 0 that maximises step·U(x) − (x − centre)²/2."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -11,7 +13,7 @@ from scipy.sparse import csr_array
 from controller.problem import Ints, Problem
 from controller.problem.environment import Environment
 from controller.problem.routes import Router
-from controller.theory.optimum import Optimum, solve_convex
+from controller.theory.optimum import Optimum
 from topologies.utility import Floats
 
 _TIGHTEN_UP_TO_ARCS = 2500
@@ -39,17 +41,31 @@ def paper_bounds(
     mu, price = optimum.mu, optimum.link_price
     router = Router(problem, environment.usable)
     # Where x* is 0, U′(0) is a smaller multiplier than the route's cost, and as valid.
-    cost = router.to_destination(price)[0][problem.source]
     steepest = np.maximum(problem.utilities.slope(np.zeros(problem.sessions)), 0)
-    at_source = np.where(environment.active, np.minimum(cost, steepest), 0.0)
+    at_source = np.where(environment.active, np.minimum(optimum.cost, steepest), 0.0)
     if problem.arcs <= _TIGHTEN_UP_TO_ARCS and environment.active.any():
         mu = _smallest_flow(problem, environment, optimum, arc_alpha)
         price = _prices_for_smallest_multipliers(problem, environment, optimum, at_source)
     zeta = float(alpha[problem.queue_node[problem.source]] @ optimum.x**2 + arc_alpha @ mu**2)
     multipliers = np.maximum(at_source[problem.queue_session] - router.from_source(price), 0)
-    virtual = 2 * float(np.linalg.norm(multipliers)) + (2 * zeta) ** 0.5
+    virtual = 2 * math.hypot(*multipliers) + (2 * zeta) ** 0.5
     physical = 2 * virtual + problem.outgoing_capacity(environment.capacity)
     return Bounds(zeta, mu, multipliers, virtual, physical)
+
+
+def _solve_convex(program: cp.Problem) -> bool:
+    """Solve with Clarabel, more cautiously if it stumbles. False if it gives no answer."""
+    tight = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+    for options in (tight, {"max_step_fraction": 0.8}, {"max_step_fraction": 0.5}):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # Callers check the answer itself.
+                program.solve(solver=cp.CLARABEL, warm_start=False, **options)
+        except (cp.SolverError, ValueError):
+            continue
+        if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return True
+    return False
 
 
 def _selector(index: Ints, width: int) -> csr_array:
@@ -72,7 +88,7 @@ def _smallest_flow(
         _differential(problem).T @ mu == problem.inflow(optimum.x, np.zeros(problem.arcs)),
         _selector(problem.arc_link, problem.links).T @ mu <= capacity + 1e-8 * capacity.max(),
     ]
-    solved = solve_convex(cp.Problem(cp.Minimize(arc_alpha @ cp.square(mu)), constraints))
+    solved = _solve_convex(cp.Problem(cp.Minimize(arc_alpha @ cp.square(mu)), constraints))
     if solved and max(c.violation().max() for c in constraints) < 1e-6 * optimum.x.max():
         return mu.value
     return optimum.mu
@@ -90,7 +106,7 @@ def _prices_for_smallest_multipliers(
         _differential(problem)[usable] @ multipliers <= price[problem.arc_link[usable]],
         environment.capacity @ price <= environment.capacity @ optimum.link_price * (1 + 1e-8),
     ]
-    solved = solve_convex(cp.Problem(cp.Minimize(cp.sum_squares(multipliers)), constraints))
+    solved = _solve_convex(cp.Problem(cp.Minimize(cp.sum_squares(multipliers)), constraints))
     if solved and max(np.max(c.violation()) for c in constraints) < 1e-6 * at_source.max():
         return np.maximum(price.value, 0)
     return optimum.link_price

@@ -14,6 +14,9 @@ from controller.theory.optimum import Optimum, solve
 from topologies.timeline import Conditions
 from topologies.utility import Floats
 
+_PEERS = 100
+"""Sessions whose routes' costs differ by more than this factor do not trade rate."""
+
 
 @dataclass(frozen=True)
 class Reference:
@@ -21,27 +24,41 @@ class Reference:
     optimum: Optimum
     bounds: Bounds
 
-    def rate_errors(self, problem: Problem, x: Floats) -> Floats:
-        """How far each rate is from its optimum, as a share of it. Works on rows of rates too."""
-        optimal, active = self.optimum.x, self.environment.active
-        typical = optimal[active].mean() if active.any() else 1.0
-        outgoing = problem.outgoing_capacity(self.environment.capacity)[problem.source]
-        scale = np.where(optimal > 1e-5 * outgoing, optimal, max(typical, 1e-12))
-        return np.abs(np.minimum(x, self.environment.demand) - optimal) / scale * active
-
-    def utility(self, problem: Problem, x: Floats) -> float:
+    def utility(self, problem: Problem, x: Floats) -> Floats:
+        """Works on rows of rates too, like the next."""
         value = problem.utilities.value(np.minimum(x, self.environment.demand))
-        return float(value[self.environment.active].sum())
+        return value[..., self.environment.active].sum(axis=-1)
 
-    def error(self, problem: Problem, x: Floats) -> float:
-        """The worst rate's error. Where rates need not be unique, the utility's stands in."""
-        unique = problem.utilities.strictly_concave
-        error = float((self.rate_errors(problem, x) * unique).max())
-        if (self.environment.active & ~unique).any():
-            best = self.optimum.utility
-            worth = max(2 * (best - self.utility(problem, self.optimum.x / 2)), 1e-12)
-            error = max(error, abs(best - self.utility(problem, x)) / worth)
-        return error
+    def errors(self, problem: Problem, x: Floats, least_scale: float = 0.0) -> Floats:
+        """By session, how far it is from the optimum, as a share. 0 where that is not known.
+
+        A certain rate is compared with its optimum, or with `least_scale` if that is larger.
+        """
+        optimum, active = self.optimum, self.environment.active
+        x = np.minimum(x, self.environment.demand)
+        negligible = optimum.x < 1e-4 * problem.capacity.min()
+        scale = np.where(negligible, problem.capacity.min(), optimum.x)
+        errors = np.abs(x - optimum.x) / np.maximum(scale, least_scale) * (optimum.certain & active)
+        return errors + self._utility_shortfalls(problem, x) if optimum.tied.any() else errors
+
+    def _utility_shortfalls(self, problem: Problem, x: Floats) -> Floats:
+        """Tied sessions may trade rate, so they are judged on what no such trade changes.
+
+        That is each one's utility less the cost of its rate, and the total utility of those that
+        are worth about the same. A total over all of them would be blind to the least.
+        """
+        optimum, utilities = self.optimum, problem.utilities
+        lost = utilities.value(optimum.x) - utilities.value(x)
+        size = np.maximum(optimum.x, problem.capacity.min() / problem.sessions)
+        worth = np.maximum(utilities.worth(size), 1e-300)
+        shortfall = (lost - optimum.cost * (optimum.x - x)) / worth
+        tied = np.flatnonzero(optimum.tied)
+        tied = tied[np.argsort(optimum.cost[tied])]
+        costs = optimum.cost[tied]
+        for peers in np.split(tied, 1 + np.flatnonzero(costs[1:] > _PEERS * costs[:-1])):
+            together = lost[..., peers].sum(axis=-1, keepdims=True) / worth[peers].sum()
+            shortfall[..., peers] = np.maximum(shortfall[..., peers], np.abs(together))
+        return shortfall * optimum.tied
 
 
 class References:

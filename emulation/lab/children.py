@@ -12,6 +12,9 @@ import threading
 from collections.abc import Callable, Mapping
 
 from controller.records import Message
+from emulation.errors import LabError
+
+_FINISH_S = 30
 
 
 class Child:
@@ -54,7 +57,9 @@ class Child:
         assert self._process.stdin
         self.abandon()
         self._process.stdin.close()
-        self._watcher.join()
+        self._watcher.join(_FINISH_S)
+        if self._watcher.is_alive():
+            raise LabError(f"{self._name} has hung: it did not end within {_FINISH_S} s")
 
     def kill(self) -> None:
         self.abandon()

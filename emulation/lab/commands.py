@@ -9,7 +9,7 @@ from pathlib import Path
 
 from emulation.errors import LabError
 
-_TIMEOUT_S = 120
+TIMEOUT_S = 120
 
 
 def run(*command: str, stdin: str = "") -> str:
@@ -20,7 +20,7 @@ def run(*command: str, stdin: str = "") -> str:
             capture_output=True,
             text=True,
             check=False,
-            timeout=_TIMEOUT_S,
+            timeout=TIMEOUT_S,
             start_new_session=True,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
@@ -39,7 +39,7 @@ def in_host(pid: int, *command: str) -> list[str]:
     return ["mnexec", "-a", str(pid), *command]
 
 
-def wait_for(condition: Callable[[], object], what: str, timeout_s: float = _TIMEOUT_S) -> None:
+def wait_for(condition: Callable[[], object], what: str, timeout_s: float = TIMEOUT_S) -> None:
     deadline = time.monotonic() + timeout_s
     while not condition():
         if time.monotonic() > deadline:

@@ -12,7 +12,7 @@ from controller.openflow.config import ControllerConfig
 from controller.records import ControllerCommand, Failure, Ready
 from emulation.lab import ovs
 from emulation.lab.children import Child
-from emulation.lab.process import python_command
+from emulation.lab.privilege import python_command
 from emulation.lab.protocol import LabPlan
 from emulation.records import decode_record
 
@@ -42,6 +42,7 @@ class ControllerProcess:
         """A restarted controller is told again all that its predecessors were."""
         if self._child is None:
             environment = {"BPSDN_CONFIG": str(_CONFIG), "BPSDN_FRAMEWORK": self._framework}
+            environment["NUMBA_CACHE_DIR"] = "/run/numba"  # The lab's own, which ends with it.
             command = python_command("controller.openflow")
             self._child = Child(
                 "the controller", command, self._fail, self._on_line, environment, urgent=True

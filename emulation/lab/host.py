@@ -7,16 +7,14 @@ import os
 import platform
 import re
 import shutil
-import site
 import subprocess
 import sys
 from dataclasses import dataclass
-from importlib import metadata
 from pathlib import Path
 
 from emulation.errors import LabError
-
-SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+from emulation.lab.commands import TIMEOUT_S, run
+from emulation.lab.privilege import as_root, search_path
 
 _PACKAGE_OF = {
     "ovs-vswitchd": "openvswitch-switch",
@@ -43,30 +41,12 @@ class Finding:
     mend: str
 
 
-def search_path() -> str:
-    """PATH with the sbin folders, which a user's own often lacks."""
-    return f"{os.environ.get('PATH', '')}:{SYSTEM_PATH}"
-
-
 def find_program(name: str) -> str | None:
     return shutil.which(name, path=search_path())
 
 
 def find_schema() -> str | None:
     return next(filter(os.path.exists, _SCHEMAS), None)
-
-
-def as_root(command: list[str]) -> list[str]:
-    """`command`, through sudo if need be, with the settings that Python needs to find us."""
-    settings = {
-        "PATH": search_path(),
-        "PYTHONPATH": os.environ.get("PYTHONPATH"),
-        "PYTHONUSERBASE": site.getuserbase(),
-        # A pool of BLAS threads only competes with the switch for a core.
-        "OPENBLAS_NUM_THREADS": "1",
-    }
-    command = ["env", *(f"{key}={value}" for key, value in settings.items() if value), *command]
-    return command if os.geteuid() == 0 else ["sudo", "-n", *command]
 
 
 def examine(
@@ -119,21 +99,12 @@ def _has_ovs_module() -> bool:
 
 def _succeeds(command: list[str]) -> bool:
     try:
-        return subprocess.run(command, capture_output=True, check=False).returncode == 0
-    except OSError:
+        done = subprocess.run(command, capture_output=True, check=False, timeout=TIMEOUT_S)
+    except (OSError, subprocess.TimeoutExpired):
         return False
+    return done.returncode == 0
 
 
-def versions(live: bool, framework: str = "os-ken") -> dict[str, str]:
-    """The software that a result was made with."""
-    packages = ["backpressure-sdn", "numpy", "scipy", "networkx", "cvxpy", "clarabel"]
-    found = {"python": platform.python_version(), "kernel": platform.release()}
-    for package in packages + ([framework, "mininet"] if live else []):
-        try:
-            found[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:
-            found[package] = "unknown"
-    if live and (program := find_program("ovs-vswitchd")):
-        banner = subprocess.run([program, "--version"], capture_output=True, text=True, check=False)
-        found["openvswitch"] = banner.stdout.partition("\n")[0].rpartition(" ")[2]
-    return found
+def switch_version() -> dict[str, str]:
+    banner = run(find_program("ovs-vswitchd") or "ovs-vswitchd", "--version")
+    return {"openvswitch": banner.partition("\n")[0].rpartition(" ")[2]}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import sys
 
 from controller.algorithms.registry import load_plugins
@@ -19,6 +20,7 @@ from topologies.files.load import load_scenario
 
 def main(action: str, *controllers: str) -> None:
     order = json.load(sys.stdin)
+    os.environ.update(order.get("environment", {}))
     load_plugins(order["plugins"])
     scenario = load_scenario(order["scenario"])
     wiring, clock = (

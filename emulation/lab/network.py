@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shlex
 import sys
 from collections.abc import Collection
 from contextlib import closing
@@ -30,7 +31,10 @@ def start_network(wiring: Wiring, datapath: str) -> Mininet:
     return net
 
 
-def prompt(net: Mininet) -> None:
+def prompt(net: Mininet, path: str) -> None:
+    """What the user types at a host is found on `path`."""
+    for host in net.hosts:
+        host.cmd(f"export PATH={shlex.quote(path)}")
     setLogLevel("output")
     if sys.stdin.isatty():
         CLI(net)

@@ -4,14 +4,22 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from controller.algorithms.registry import algorithm_class
 from controller.problem import Problem
 from controller.settings import FRAMEWORKS
 from emulation.lab import host
+from emulation.lab.privilege import current_user
 from emulation.lab.protocol import LabPlan
 from emulation.lab.sizing import fit_to_host
 from emulation.options import DATAPATHS, TRAFFIC, RunOptions
-from emulation.preparation import claims_of, now, prepare, warn_of_late_events, warn_of_small_alpha
+from emulation.preparation import (
+    check_positive,
+    claims_of,
+    now,
+    prepare,
+    warn_of_late_events,
+    warn_of_small_alpha,
+)
+from emulation.provenance import versions
 from emulation.records import LiveInfo
 from emulation.simulator.model import flood_rate
 from emulation.traffic.endpoint import FRAME_BYTES
@@ -43,14 +51,12 @@ def plan_lab(source: ScenarioSource, options: RunOptions, shell: bool) -> tuple[
     matches, claims = scenario.matches, claims_of(settings)
     shaped = [f for f, kind in enumerate(senders) if "udp" not in (kind, matches[f].protocol)]
     host.require("tcp" if "tcp" in senders else "udp", options.datapath, options.framework)
-    # Whatever the algorithm must compile is compiled now, and cached for the lab.
-    algorithm_class(settings.algorithm)(problem, settings)
     run = LiveInfo(
         started=now(),
         slot_s=float(slot_s),
         settings=settings,
         claims=claims,
-        versions=host.versions(live=True, framework=options.framework),
+        versions=versions(settings.plugins, options.framework, "mininet") | host.switch_version(),
         scale=float(scale),
         tolerance=float(options.tolerance or (_TCP_TOLERANCE if shaped else _TOLERANCE)),
         duration_s=float(options.duration_s),
@@ -61,7 +67,7 @@ def plan_lab(source: ScenarioSource, options: RunOptions, shell: bool) -> tuple[
         framework=options.framework,
     )
     flood_bps = (flood_rate(problem) * scenario.unit_bps).tolist()
-    return LabPlan(scenario_data(scenario), run, flood_bps, shell), problem
+    return LabPlan(scenario_data(scenario), run, flood_bps, shell, current_user()), problem
 
 
 def _sender(match: Match | None, traffic: str, shell: bool) -> str:
@@ -75,8 +81,7 @@ def _check_options(options: RunOptions) -> None:
     for name, choices in (("traffic", TRAFFIC), ("datapath", DATAPATHS), ("framework", FRAMEWORKS)):
         if (value := getattr(options, name)) not in choices:
             raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
-    for name in ("slot_s", "scale", "tolerance"):
-        if (value := getattr(options, name)) is not None and not value > 0:
-            raise InputError(f"--{name.removesuffix('_s')} must be positive")
-    if not 0 < options.duration_s <= _LONGEST_S:
-        raise InputError("--duration must be positive, and at most 24h")
+    check_positive(slot=options.slot_s, scale=options.scale, tolerance=options.tolerance)
+    check_positive(duration=options.duration_s or 0)
+    if options.duration_s > _LONGEST_S:
+        raise InputError("--duration must be at most 24h")

@@ -12,10 +12,10 @@ import queue
 import select
 import socket
 import subprocess
-import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Collection, Iterator
 from itertools import count
 from pathlib import Path
 
@@ -23,16 +23,20 @@ import msgspec
 
 from controller.records import Failure, Message
 from emulation.errors import LabError
-from emulation.lab.host import as_root, find_program
+from emulation.lab.commands import TIMEOUT_S
+from emulation.lab.host import find_program
+from emulation.lab.privilege import as_root, plugin_environment, python_command
 from emulation.lab.protocol import Answer, Execute, Inject
 from emulation.records import FinalCounts, Record
 
 _UNSHARE = ("--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc")
 _EXIT_TIMEOUT_S = 10
+_SILENCE_S = 600
+"""A lab that says nothing for this long has hung. Each of its own waits is much shorter."""
 
 
 class LabProcess:
-    def __init__(self, interactive: bool = False) -> None:
+    def __init__(self, plugins: Collection[str], interactive: bool = False) -> None:
         """An `interactive` lab shares this terminal."""
         self._answers: dict[int, queue.SimpleQueue[Answer]] = {}
         self._ids, self._closed = count(), threading.Event()
@@ -43,19 +47,24 @@ class LabProcess:
                 listener.bind(path)
                 listener.listen(1)
                 unshare = [find_program("unshare") or "unshare", *_UNSHARE]
+                variables = [f"{key}={value}" for key, value in plugin_environment(plugins).items()]
                 self._process = subprocess.Popen(
-                    as_root([*unshare, *python_command("emulation.lab.enter"), path]),
+                    as_root([*variables, *unshare, *python_command("emulation.lab.enter"), path]),
                     stdin=None if interactive else subprocess.DEVNULL,
                     stdout=None if interactive else 2,
                     # sudo remembers a password by terminal, so it must keep this one.
                     start_new_session=not interactive and os.geteuid() == 0,
                 )
+                deadline = time.monotonic() + TIMEOUT_S
                 while not select.select([listener], [], [], 0.05)[0]:
+                    if time.monotonic() > deadline:
+                        self._process.terminate()
                     if (status := self._process.poll()) is not None:
                         raise LabError(
                             f"the lab could not start (exit status {status}); run `bpsdn doctor`"
                         )
                 self._socket, _ = listener.accept()
+        self._socket.settimeout(_SILENCE_S)
 
     def send(self, command: Message) -> None:
         with contextlib.suppress(OSError):  # A lab that is gone shows in `records`.
@@ -66,7 +75,10 @@ class LabProcess:
         number = next(self._ids)
         answers = self._answers[number] = queue.SimpleQueue()
         self.send(msgspec.structs.replace(command, id=number))
+        deadline = time.monotonic() + getattr(command, "timeout_s", 0) + TIMEOUT_S
         while not self._closed.is_set():
+            if time.monotonic() > deadline:
+                raise LabError("the lab has stopped answering")
             with contextlib.suppress(queue.Empty):
                 return answers.get(timeout=0.1)
         return None
@@ -82,7 +94,7 @@ class LabProcess:
                 yield record, line
                 if isinstance(record, FinalCounts | Failure):
                     return
-        failure = Failure("the lab's supervisor ended unexpectedly")
+        failure = Failure("the lab's supervisor ended unexpectedly, or fell silent")
         yield failure, failure.line()
 
     def close(self) -> None:
@@ -95,9 +107,3 @@ class LabProcess:
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
-
-
-def python_command(module: str) -> list[str]:
-    """Run one of our modules. -P keeps a `controller` in the working directory from shadowing
-    ours, and -B keeps root from leaving files in the user's folders."""
-    return [sys.executable, "-P", "-B", "-m", module]

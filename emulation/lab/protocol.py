@@ -8,6 +8,13 @@ from controller.records import Message
 from emulation.records import LiveInfo
 
 
+class User(Message, frozen=True):
+    uid: int
+    gid: int
+    path: str
+    python_path: str | None
+
+
 class LabPlan(Message, frozen=True):
     """The first message: all that the supervisor needs to know."""
 
@@ -16,6 +23,7 @@ class LabPlan(Message, frozen=True):
     flood_bps: list[float]
     """By session: a rate that the network cannot carry."""
     shell: bool
+    user: User
 
 
 class Stop(Message, frozen=True):
@@ -31,6 +39,7 @@ class Execute(Message, frozen=True):
     node: int | None
     argv: list[str]
     timeout_s: float
+    as_user: bool
     id: int = 0
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import subprocess
 import threading
 from dataclasses import dataclass
@@ -34,8 +35,9 @@ class QueueCounts:
 class QueueSampler:
     """Asks one long-lived `tc` for all queues at once."""
 
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, wiring: Wiring, vswitchd_pid: int) -> None:
         self._wiring = wiring
+        self._switch_stat = Path(f"/proc/{vswitchd_pid}/task/{vswitchd_pid}/stat")
         self._port_queue_of = {
             (name(port), class_id(queue)): (port_queue, name is throttle_name)
             for port_queue, (port, queue) in enumerate(wiring.port_queues)
@@ -74,6 +76,7 @@ class QueueSampler:
         queued = sample.queued_bytes
         backlog = queued[wiring.node_buffers] + problem.outflow(queued[wiring.link_queues])
         ticks = [int(word) for word in Path("/proc/stat").read_text().split(maxsplit=9)[1:9]]
+        user, system = self._switch_stat.read_text().rpartition(")")[2].split()[11:13]
         return KernelSample(
             time_s=round(time_s, 5),
             backlog_bytes=backlog.astype(int).tolist(),
@@ -82,4 +85,5 @@ class QueueSampler:
             control_sent_bytes=sample.sent_bytes[wiring.control_queue_of_link].tolist(),
             dropped_packets=int(sample.dropped_packets[: wiring.node_buffers.stop].sum()),
             cpu_ticks=CpuTicks(all=sum(ticks), idle=ticks[3] + ticks[4], stolen=ticks[7]),
+            switch_cpu_s=(int(user) + int(system)) / os.sysconf("SC_CLK_TCK"),
         )

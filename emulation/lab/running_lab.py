@@ -20,6 +20,7 @@ from emulation.lab.commands import is_listening, run, wait_for
 from emulation.lab.controller_process import ControllerProcess
 from emulation.lab.names import switch_name
 from emulation.lab.network import connect_switches, prepare_switches, prompt, start_network
+from emulation.lab.privilege import SYSTEM_PATH
 from emulation.lab.protocol import LabPlan
 from emulation.lab.qdiscs import Qdiscs
 from emulation.lab.queue_sampler import QueueSampler
@@ -65,7 +66,7 @@ class RunningLab:
         self.host_pids: list[int] = [host.pid for host in self._net.hosts]
         self._traffic = TrafficManager(self._plan, wiring, self.host_pids, self._relay, self._fail)
         prepare_switches(wiring, self._clock, self._qdiscs, nodes, self._vswitchd)
-        self.sampler = QueueSampler(wiring)
+        self.sampler = QueueSampler(wiring, self._vswitchd)
         wait_for(lambda: is_listening(OPENFLOW_PORT), "the controller to listen")
         connect_switches(nodes, _CONTROLLER)
         wait_for(self._controller.ready.is_set, "the controller to program the switches")
@@ -81,7 +82,7 @@ class RunningLab:
         return [node.host_address for node in self._wiring.nodes]
 
     def prompt(self) -> None:
-        prompt(self._net)
+        prompt(self._net, f"{self._plan.user.path}:{SYSTEM_PATH}".lstrip(":"))
 
     def inject(self, data: dict[str, Any]) -> None:
         now = {"at": round(max(self.now_s(), 0), 3)}

@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import traceback
 from collections.abc import Callable, Iterator
@@ -21,6 +22,7 @@ from controller.records import Failure, Message
 from emulation.errors import LabError
 from emulation.lab.commands import in_host
 from emulation.lab.controller_process import ControllerProcess
+from emulation.lab.privilege import user_command
 from emulation.lab.protocol import Answer, Execute, Inject, LabPlan, Stop
 from emulation.records import Started, Stopping
 
@@ -67,6 +69,7 @@ class _Supervisor:
             if not (line := self._commands.readline()):
                 os._exit(0)
             plan = msgspec.json.decode(line, type=LabPlan)
+            self._user = plan.user
             self._spawn(self._obey)
             controller = ControllerProcess(plan, self.relay, self.fail)
             controller.start()
@@ -131,8 +134,12 @@ class _Supervisor:
             self._lab.inject(command.event)
             self.emit(Answer(command.id))
             return
-        argv = ["timeout", "--kill-after=1", str(command.timeout_s), *command.argv]
+        argv = user_command(self._user, command.argv, command.as_user)
+        argv = ["timeout", "--kill-after=1", str(command.timeout_s), *argv]
         if command.node is not None:
             argv = in_host(self._lab.host_pids[command.node], *argv)
-        done = subprocess.run(argv, input="", capture_output=True, text=True, errors="replace")
-        self.emit(Answer(command.id, done.returncode, done.stdout, done.stderr))
+        # Files, since a pipe would stay open for as long as any daemon that the command started.
+        with tempfile.TemporaryFile(dir="/run") as out, tempfile.TemporaryFile(dir="/run") as err:
+            status = subprocess.call(argv, stdin=subprocess.DEVNULL, stdout=out, stderr=err)
+            texts = [os.pread(f.fileno(), f.tell(), 0).decode(errors="replace") for f in (out, err)]
+        self.emit(Answer(command.id, status, *(text.replace("\r\n", "\n") for text in texts)))

@@ -12,7 +12,7 @@ from controller.records import Ready, Start
 from emulation.lab.children import Child
 from emulation.lab.commands import in_host, is_listening, run, wait_for
 from emulation.lab.names import host_mac, host_name
-from emulation.lab.process import python_command
+from emulation.lab.privilege import python_command
 from emulation.lab.protocol import LabPlan
 from emulation.traffic.endpoint import ReceiverSetup, SendAt, SenderSetup
 from topologies.scenario import FIRST_PORT

@@ -37,6 +37,8 @@ class Queues:
         self.virtual, self.y, self._buffered = np.zeros((3, problem.queues))
         self.on_link = np.zeros(problem.arcs)
         """Sent towards a link that is slower than the sender believes. Otherwise 0."""
+        self.handed = np.zeros(problem.arcs)
+        """What each arc's link was given to carry in the last slot."""
 
     @property
     def physical(self) -> Floats:
@@ -53,7 +55,7 @@ class Queues:
         # Model Z: only what was there at the start of the slot can leave, and a node that is
         # short of data fills its grants in proportion.
         filled = self._buffered / np.where(grants > 1e-12, grants, np.inf)
-        sent = mu * (np.minimum(filled, 1) if paced else filled)[problem.arc_tail]
+        self.handed = sent = mu * (np.minimum(filled, 1) if paced else filled)[problem.arc_tail]
         waiting = self.on_link + sent
         served = np.minimum(capacity / np.maximum(problem.link_load(waiting), 1e-300), 1)
         carried = waiting * served[problem.arc_link]
@@ -95,7 +97,7 @@ def run_model(
             backlog=queues.physical,
             link_up=truth.capacity > 0,
             link_carried=problem.link_load(carried),
-            link_backlog=problem.link_load(queues.on_link),
+            arc_backlog=queues.on_link,
             link_overhead=np.zeros(problem.links),
         )
         decision = loop.step(measurement, time_budget_s)

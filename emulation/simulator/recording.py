@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from controller.dataplane.wiring import Clock
@@ -11,17 +13,37 @@ from controller.settings import Settings
 from emulation.simulator.model import run_model
 from emulation.trace import Trace
 from topologies.timeline import run_phases
+from topologies.utility import Floats
 
 
 class SimulatedTrace(Trace):
-    def __init__(self, problem: Problem, settings: Settings, clock: Clock, slots: int) -> None:
+    def __init__(self, problem: Problem, clock: Clock, slots: int) -> None:
         super().__init__(problem, run_phases(problem.scenario, clock.slot_s, slots))
+        self._problem, self._clock = problem, clock
         self.y_total_bytes, self.largest_virtual_bytes = np.zeros((2, slots))
-        loop = SlotLoop(problem, settings)
+
+    def arrays(self) -> dict[str, Floats]:
+        """All that a verdict needs, by its name in series.npz."""
+        names = ("decided_bps", "admitted_bps", "delivered_bps", "backlog_bytes")
+        return {name: getattr(self, name) for name in names} | {
+            "y_total_bytes": self.y_total_bytes,
+            "largest_virtual_bytes": self.largest_virtual_bytes,
+            "phase_arc_bps": self.arc_bps,
+            "phase_link_load": self.link_load,
+            "queue_peak_bytes": self.queues.peaks,
+        }
+
+    def restore(self, stored: Mapping[str, Floats]) -> None:
+        for name, array in self.arrays().items():
+            if name in stored:
+                array[:] = stored[name].reshape(array.shape)
+
+    def record(self, settings: Settings) -> None:
+        problem, clock, loop = self._problem, self._clock, SlotLoop(self._problem, settings)
         model = run_model(problem, loop, clock.slot_s)
         for index, phase in enumerate(self.phases):
-            carried = np.zeros(problem.arcs)
-            for t, slot in zip(range(slots)[phase.slots], model, strict=False):
+            carried, handed = np.zeros((2, problem.arcs))
+            for t, slot in zip(range(self.slots)[phase.slots], model, strict=False):
                 backlog = slot.queues.physical * clock.unit_bytes
                 self.decided_bps[t] = slot.decision.x * clock.unit_bps
                 self.admitted_bps[t] = slot.admitted * clock.unit_bps
@@ -30,10 +52,11 @@ class SimulatedTrace(Trace):
                 self.queues.add(t, backlog)
                 self.y_total_bytes[t] = slot.queues.y.sum() * clock.unit_bytes
                 self.largest_virtual_bytes[t] = np.abs(slot.queues.virtual).max() * clock.unit_bytes
-                carried += slot.carried * (t >= phase.steady.start)
-            carried /= phase.steady.stop - phase.steady.start
-            self.arc_bps = carried * clock.unit_bps
+                if t >= phase.steady.start:
+                    carried += slot.carried
+                    handed += slot.queues.handed
+            self.arc_bps[index] = carried / phase.steady_slots * clock.unit_bps
             capacity = problem.per_link(phase.conditions.capacity_bps)
-            self.link_load[index] = problem.link_load(carried) / capacity
+            self.link_load[index] = problem.link_load(handed) / phase.steady_slots / capacity
         if loop.exchange:
             self.messages = loop.exchange.sent, loop.exchange.missed

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from emulation.lab.host import as_root, examine
+from emulation.lab.host import examine
+from emulation.lab.privilege import as_root
 from tests.support import BPSDN
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from emulation.lab.host import as_root
+from emulation.lab.privilege import as_root
 from tests.live.conftest import wait_for
 from tests.support import BPSDN
 

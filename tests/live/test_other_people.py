@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 
-from emulation.lab.host import as_root
+from emulation.lab.privilege import as_root
 from tests.support import BPSDN, ROOT, six_node
 
 

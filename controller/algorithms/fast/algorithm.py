@@ -7,17 +7,12 @@ from collections import deque
 
 import numpy as np
 
-from controller.algorithms.fast import kernels
-from controller.algorithms.fast.method import PathMultipliers
+from controller.algorithms.fast.solver import Solver
 from controller.algorithms.interface import Algorithm, Decision, Observation
 from controller.problem import Problem
 from controller.settings import Settings
 from topologies.utility import Floats
 
-COMPILE_FROM_ARCS = 200
-"""Below this, iterating in Python is quicker than even loading Numba."""
-
-_AT_REST = 1e-6
 _STANDING_SLOTS = 8
 """A link's backlog is a standing one if it has not fallen for this long."""
 _TOLERATED_SLOTS, _DRAIN_SLOTS, _MOST_DRAIN = 0.25, 10, 0.2
@@ -31,19 +26,7 @@ class Fast(Algorithm):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        small = problem.arcs < COMPILE_FROM_ARCS
-        self._method = PathMultipliers(
-            problem, kernels.INTERPRETED if small else kernels.compiled()
-        )
-        if not small:  # Numba compiles or loads at the first call, which must not fall in a slot.
-            rehearsal = PathMultipliers(problem, kernels.compiled())
-            rehearsal.pose(
-                problem.capacity,
-                np.ones(problem.sessions, dtype=bool),
-                np.full(problem.sessions, np.inf),
-            )
-            rehearsal.iterate()
-            rehearsal.decision()
+        self._solver = Solver(problem)
         self._backlogs: deque[Floats] = deque(maxlen=_STANDING_SLOTS)
         self._capacity, self._ceiling = np.zeros(problem.links), np.zeros(problem.sessions)
         self._active = np.zeros(problem.sessions, dtype=bool)
@@ -58,10 +41,10 @@ class Fast(Algorithm):
         now = time.monotonic()
         deadline = now + observation.time_budget_s
         while True:
-            self._at_rest = self._method.iterate() < _AT_REST
+            self._at_rest = self._solver.iterate(briefly=observation.time_budget_s > 0)
             took, now = time.monotonic() - now, time.monotonic()
             if self._at_rest or now + took > deadline:
-                self._decision = self._method.decision()
+                self._decision = self._solver.decision()
                 return self._decision
 
     def _pose(self, seen: Observation) -> None:
@@ -80,5 +63,5 @@ class Fast(Algorithm):
             or not np.array_equal(self._ceiling, seen.demand)
         ):
             self._capacity, self._active, self._ceiling = capacity, seen.active, seen.demand
-            self._method.pose(capacity, seen.active, seen.demand)
+            self._solver.pose(capacity, seen.usable, seen.active, seen.demand)
             self._at_rest = False

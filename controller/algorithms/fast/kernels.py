@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -27,6 +28,12 @@ INTERPRETED = Kernels(
 )
 
 
+def _may_cache() -> bool:
+    """Numba keeps machine code beside the source, where root must not trust a user's."""
+    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    return not as_root or "NUMBA_CACHE_DIR" in os.environ or os.stat(__file__).st_uid == 0
+
+
 @cache
 def compiled() -> Kernels:
     """The first call on a machine compiles for some seconds. Later ones load Numba's cache."""
@@ -40,5 +47,5 @@ def compiled() -> Kernels:
             if name.startswith("_"):
                 register_jitable(forceinline=True, **options)(helper)
     return Kernels(
-        *(numba.njit(cache=True, nogil=True, **options)(kernel) for kernel in INTERPRETED)
+        *(numba.njit(cache=_may_cache(), nogil=True, **options)(kernel) for kernel in INTERPRETED)
     )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from controller.algorithms.fast import state
@@ -9,6 +11,7 @@ from controller.algorithms.fast.kernels import Kernels
 from controller.algorithms.fast.output import empty_walk
 from controller.algorithms.interface import Decision
 from controller.problem import Bools, Problem, total_by
+from controller.problem.routes import Path
 from topologies.utility import TINY, Floats
 
 # These are pure numbers, so the method has no scale of its own.
@@ -81,6 +84,41 @@ class PathMultipliers:
         mu.fill(0)
         self._kernels.write_rates(self._links, self._paths, self._walk, x, mu)
         return Decision(x, mu)
+
+    @property
+    def spread(self) -> float:
+        """The largest marginal utility over the least. Infinite while a session has nothing."""
+        scales = self._sources.price_scale[self._sources.active]
+        if not (self._sources.x[self._sources.active] > 1e-9 * self._links.capacity.max()).all():
+            return np.inf
+        return float(scales.max() / scales.min()) if len(scales) else 1.0
+
+    @property
+    def link_price(self) -> Floats:
+        return self._links.price
+
+    def flows(self) -> dict[Path, float]:
+        paths = self._paths
+        return {
+            tuple(paths.arcs[f, k, : paths.length[f, k]].tolist()): float(paths.flow[f, k])
+            for f, known in enumerate(paths.known)
+            for k in range(known)
+        }
+
+    def adopt(self, flows: Mapping[Path, float], capacity: Floats) -> None:
+        """Replace the flows, for `decision` to write out."""
+        problem, load = self._problem, self._links.load
+        sessions = problem.arc_session[[path[0] for path in flows]]
+        slots = max(np.bincount(sessions, minlength=1).max(), 1)
+        self._paths = paths = state.empty_paths(
+            problem.sessions, slots, max(map(len, [(0,), *flows]))
+        )
+        load[:], self._links.capacity[:] = 0, capacity
+        for f, (path, flow) in zip(sessions, flows.items(), strict=True):
+            k, links = paths.known[f], problem.arc_link[list(path)]
+            paths.arcs[f, k, : len(path)], paths.links[f, k, : len(path)] = path, links
+            paths.length[f, k], paths.flow[f, k], paths.known[f] = len(path), flow, k + 1
+            load[links] += flow
 
     def _renew_paths(self, cost: Floats) -> None:
         graph, trees, links = self._graph, self._trees, self._links

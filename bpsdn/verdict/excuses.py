@@ -1,0 +1,125 @@
+"""How many of the packets missing at a place a failure or a full buffer can have cost."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bpsdn.verdict.live_trace import LiveTrace
+from controller.dataplane.wiring import Wiring
+from controller.problem import Bools, Ints
+from emulation.simulator.model import flood_rate
+from topologies.scenario import LinkState, SwitchRestart
+from topologies.timeline import describe
+from topologies.utility import Floats
+
+OVERFLOW, FAILURE, UNKNOWN = "buffer full", "failure", "unknown"
+
+_SLACK_PACKETS = 3
+_SMALLEST_FRAME_BYTES = 42
+_STOPPING_S = 1.0
+"""How long traffic can go on after the last sample."""
+
+
+@dataclass(frozen=True)
+class Mishap:
+    cause: str
+    name: str
+    phase: int
+    start_s: float
+    end_s: float
+    places: Bools
+    """By queue, and then by session's receiving host: where it can have cost packets."""
+    restarted: int | None = None
+    """The node whose switch restarted."""
+
+
+class Excuses:
+    def __init__(self, wiring: Wiring, live: LiveTrace, overflowed: Bools, slot_s: float) -> None:
+        """`overflowed` is by queue."""
+        problem = wiring.problem
+        self._wiring, self._live, self._slot_s = wiring, live, slot_s
+        self.node: Ints = np.append(problem.queue_node, wiring.destination_node)
+        """By place, like the next."""
+        self.session: Ints = np.append(problem.queue_session, np.arange(problem.sessions))
+        self._flood_bytes_per_s = flood_rate(problem) * problem.scenario.unit_bps / 8
+        self._end_s = live.slots * slot_s + _STOPPING_S
+        mishaps = [*self._failures(), *self._overflows(overflowed)]
+        self.mishaps = sorted(mishaps, key=lambda mishap: mishap.start_s)
+
+    def allowances(self) -> Iterator[tuple[Mishap, Floats]]:
+        """Each mishap, and by place the packets that vanished while it lasted, each only once."""
+        vanishing, counted = self._live.vanishing, np.full(len(self.node), -np.inf)
+        for mishap in self.mishaps:
+            before = np.maximum(vanishing.at_least(mishap.start_s), counted)
+            after = vanishing.at_most(mishap.end_s)
+            # A restart resets its switch's meters, so they cannot say what its sources lost.
+            is_source = np.isin(np.arange(len(after)), self._wiring.problem.source)
+            known = np.isfinite(after) & ~(is_source & (self.node == mishap.restarted))
+            most = vanishing.backlog_before(mishap.start_s) + self._offered(mishap)[self.session]
+            vanished = np.where(known, np.maximum(after - before, 0), most)
+            counted = np.where(mishap.places & known, np.maximum(after, counted), counted)
+            packets = vanished / self._frame_bytes(mishap)[self.session] + _SLACK_PACKETS
+            yield mishap, np.ceil(packets) * mishap.places
+
+    def offered_packets(self, mishap: Mishap) -> Floats:
+        """By session, the most that its sender can have sent meanwhile."""
+        return np.ceil(self._offered(mishap) / self._frame_bytes(mishap))
+
+    def likeliest_phase(self, place: int, packets: float) -> int:
+        """The first phase in which half of these packets vanished with no mishap to blame."""
+        vanishing, frame_bytes = self._live.vanishing, self._frame_bytes()[self.session[place]]
+        excused = np.zeros(len(self._live.phases))
+        for mishap, allowance in self.allowances():
+            excused[mishap.phase :] += allowance[place]
+        for index, phase in enumerate(self._live.phases):
+            vanished = vanishing.at_least(phase.slots.stop * self._slot_s)[place] / frame_bytes
+            if vanished - excused[index] >= packets / 2 > 0:
+                return index
+        return len(self._live.phases) - 1
+
+    def _offered(self, mishap: Mishap) -> Floats:
+        lasted_s = min(mishap.end_s, self._end_s) - mishap.start_s + 2 * self._slot_s
+        return self._flood_bytes_per_s * lasted_s
+
+    def _frame_bytes(self, mishap: Mishap | None = None) -> Floats:
+        """By session, the smallest mean size of a slot's frames: around the mishap, if any came."""
+        live = self._live
+        with np.errstate(invalid="ignore", divide="ignore"):
+            sizes = live.delivered_bps * self._slot_s / 8 / live.delivered_packets
+        sizes = np.where(sizes > 0, sizes, np.inf)
+        smallest = sizes.min(axis=0)
+        if mishap:
+            times_s = np.arange(live.slots) * self._slot_s
+            near = sizes[(times_s > mishap.start_s - 1) & (times_s < mishap.end_s + 1)]
+            nearby = near.min(axis=0, initial=np.inf)
+            smallest = np.where(np.isfinite(nearby), nearby, smallest)
+        return np.where(np.isfinite(smallest), smallest, _SMALLEST_FRAME_BYTES)
+
+    def _failures(self) -> Iterator[Mishap]:
+        problem, scenario = self._wiring.problem, self._wiring.problem.scenario
+        starts_s = [phase.start_s for phase in self._live.phases]
+        for breakage in self._live.outline.breakages:
+            event, restarted = breakage.event, None
+            match event:
+                case LinkState():
+                    arcs = problem.link_cable[problem.arc_link] == scenario.hops[event.link]
+                    ends = np.append(problem.arc_tail[arcs], problem.arc_head[arcs])
+                    places = np.isin(np.arange(len(self.node)), ends)
+                case SwitchRestart():
+                    restarted = scenario.nodes.index(event.node)
+                    places = self.node == restarted
+            phase = min(int(np.searchsorted(starts_s, event.at_s - 1e-6)), len(starts_s) - 1)
+            span_s = event.at_s, breakage.end_s
+            yield Mishap(FAILURE, describe(event), phase, *span_s, places, restarted)
+
+    def _overflows(self, overflowed: Bools) -> Iterator[Mishap]:
+        """Drops that no sample saw happened after the last one."""
+        live, problem = self._live, self._wiring.problem
+        places = np.isin(self.node, problem.queue_node[overflowed])
+        places[problem.queues :] = False
+        for phase, *span_s in live.overflow_spans_s():
+            yield Mishap(OVERFLOW, "", phase, span_s[0], span_s[1], places)
+        yield Mishap(OVERFLOW, "", len(live.phases) - 1, live.slots * self._slot_s, np.inf, places)

@@ -1,0 +1,1 @@
+"""The convex simplex method on paths. It is exact, however unequal the sessions' worths."""
