@@ -8,7 +8,7 @@ import warnings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import live, offline
+from benchmarks import live, offline, trust
 
 
 def memory_rows(_):
@@ -24,6 +24,8 @@ SECTIONS = {
     "settling": offline.settling_rows,
     "loop": live.loop_rows,
     "limits": live.limit_rows,
+    "optimum": trust.optimum_rows,
+    "honest": trust.honest_rows,
     "soak": live.soak_rows,
 }
 
@@ -31,14 +33,14 @@ SECTIONS = {
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: all but soak)"
+        "sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: the first five)"
     )
     parser.add_argument("--seed", type=int, default=7, help="`fast` was tuned on seeds 1 to 3")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"unknown section {unknown.pop()!r}")
     warnings.simplefilter("ignore", UserWarning)
-    for name in arguments.sections or list(SECTIONS)[:-1]:
+    for name in arguments.sections or list(SECTIONS)[:5]:
         print(f"\n## {name}\n")
         for number, row in enumerate(SECTIONS[name](arguments.seed)):
             print(

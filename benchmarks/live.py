@@ -23,7 +23,7 @@ _LIMIT_SLOTS = 300
 _SOAK_S = 1200
 
 
-def _run(scenario: Any, algorithm: str = "fast", **options: Any) -> Result:
+def run_once(scenario: Any, algorithm: str = "fast", **options: Any) -> Result:
     with tempfile.TemporaryDirectory() as folder:
         return run(
             scenario,
@@ -32,7 +32,7 @@ def _run(scenario: Any, algorithm: str = "fast", **options: Any) -> Result:
         )
 
 
-def _six_node(*events: dict[str, Any]) -> dict[str, Any]:
+def six_node(*events: dict[str, Any]) -> dict[str, Any]:
     return scenario_data(load_scenario("six-node")) | {"events": list(events)}
 
 
@@ -60,14 +60,14 @@ def loop_rows(_: int) -> Iterator[Row]:
         "÷ bare round",
         *_HEALTH,
     ]
-    failure = _six_node({"at": 5, "link": [2, 4], "down": True})
+    failure = six_node({"at": 5, "link": [2, 4], "down": True})
     for name, scenario, algorithm, slot_s, duration_s in (
         ("yu-neely", "six-node", "yu-neely", 0.1, 30),
         ("fast", "six-node", "fast", 0.1, 30),
         ("fast, link 2→4 fails", failure, "fast", 0.1, 15),
         ("yu-neely, 20 ms slots", "six-node", "yu-neely", 0.02, 15),
     ):
-        summary = _run(scenario, algorithm, slot_s=slot_s, duration_s=duration_s).summary
+        summary = run_once(scenario, algorithm, slot_s=slot_s, duration_s=duration_s).summary
         loop, settled = summary["loop"], summary["settled_slot"]
         yield [
             name,
@@ -92,7 +92,7 @@ def limit_rows(seed: int) -> Iterator[Row]:
     ]
     for name, scenario, scale, slot_s in trials:
         duration_s = _LIMIT_SLOTS * slot_s
-        summary = _run(scenario, scale=scale, slot_s=slot_s, duration_s=duration_s).summary
+        summary = run_once(scenario, scale=scale, slot_s=slot_s, duration_s=duration_s).summary
         delays_ms = [session["delay_p50_ms"] for session in summary["sessions"].values()]
         yield [
             name,
@@ -128,7 +128,7 @@ def soak_rows(seed: int) -> Iterator[Row]:
             {"at": at} | breaks,
             *([{"at": at + generator.randint(5, 15)} | mends] if mends else []),
         ]
-    result = _run(_six_node(*events), "yu-neely", duration_s=_SOAK_S)
+    result = run_once(six_node(*events), "yu-neely", duration_s=_SOAK_S)
     summary, ledger = result.summary, result.summary["ledger"]
     memory = [
         np.nanmax(part) / 1e6 for part in np.array_split(result.series["controller_rss_bytes"], 4)

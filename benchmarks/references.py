@@ -176,7 +176,7 @@ class _Barrier:
         self._z, self._p = mu / self._v, np.array([ZERO] * len(self._a))
         first = mu
         while mu > Decimal("1e-14") * self._least_worth():
-            mu /= 1000
+            mu /= 10**5
             decimal.getcontext().prec = 60 + 2 * (first / mu).adjusted()
             self._centre([mu] * count, 0.5)
         points = []

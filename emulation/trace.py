@@ -40,6 +40,8 @@ class Trace:
         that, so there it is what they were handed."""
         self.disturbed = np.zeros(self.slots, dtype=bool)
         """By slot: a failure has struck, or the controller is away, and it has not yet reacted."""
+        self.stalled = np.zeros(self.slots)
+        """By slot: how much later than usual its work ended, as a share of a slot."""
         self.messages: tuple[int, int] | None = None
         """The node agents' messages: sent, and missed."""
 

@@ -10,7 +10,6 @@ import numpy as np
 from bpsdn.verdict.live_trace import LiveTrace
 from controller.dataplane.wiring import Wiring
 from controller.problem import Bools, Ints
-from emulation.simulator.model import flood_rate
 from topologies.scenario import LinkState, SwitchRestart
 from topologies.timeline import describe
 from topologies.utility import Floats
@@ -19,7 +18,7 @@ OVERFLOW, FAILURE, UNKNOWN = "buffer full", "failure", "unknown"
 
 _SLACK_PACKETS = 3
 _SMALLEST_FRAME_BYTES = 42
-_STOPPING_S = 1.0
+_STOPPING_S = 0.5
 """How long traffic can go on after the last sample."""
 
 
@@ -44,7 +43,6 @@ class Excuses:
         self.node: Ints = np.append(problem.queue_node, wiring.destination_node)
         """By place, like the next."""
         self.session: Ints = np.append(problem.queue_session, np.arange(problem.sessions))
-        self._flood_bytes_per_s = flood_rate(problem) * problem.scenario.unit_bps / 8
         self._end_s = live.slots * slot_s + _STOPPING_S
         mishaps = [*self._failures(), *self._overflows(overflowed)]
         self.mishaps = sorted(mishaps, key=lambda mishap: mishap.start_s)
@@ -54,13 +52,15 @@ class Excuses:
         vanishing, counted = self._live.vanishing, np.full(len(self.node), -np.inf)
         for mishap in self.mishaps:
             before = np.maximum(vanishing.at_least(mishap.start_s), counted)
-            after = vanishing.at_most(mishap.end_s)
+            after, held = vanishing.at_most(mishap.end_s), vanishing.backlog_before(mishap.start_s)
+            vanished = np.maximum(after - before, 0)
+            counted = np.where(mishap.places, np.maximum(after, counted), counted)
+            if mishap.end_s > self._live.outline.sample_times_s[-1]:
+                vanished += vanishing.flood_bytes_per_s[self.session] * _STOPPING_S
+                vanished += held * (mishap.cause == FAILURE)
             # A restart resets its switch's meters, so they cannot say what its sources lost.
-            is_source = np.isin(np.arange(len(after)), self._wiring.problem.source)
-            known = np.isfinite(after) & ~(is_source & (self.node == mishap.restarted))
-            most = vanishing.backlog_before(mishap.start_s) + self._offered(mishap)[self.session]
-            vanished = np.where(known, np.maximum(after - before, 0), most)
-            counted = np.where(mishap.places & known, np.maximum(after, counted), counted)
+            sources = self._wiring.problem.source[self._wiring.source_node == mishap.restarted]
+            vanished[sources] = held[sources] + self._offered(mishap)[self.session[sources]]
             packets = vanished / self._frame_bytes(mishap)[self.session] + _SLACK_PACKETS
             yield mishap, np.ceil(packets) * mishap.places
 
@@ -82,7 +82,7 @@ class Excuses:
 
     def _offered(self, mishap: Mishap) -> Floats:
         lasted_s = min(mishap.end_s, self._end_s) - mishap.start_s + 2 * self._slot_s
-        return self._flood_bytes_per_s * lasted_s
+        return self._live.vanishing.flood_bytes_per_s * lasted_s
 
     def _frame_bytes(self, mishap: Mishap | None = None) -> Floats:
         """By session, the smallest mean size of a slot's frames: around the mishap, if any came."""

@@ -40,7 +40,7 @@ class Ledger:
 def draw_ledger(wiring: Wiring, live: LiveTrace, usable: Bools, slot_s: float) -> Ledger | None:
     """None if the run ended before its packets were counted. `usable` is by arc, at the end."""
     problem, scenario, counts = wiring.problem, wiring.problem.scenario, live.outline.counts
-    if not (counts and live.slots):
+    if not (counts and live.slots and live.outline.sample_times_s):
         return None
     sent, dropped, queued = np.array(
         [counts.sent_packets, counts.dropped_packets, counts.queued_packets], dtype=float

@@ -51,7 +51,7 @@ class LiveTrace(Trace):
         self._problem, self._shaped = problem, run.shaped
         self._clock = Clock(run.slot_s, problem.scenario.unit_bps)
         self.delivered_bps[:] = 0
-        self.work_ms, self.read_ms, self.late = np.full((3, self.slots), np.nan)
+        self.work_ms, self.read_ms, self.late, self._done_s = np.full((4, self.slots), np.nan)
         self.controller_backlog_bytes, self.controller_rss_bytes = np.full((2, self.slots), np.nan)
         by_session = np.full((3, self.slots, problem.sessions), np.nan)
         self.delay_p50_ms, self.delay_p99_ms, self.source_backlog_bytes = by_session
@@ -85,6 +85,9 @@ class LiveTrace(Trace):
         self.controller_away = self._outages()
         """By slot: from when the controller was killed on purpose until it decided again."""
         self.disturbed, times_s = self.controller_away.copy(), np.arange(self.slots) * run.slot_s
+        if len(taken := (self._done_s - times_s)[~np.isnan(self.late)]):
+            beyond = (self._done_s - times_s - 2 * np.median(taken)) / run.slot_s
+            self.stalled = np.clip(np.nan_to_num(beyond, nan=1.0), 0, 1)
         for breakage in self.outline.breakages:
             self.disturbed |= (breakage.event.at_s <= times_s) & (times_s < breakage.end_s)
         # In a slot that the controller skipped, its last decision stays in force.
@@ -129,6 +132,7 @@ class LiveTrace(Trace):
             return
         self.decided_bps[slot] = [np.inf if bps is None else bps for bps in report.decided_bps]
         self.work_ms[slot], self.read_ms[slot] = report.work_ms, report.read_ms
+        self._done_s[slot] = report.time_s + (report.work_ms - report.read_ms) / 1e3
         self.late[slot], self.controller_rss_bytes[slot] = report.late, report.rss_bytes
         self.controller_backlog_bytes[slot] = sum(report.backlog_bytes)
         self._note_view(0, slot, np.array(report.backlog_bytes))

@@ -69,9 +69,7 @@ class Service:
             return Finding(NOT_JUDGED, None, "the optimum could not be certified")
         if error <= tolerance and self.long_enough:
             return Finding(PASS, error, detail)
-        backlog = self._trace.backlog_bytes[self._phase.steady] / self._clock.unit_bytes
-        swing = np.ptp(np.nan_to_num(backlog, nan=0.0), axis=0) if len(backlog) else 0.0
-        chance = np.minimum(swing, _EDGE_SLOTS * optimum.x) / max(len(backlog), 1)
+        chance = self._chance()
         nearest = np.clip(optimum.x, self._delivered - chance, self._delivered + chance)
         if errors(nearest).max() <= tolerance and self.long_enough:
             return self.too_short(4 * self._phase.steady_slots)
@@ -133,6 +131,18 @@ class Service:
     def _mean(self, slots: slice) -> Floats:
         rates = (self._trace.admitted_bps[slots], self._trace.delivered_bps[slots])
         return np.nan_to_num([mean_of(bps) for bps in rates]) / self._clock.unit_bps
+
+    def _chance(self) -> Floats:
+        """By session, the rate that a swing of its backlog or a stall of the host can explain."""
+        steady, optimal = self._phase.steady, self._reference.optimum.x
+        backlog = self._trace.backlog_bytes[steady] / self._clock.unit_bytes
+        backlog = backlog[~np.isnan(backlog[:, 0])]
+        swing = np.ptp(backlog, axis=0) if len(backlog) else 0.0
+        stalls = self._trace.stalled[max(steady.start - 1, 0) : steady.stop].sum()
+        slots = min(stalls + 0.5 * isinstance(self._run, LiveInfo), 2 * _EDGE_SLOTS)
+        return (np.minimum(swing, _EDGE_SLOTS * optimal) + slots * optimal) / max(
+            self._phase.steady_slots, 1
+        )
 
     def _shortfalls(self, admitted: Floats, delivered: Floats) -> tuple[Floats, Floats]:
         """By session: the least it is owed, and the least that should arrive, over what did."""

@@ -49,8 +49,6 @@ class Timing:
             return None
         if live.overflowed_packets:
             return "the receiver could not keep up"
-        if np.ptp(live.switch_cpu_s or [0]) > _SATURATED * live.slots * self._slot_s:
-            return "Open vSwitch saturated a core"
         if self._late_share < LATE_LIMIT or self._slow_algorithm():
             return None
         if self.steal is not None and self.steal >= _NOTABLE_STEAL:
@@ -59,6 +57,8 @@ class Timing:
             return f"{late}, and its CPUs were {1 - self.idle:.0%} busy"
         if (~self._sampled[:-1]).sum() >= self.late_slots / 2:
             return f"{late}, and the lab's own clock stalled too"
+        if np.ptp(live.switch_cpu_s or [0]) > _SATURATED * live.slots * self._slot_s:
+            return f"{late}, and Open vSwitch saturated a core"
         return None
 
     def _find_hang(self) -> str | None:
@@ -72,8 +72,10 @@ class Timing:
         return None
 
     def _slow_algorithm(self) -> str:
-        """A host stalls now and then, but a slow algorithm is slow in most slots."""
-        deciding_ms = (self._live.work_ms - self._live.read_ms)[~np.isnan(self._live.late)]
-        typical_ms = float(np.median(deciding_ms)) if len(deciding_ms) else 0.0
-        slow = typical_ms > 800 * self._slot_s
-        return f", since the controller took {typical_ms:.0f} ms to decide" if slow else ""
+        """A host's stalls fall mostly in the wait for the counters, the longest part of a slot."""
+        live, late = self._live, self._live.late == 1
+        deciding_ms = (live.work_ms - live.read_ms)[late]
+        slow = deciding_ms[deciding_ms > 800 * self._slot_s]
+        if len(slow) < max(0.8 * late.sum(), 3):
+            return ""
+        return f", since the controller took {np.median(slow):.0f} ms to decide"

@@ -13,6 +13,7 @@ import numpy as np
 from controller.problem import Problem
 from controller.records import SlotReport
 from emulation.records import KernelSample
+from emulation.simulator.model import flood_rate
 from topologies.utility import Floats
 
 _BEFORE, _AFTER = 6, 3
@@ -30,7 +31,9 @@ class Vanishing:
         self._wanted = {k for n in nearest.tolist() for k in range(n - _BEFORE, n + _AFTER)}
         self._kept: dict[int, tuple[Floats, Floats]] = {}
         self._samples = 0
-        self._report_times_s, self._admitted = [-np.inf], [np.zeros(problem.sessions)]
+        self.flood_bytes_per_s = flood_rate(problem) * problem.scenario.unit_bps / 8
+        """By session: more than its sender can get into the network."""
+        self._report_times_s, self._admitted = [-1.0], [np.zeros(problem.sessions)]
         self._meters = np.zeros(problem.sessions)
 
     def take_report(self, report: SlotReport) -> None:
@@ -60,10 +63,10 @@ class Vanishing:
         return np.min(samples, axis=0) if samples else nothing
 
     def at_most(self, time_s: float) -> Floats:
-        """By place, the most bytes that can have vanished by this time. Infinite if unknown."""
-        first = int(np.searchsorted(self._times_s, time_s))
-        samples = [self._vanished(k, most=True) for k in range(first, self._samples)[:_AFTER]]
-        return np.max(samples, axis=0) if samples else np.inf + self.at_least(time_s)
+        """By place, the most bytes that can have vanished by this time, or by the last sample."""
+        first = min(int(np.searchsorted(self._times_s, time_s)), self._samples - 1)
+        samples = range(first, self._samples)[:_AFTER]
+        return np.max([self._vanished(k, most=True) for k in samples], axis=0)
 
     def backlog_before(self, time_s: float) -> Floats:
         """By place, in bytes."""
@@ -79,8 +82,9 @@ class Vanishing:
             self._kept[sample][0].copy(),
         )
         report = int(np.searchsorted(self._report_times_s, time_s)) + (1 if most else -1)
-        known = report < len(self._admitted)
-        vanished[problem.source] += self._admitted[report] if known else np.inf
+        report = min(report, len(self._admitted) - 1)
+        unread_s = most * max(time_s - self._report_times_s[report], 0)
+        vanished[problem.source] += self._admitted[report] + self.flood_bytes_per_s * unread_s
         slot = max(int(time_s / self._slot_s), 0) + (not most)
         vanished[problem.queues :] -= self._received[min(slot, len(self._received) - 1)]
         return vanished

@@ -53,6 +53,9 @@ class BacklogTracker:
         self._balance = np.zeros(problem.queues)
         self._unsure = np.zeros(problem.queues, dtype=bool)
         """Queues whose counters have missed something, so that their balance may be wrong."""
+        self._returnable = np.zeros(problem.queues)
+        """How far a balance below 0 may be raised. Switches are read at different moments, so one
+        is often below 0 for a slot, and raising it for that would add up to a false backlog."""
         self._past_buffer = np.zeros(problem.queues)
         self._link_sent = np.zeros(problem.links)
         self._doubt, self._next_hop = np.zeros(problem.arcs), np.full(problem.queues, -1)
@@ -72,7 +75,7 @@ class BacklogTracker:
         drops, _ = _increase(counters.dropped_packets, self._last.dropped_packets)
         self._last = counters.copy()
         if queues_reset.any() or meters_reset.any():
-            self._unsure[:] = True
+            self.distrust()
 
         # Drops are counted in packets only, so take them to be of the port queue's usual size.
         usual_bytes = np.minimum(
@@ -88,6 +91,7 @@ class BacklogTracker:
         self.arc_backlog_bytes = waiting - flushed
         self._past_buffer -= problem.outflow(flushed)
         self._unsure |= problem.outflow(flushed) > 0
+        self._returnable += problem.outflow(flushed)
 
         self._balance += problem.inflow(admitted, carried) - problem.outflow(left + flushed)
         self._balance -= dropped[wiring.node_buffers]
@@ -97,7 +101,8 @@ class BacklogTracker:
         whole = ~unanswered & (
             total_by(problem.arc_head, unanswered[problem.arc_tail], len(next_hop)) == 0
         )
-        self._balance[whole & self._unsure & (self._balance < 0)] = 0
+        returned = np.clip(-self._balance, 0, self._returnable) * whole
+        self._balance, self._returnable = self._balance + returned, self._returnable - returned
         self.backlog_bytes = np.where(whole, np.maximum(self._balance, 0), self.backlog_bytes)
         # Packets that circle through a buffer while it has no next hop are counted as released.
         self._past_buffer[whole] = np.minimum(self._past_buffer, self.backlog_bytes)[whole]
@@ -108,14 +113,20 @@ class BacklogTracker:
         """The part of each backlog that is in the node buffer."""
         return np.maximum(self.backlog_bytes - self._past_buffer, 0)
 
-    def distrust(self) -> None:
-        """A switch was away, so packets may have vanished uncounted."""
+    def distrust(self, counts_lost: bool = True) -> None:
+        """Packets may have vanished uncounted. If a switch was away, counts may have too."""
         self._unsure[:] = True
+        self._returnable += np.inf if counts_lost else 0
+
+    def forgive(self, late_bytes: Floats) -> None:
+        """A first balance further below 0 than a late count explains, shows an earlier restart."""
+        if (self._balance < -late_bytes).any():
+            self.distrust()
 
     def write_off(self, empty: Bools) -> None:
         """These node buffers are empty. If counters missed something, they are not believed."""
-        wrong = empty & self._unsure
-        self._balance[wrong] = np.minimum(self._balance, self._past_buffer)[wrong]
+        excess = np.maximum(self._balance - self._past_buffer, 0) * (empty & self._unsure)
+        self._balance, self._returnable = self._balance - excess, self._returnable + excess
 
     def _hit_by_failure(self, next_hop: Ints, link_up: Bools, restarted: Bools) -> Bools:
         """The queues whose switch restarted or whose link went down, in this slot or the last.

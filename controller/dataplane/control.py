@@ -65,7 +65,7 @@ class DataPlaneControl:
     def catch_up(self, link_up: Bools) -> None:
         """For a network that is already running: start from the optimum, not from nothing."""
         self._loop.catch_up(link_up, time.monotonic() + _CATCH_UP_S)
-        self.backlog.distrust()
+        self.backlog.distrust(counts_lost=False)
 
     def begin(self, counters: Counters, link_up: Bools) -> None:
         """Take the first reading. Counters that are not 0 give the backlog that is there.
@@ -79,6 +79,7 @@ class DataPlaneControl:
         )
         slot_bytes = problem.outgoing_capacity(problem.capacity) * self._clock.unit_bytes
         self.backlog.write_off(self.backlog.backlog_bytes > _BELIEVED_SLOTS * slot_bytes)
+        self.backlog.forgive(slot_bytes)
 
     def step(
         self,

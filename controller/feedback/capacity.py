@@ -45,7 +45,10 @@ class CapacityEstimator:
         self._carried = (self._carried + carried / max(slots, 1)) * throughout
         self._slots = (self._slots + min(slots, 1)) * throughout
 
-        known_slow = self._share < 1
+        # A link that carries far more than it was thought to, has recovered.
+        surged = carried > 2 * told * self._share * max(slots, 1) + _COUNTED_SLOTS * told
+        self._share[surged], self._carried[surged], self._slots[surged] = 1, 0, 0
+        known_slow = self.slow
         if (full := self._slots >= _WINDOW_SLOTS).any():
             seen = self._carried / (np.maximum(self._slots, 1) * told)
             slow = seen < np.where(known_slow, 1, _SLOW)

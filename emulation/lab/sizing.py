@@ -110,7 +110,7 @@ def _host_slowness() -> float:
         sum(i * i for i in range(200_000))
         timings.append(time.thread_time() - start)
     ratio = min(timings) / _REFERENCE_LOOP_S
-    return ratio if ratio > 3 else 1.0
+    return ratio if ratio > 6 else 1.0
 
 
 def _rounded_down(value: float) -> float:

@@ -52,16 +52,34 @@ class Queues:
         self.virtual = self.virtual + injection
         self.y = np.maximum(self.y + injection, 0)
 
-        # Model Z: only what was there at the start of the slot can leave, and a node that is
-        # short of data fills its grants in proportion.
-        filled = self._buffered / np.where(grants > 1e-12, grants, np.inf)
-        self.handed = sent = mu * (np.minimum(filled, 1) if paced else filled)[problem.arc_tail]
+        shares = mu / np.where(grants > 1e-15, grants, np.inf)[problem.arc_tail]
+        self.handed = np.zeros(problem.arcs)
+        if paced:
+            # Model Z: only what was there at the start of the slot can leave, and a node that is
+            # short of data fills its grants in proportion.
+            carried = self._forward(np.minimum(self._buffered, grants), shares, capacity)
+            self._buffered += arrivals
+            return carried
+        # Nodes that hold nothing pass data on within the slot, as they do on packets.
+        self._buffered += arrivals
+        carried = np.zeros(problem.arcs)
+        for _ in problem.scenario.nodes:
+            spare = np.maximum(capacity - problem.link_load(carried), 0)
+            carried += self._forward(self._buffered, shares, spare)
+            if not (self._buffered * grants).any():
+                break
+        return carried
+
+    def _forward(self, leaving: Floats, shares: Floats, capacity: Floats) -> Floats:
+        """One hop for this much of each queue. Returns what each arc carried."""
+        problem = self._problem
+        sent = shares * leaving[problem.arc_tail]
         waiting = self.on_link + sent
-        served = np.minimum(capacity / np.maximum(problem.link_load(waiting), 1e-300), 1)
+        served = np.minimum(capacity / np.maximum(problem.link_load(waiting), 1e-200), 1)
         carried = waiting * served[problem.arc_link]
-        self.on_link = waiting - carried
-        left = np.maximum(self._buffered - problem.outflow(sent), 0)
-        self._buffered = left + arrivals + problem.inflow(np.zeros(problem.sessions), carried)
+        self.handed, self.on_link = self.handed + sent, waiting - carried
+        left = self._buffered - leaving * (problem.outflow(shares) > 0)
+        self._buffered = left + problem.inflow(np.zeros(problem.sessions), carried)
         return carried
 
 

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from benchmarks.instances import random_network
-from controller import Settings
+from controller import Problem, Settings
+from controller.dataplane.wiring import Clock
 from emulation import load_result, simulate
+from emulation.simulator.recording import SimulatedTrace
 from tests.support import ROOT, six_node
 
 
@@ -109,15 +111,14 @@ def test_a_slow_sender_leaves_its_share_and_gets_it_back():
 
 
 def test_memory_does_not_grow_with_slots_times_arcs():
-    scenario = random_network(30, 120, 30, seed=1)
-    simulate("six-node", slots=1)
+    problem = Problem.of(random_network(30, 120, 30, seed=1))
     peaks = []
-    for slots in (450, 1800):
+    for slots in (450, 900):
         tracemalloc.start()
-        simulate(scenario, slots=slots)
+        SimulatedTrace(problem, Clock(0.1, 1e6), slots).record(Settings())
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 0.15 * 1350 * 120 * 30 * 8
+    assert peaks[1] - peaks[0] < 0.15 * 450 * 120 * 30 * 8
 
 
 def test_a_plugin_adds_an_algorithm_and_a_utility(cli):
@@ -126,9 +127,11 @@ def test_a_plugin_adds_an_algorithm_and_a_utility(cli):
     assert (long + short, 1 / long) == pytest.approx((1, 3 * np.exp(-short)), rel=1e-3)
     for algorithm in ("yu-neely", "fast"):
         summary = json.loads(
-            cli("simulate", *plugin, "--algorithm", algorithm, "--out", algorithm).out
+            cli(
+                "simulate", *plugin, "--algorithm", algorithm, "--slots", 400, "--out", algorithm
+            ).out
         )
-        assert summary["settled_slot"] < 500
+        assert summary["settled_slot"] < 350
     assert (
         json.loads(cli("simulate", *plugin, "--algorithm", "even-split", "--out", "own").out)[
             "verdict"

@@ -11,7 +11,7 @@ import pytest
 
 from emulation.lab.privilege import as_root
 from tests.live.conftest import wait_for
-from tests.support import BPSDN
+from tests.support import BPSDN, ROOT, six_node
 
 
 def host_state():
@@ -117,9 +117,15 @@ def test_a_busy_host_never_passes_falsely(start):
     assert mbps == pytest.approx([6, 9], rel=0.02)
 
 
-def test_a_stalled_controller_is_blamed_on_the_host(start):
-    run = start("six-node", "--algorithm", "fast", "--duration", "6s")
-    run.wait_for_slot(10)
-    run.signal_descendant("controller.openflow", signal.SIGSTOP)
-    assert "the host was too slow" in run.finish().summary["reason"]
-    assert run.status == 1
+def test_plugins_that_misbehave_fail_with_their_cause(start):
+    scenario = six_node({"at": 4.5, "link": [5, 6], "down": True})
+    flags = ("--plugin", ROOT / "tests/misbehaving.py", "--duration", "6s", "--scale", "0.4")
+    causes = {
+        "starving": "session 's1' was starved: it got 0 Mbit/s (in the phase from 0 s)",
+        "hanging": "the controller hung from",
+        "dead-end": "session 's1' is routed into a dead end",
+    }
+    runs = {name: start(scenario, "--algorithm", name, *flags) for name in causes}
+    for name, run in runs.items():
+        reason = run.finish().summary["reason"]
+        assert (run.status, causes[name] in reason, "host" in reason) == (1, True, False), reason

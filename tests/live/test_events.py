@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from bpsdn import Settings
 from tests.live.conftest import failed_checks
 from tests.support import six_node
 
@@ -76,6 +77,8 @@ def test_a_silent_slowdown_is_found_and_so_is_its_end(bpsdn_lab):
     pass_time(lab, 3)
     lab.inject(link=[3, 4], capacity="2Mbit", silent=True)
     lab.wait_for_rates({"s1": 5e6, "s2": 7e6}, timeout_s=20, window_s=3)
+    lab.inject(link=[3, 4], capacity="10kbit", silent=True)
+    lab.wait_for_rates({"s1": 5e6, "s2": 5.01e6}, timeout_s=20, window_s=3)
     lab.inject(link=[3, 4], capacity="5Mbit", silent=True)
     lab.wait_for_rates(OPTIMUM, timeout_s=25, window_s=3)
     summary = lab.stop().summary
@@ -150,7 +153,7 @@ def test_a_switch_that_stops_answering_does_not_stall_the_others(bpsdn_lab):
 
 
 def test_the_controller_sends_only_changes_and_one_transaction_a_slot(bpsdn_lab):
-    lab = bpsdn_lab("six-node", algorithm="fast")
+    lab = bpsdn_lab("six-node", algorithm="fast", settings=Settings(seed=3))
     lab.wait_for_rates(OPTIMUM)
     lab.inject(link=[3, 4], capacity="10Mbit")
     lab.wait_for_rates({"s1": 8e6, "s2": 12e6}, timeout_s=10)
@@ -162,3 +165,4 @@ def test_the_controller_sends_only_changes_and_one_transaction_a_slot(bpsdn_lab)
     assert re.search(r'"max-rate","10000000"', log)
     summary = lab.stop().summary
     assert [detail for detail in failed_checks(summary) if "lost" in detail] == []
+    assert (summary["algorithm"], summary["run"]["settings"]["seed"]) == ("fast", 3)

@@ -1,6 +1,7 @@
 """Users' own programs, tests and switches."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -47,3 +48,34 @@ def test_switches_that_were_started_elsewhere():
     assert done.stdout.split() == ["lacking", "tls", "ryu-manager", "removed", "stopped"], (
         done.stderr
     )
+
+
+def test_root_runs_only_what_it_was_told_to(bpsdn_lab, tmp_path, monkeypatch):
+    (own := tmp_path / "own").mkdir()
+    trap = f"open({str(tmp_path / 'ran')!r}, 'w')"
+    for name in ("sitecustomize.py", "mininet.py", "msgspec.py"):
+        (own / name).write_text(trap)
+    (own / "tc").write_text(f"#!/bin/sh\ntouch {tmp_path / 'ran'}\n")
+    (own / "hello").write_text("#!/bin/sh\necho $(id -u) $PYTHONPATH\n")
+    for name in ("tc", "hello"):
+        (own / name).chmod(0o755)
+    (own / "my_library.py").touch()
+    (tmp_path / "plugin.py").write_text("import my_library")
+    monkeypatch.setattr(sys, "path", [*sys.path, str(own)])
+    monkeypatch.setenv("PYTHONPATH", str(own))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("PATH", f"{own}:{os.environ['PATH']}")
+    user = os.getuid() or 65534
+    for name in ("SUDO_UID", "SUDO_GID"):
+        monkeypatch.setenv(name, str(user))
+
+    lab = bpsdn_lab("six-node", plugins=[tmp_path / "plugin.py"])
+    assert lab.run(1, "hello").stdout == "0\n"
+    assert (
+        lab.run(1, ["sh", "-c", "echo $(id -u) $PYTHONPATH"], as_user=True).stdout
+        == f"{user} {own}\n"
+    )
+    environments = lab.run(None, ["sh", "-c", "cat /proc/[0-9]*/environ"]).stdout
+    assert "NUMBA_CACHE_DIR=/run/" in environments
+    assert str(tmp_path / "cache") not in environments
+    assert not (tmp_path / "ran").exists()

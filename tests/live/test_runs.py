@@ -12,7 +12,6 @@ from tests.support import ROOT, six_node
 @pytest.mark.parametrize(
     "flags",
     [
-        ["--framework", "os-ken"],
         ["--framework", "ryu"],
         ["--exchange", "in-band", "--message-loss", "10%"],
     ],

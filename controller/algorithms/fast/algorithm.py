@@ -30,6 +30,7 @@ class Fast(Algorithm):
         self._backlogs: deque[Floats] = deque(maxlen=_STANDING_SLOTS)
         self._capacity, self._ceiling = np.zeros(problem.links), np.zeros(problem.sessions)
         self._active = np.zeros(problem.sessions, dtype=bool)
+        self._draining = np.zeros(problem.links, dtype=bool)
         self._at_rest = False
         self._decision = Decision(np.zeros(problem.sessions), np.zeros(problem.arcs))
 
@@ -55,9 +56,12 @@ class Fast(Algorithm):
         self._backlogs.append(seen.link_backlog)
         tolerated = np.maximum(_TOLERATED_SLOTS * seen.capacity, np.ptp(self._backlogs, axis=0))
         standing = np.min(self._backlogs, axis=0) - tolerated
-        capacity = seen.capacity - np.clip(standing / _DRAIN_SLOTS, 0, _MOST_DRAIN * seen.capacity)
+        drain = np.minimum(standing / _DRAIN_SLOTS, _MOST_DRAIN * seen.capacity)
+        drained, self._draining = self._draining, drain > _NOTICED_CHANGE * seen.capacity
+        capacity = seen.capacity - drain * self._draining
         if (
-            (self._capacity > capacity).any()
+            (drained & ~self._draining).any()
+            or (self._capacity > capacity).any()
             or (self._capacity < (1 - _NOTICED_CHANGE) * capacity).any()
             or not np.array_equal(self._active, seen.active)
             or not np.array_equal(self._ceiling, seen.demand)

@@ -117,6 +117,6 @@ def test_likely_slips_get_a_hint(cli, tmp_path):
     unknown = six_node(s1={"utility": "mine"})
     (tmp_path / "mine.json").write_text(json.dumps(unknown))
     assert "--plugin" in cli("solve", "mine.json").err
-    short = cli("simulate", ROOT / "examples/failures.yaml", "--slots", 20).err
-    assert "before 3 of the scenario's events" in short
-    assert "try more --slots" in short
+    short = cli("simulate", ROOT / "examples/failures.yaml", "--slots", 20)
+    assert "before 3 of the scenario's events" in short.err
+    assert "try more --slots" in short.out

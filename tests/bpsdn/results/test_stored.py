@@ -33,7 +33,8 @@ def test_a_releases_records_give_the_summary_that_it_stored(tmp_path):
     stored = leaves(json.loads((folder / "summary.json").read_text()))
     (folder / "summary.json").unlink()
     afresh = leaves(load_result(folder).summary)
-    for key, value in stored.items():
+    # Checks have been added since, and their wording has changed.
+    for key, value in ((key, value) for key, value in stored.items() if key[0] != "checks"):
         assert afresh[key] == (pytest.approx(value, rel=1e-4) if type(value) is float else value), (
             key
         )

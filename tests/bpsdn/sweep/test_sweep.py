@@ -1,11 +1,16 @@
 import csv
 import json
+import os
 import shutil
 
 import pytest
 from distributed import LocalCluster
 
+from bpsdn import LabError
+from bpsdn.report.page import Page
+from bpsdn.sweep import workers
 from bpsdn.sweep.outputs import Estimate
+from tests.support import six_node
 
 SWEEP = (
     "sweep",
@@ -39,8 +44,56 @@ def test_a_sweep_runs_in_parallel_resumes_and_spreads_over_dask(cli, tmp_path):
 
     shutil.rmtree(next((tmp_path / "local/runs").iterdir()))
     with LocalCluster(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+        processes=False,
+        protocol="tcp://",
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
     ) as cluster:
         resumed = cli(*SWEEP, "--dask", cluster.scheduler_address, "--out", "local")
     assert "4 runs, 3 of them done already" in resumed.err
     assert resumed.out == local.out
+
+
+SMALL = ("sweep", "net.json", "--slots", 50, "--jobs", 1, "--out", "s", "--json")
+
+
+@pytest.fixture
+def small(cli, tmp_path, monkeypatch):
+    (tmp_path / "net.json").write_text(json.dumps(six_node()))
+    monkeypatch.setattr("bpsdn.cli.sweep.sweep_page", lambda _: Page("", "", []))
+    return lambda *flags: cli(*SMALL, *flags)
+
+
+def test_only_independent_repetitions_give_an_interval(small):
+    done = small("--seed", "1,2,3", "--repeats", 2, "--message-loss", "0,20%")
+    same, lossy = (group["estimates"]["backlog_kb"] for group in json.loads(done.out)["groups"])
+    assert (done.status, same["n"], same["ci95"], lossy["n"]) == (0, 1, None, 3)
+
+
+def test_stored_runs_are_not_reused_after_a_change(small, tmp_path, monkeypatch):
+    (tmp_path / "mine.py").write_text("import my_sweep_helper")
+    (tmp_path / "my_sweep_helper.py").touch()
+
+    def reused():
+        return "1 of them done" in small("--plugin", "mine.py").err
+
+    assert [reused(), reused()] == [False, True]
+    for name, text in (
+        ("my_sweep_helper.py", "GAIN = 2"),
+        ("mine.py", "import my_sweep_helper as helper"),
+        ("net.json", json.dumps(six_node(s1={"weight": 2}))),
+    ):
+        (tmp_path / name).write_text(text)
+        assert not reused(), name
+    monkeypatch.setattr("emulation.provenance._source_checksum", lambda: "another")
+    assert not reused()
+
+
+def test_live_runs_wait_for_each_other_but_not_for_ever(monkeypatch):
+    monkeypatch.setattr(workers, "_LONGEST_WAIT_S", 0)
+    monkeypatch.setattr(workers, "_MACHINE_LOCK", f"\0bpsdn-test-{os.getpid()}")
+    for _ in range(2):
+        with workers._machine_to_itself(), pytest.raises(LabError, match="another sweep"):
+            workers._machine_to_itself().__enter__()

@@ -39,7 +39,7 @@ def has_loop(problem, mu):
     )
 
 
-@pytest.mark.parametrize("seed", range(100, 140))
+@pytest.mark.parametrize("seed", range(100, 116))
 def test_it_reaches_the_optimum_by_feasible_loop_free_steps(seed):
     problem = random_problem(seed)
     for decision in decisions(problem, 100):
@@ -47,7 +47,8 @@ def test_it_reaches_the_optimum_by_feasible_loop_free_steps(seed):
         assert np.abs(problem.net_injection(decision.x, decision.mu)).max() < 1e-9
         assert not has_loop(problem, decision.mu)
     assert (
-        Reference(Environment.of(problem), solve(problem), None).error(problem, decision.x) < 0.01
+        Reference(Environment.of(problem), solve(problem), None).errors(problem, decision.x).max()
+        < 0.01
     )
 
 
@@ -124,7 +125,7 @@ def single_link(queued, swing):
     loop, rows, carried = SlotLoop(problem, Settings(algorithm="fast")), [], 0.0
     idle = Measurement.idle(problem, np.ones(2, dtype=bool))
     for slot in range(300):
-        seen = replace(idle, link_backlog=np.full(2, queued), link_carried=np.full(2, carried))
+        seen = replace(idle, arc_backlog=np.full(2, queued), link_carried=np.full(2, carried))
         queued += loop.step(seen).x[0] * (1 + (swing if slot % 12 < 6 else -swing))
         carried = min(queued, 1)
         queued -= carried

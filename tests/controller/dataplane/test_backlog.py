@@ -68,10 +68,10 @@ def test_what_a_buffer_releases_waits_on_the_link_that_was_its_next_hop(net):
     assert net.traffic.enqueued == pytest.approx([0, 0, 3000], abs=0.1)
 
 
-def test_a_link_that_sent_half_as_much_as_before_is_given_half_the_weight(net):
+def test_a_link_that_sent_half_as_much_as_before_keeps_half_of_what_is_in_doubt(net):
     net.slot(20_000, {A_BUFFER: 9000, AB: 2000})
     net.slot(0, {A_BUFFER: 4000, AB: 1000, AC: 1000}, hop=(AC, BC))
-    assert net.on_links == [4500, 0, 4500], "by the counts alone, 6000 and 3000"
+    assert net.on_links == [4522.4, 0, 4477.6], "by the counts alone, 6000 and 3000"
 
 
 def test_dropped_packets_leave_at_their_queues_usual_size(net):
@@ -204,3 +204,26 @@ def test_packets_that_a_failure_took_are_not_left_as_backlog(failure):
     tracker.update(counters, hop, link_up, answered)
     assert tracker.backlog_bytes[queue] == (1e5 if failure == "link" else 0)
     assert tracker.arc_backlog_bytes[onward] == 0
+
+
+def test_late_counts_do_not_add_up_to_a_backlog_after_a_takeover(net):
+    net.tracker.distrust(counts_lost=False)
+    net.slot(0, {AC: 3000})
+    assert net.slot(3000) == [0, 0]
+
+
+def test_a_write_off_is_taken_back_if_the_packets_come_out_after_all(net):
+    net.tracker.distrust(counts_lost=False)
+    net.slot(4000)
+    net.tracker.write_off(np.array([True, False]))
+    net.slot(0, {AC: 4000})
+    assert net.slot(1000) == [1000, 0]
+
+
+def test_what_is_caught_on_a_trickle_stays_there(net):
+    for _ in range(10):
+        net.slot(60_000, {A_BUFFER: 60_000})
+    for slot in range(200):
+        sent = 60_000 + 1000 * (-1) ** slot
+        net.slot(60_000, {A_BUFFER: 60_000, AC: sent, AB: 1000 * (slot % 10 == 0)}, hop=(AC, BC))
+    assert net.tracker.arc_backlog_bytes[AC] < 10_000

@@ -75,7 +75,7 @@ def test_the_algorithm_hears_of_the_counters_in_the_papers_units(rig):
     assert (heard.slots, heard.admitted, heard.shortfall) == (2, [1], [0])
     assert heard.backlog == pytest.approx([0.8, 0.8])
     assert heard.link_carried == pytest.approx([1.2, 0.4, 0])
-    assert heard.link_backlog == pytest.approx([0.3, 0.1, 0])
+    assert heard.arc_backlog == pytest.approx([0.3, 0.1, 0])
 
 
 def test_a_very_short_slot_does_not_inflate_the_rates(rig):

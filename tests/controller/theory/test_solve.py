@@ -1,15 +1,23 @@
 import json
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
 from benchmarks.instances import random_network
+from benchmarks.trust import judge_scenario
+from bpsdn import Settings, Utility, register_utility, simulate
+from controller.algorithms.simplex.method import Simplex
 from controller.problem import Problem
-from controller.theory import optimum as optimum_module
+from controller.problem.environment import Environment
+from controller.problem.routes import arc_rates
+from controller.theory.certificate import is_optimal
 from controller.theory.optimum import solve
+from controller.theory.reference import References
 from tests.support import random_problem, six_node
 from topologies import load_scenario
+from topologies.timeline import Conditions
 
 
 def test_six_node(cli):
@@ -74,13 +82,16 @@ def test_a_hundred_nodes_are_certified():
 
 
 def test_an_answer_without_a_certificate_is_not_called_optimal(cli, monkeypatch):
-    monkeypatch.setattr(optimum_module, "solve_convex", lambda _: False)
+    monkeypatch.setattr(Simplex, "_price", lambda _: None)
     done = cli("solve", "six-node", "--json")
     answer = json.loads(done.out)
     assert (done.status, answer["certified"], answer["bounds"]) == (1, False, None)
     assert "optimal_bps" not in answer["sessions"]["s1"]
     assert answer["utility"] < 1.064 < answer["upper_bound"]
-    assert "NOT certified" in cli("solve", "six-node").out
+    assert not answer["sessions"]["s1"]["certain"]
+    assert "UNSURE" in cli("solve", "six-node").out
+    done = cli("simulate", "six-node", "--json")
+    assert (done.status, json.loads(done.out)["verdict"]) == (1, "inconclusive")
 
 
 @pytest.mark.parametrize("a", [2, 8, 20])
@@ -89,3 +100,108 @@ def test_a_steep_utility_does_not_loosen_the_certificate(a):
     optimum, ratio = solve(Problem.of(load_scenario(six_node(s1=fair, s2=fair)))), 1.5 ** (1 / a)
     assert optimum.certified
     assert optimum.x == pytest.approx(3 / (1 + ratio) * np.array([1, ratio]), rel=1e-4)
+
+
+def network(cables, *sessions, **top):
+    """Mbit/s by cable, such as "ab". A session is its ends, its utility and perhaps a weight."""
+    links = [{"from": u, "to": v, "capacity": mbps} for (u, v), mbps in cables.items()]
+    listed = [
+        {"from": u, "to": v, "utility": utility, "weight": weight}
+        for (u, v), utility, weight in ((*session, 1)[:3] for session in sessions)
+    ]
+    return Problem.of(load_scenario({"unit": 1, "links": links, "sessions": listed} | top))
+
+
+DETOUR = {"ab": 10_000, "ac": 1, "dc": 1, "cb": 10}
+
+
+@pytest.mark.parametrize(
+    ("problem", "mbps"),
+    [
+        (
+            network(
+                {"ab": 1, "bc": 100, "cd": 10_000},
+                *[(e, {"fair": 4}) for e in ("ad", "ab", "bc", "cd")],
+            ),
+            [0.5, 0.5, 99.5, 9999.5],
+        ),
+        (network(DETOUR, *[(e, {"fair": 8}) for e in ("ab", "ba", "bd")]), [10_001, 10_001, 1]),
+        (
+            network(
+                {"ab": 10, "ac": 2, "dc": 2, "cb": 2},
+                ("ab", {"capped": 4}),
+                ("da", {"capped": 4}, 2),
+                ("ab", {"capped": 8}),
+            ),
+            [4, 2, 8],
+        ),
+    ],
+)
+def test_solve_and_fast_see_sessions_that_are_worth_little(problem, mbps):
+    optimum = solve(problem)
+    assert optimum.certain.all()
+    assert optimum.x == pytest.approx(mbps, rel=1e-6)
+    decided = simulate(problem.scenario, Settings(algorithm="fast"), slots=120).series[
+        "decided_bps"
+    ]
+    assert np.allclose(decided[-20:], 1e6 * np.array(mbps), rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(11, 61))
+def test_solve_and_fast_agree_with_independent_references(seed):
+    assert judge_scenario(seed) == "right"
+
+
+@pytest.mark.parametrize(
+    ("sessions", "certain"),
+    [
+        ([("ab", "linear"), ("ab", "linear"), ("bc", "linear")], [False, False, True]),
+        ([("ab", "linear"), ("ab", "linear", 1.001), ("bc", {"capped": 3})], [True, True, False]),
+        ([("ac", "linear", 0.3), ("ab", "linear", 0.1), ("bc", "linear", 0.2)], [False] * 3),
+    ],
+)
+def test_rates_that_are_not_unique_are_called_so(sessions, certain):
+    optimum = solve(network({"ab": 5, "bc": 5}, *sessions))
+    assert (optimum.certified, optimum.certain.tolist()) == (True, certain)
+
+
+def test_tied_sessions_are_judged_on_utility_however_little_they_are_worth():
+    tied = [("ab", "linear", 1e4)] * 2 + [("bc", "linear")] * 2 + [("cd", {"capped": 3})]
+    problem = network({"ab": 5, "bc": 5, "cd": 5}, *tied)
+    reference = References(problem, None).under(Conditions.initial(problem.scenario))
+    assert reference.errors(problem, np.array([1, 4, 3, 2, 4.0])).max() < 1e-9
+    for wrong in ([1, 4, 1, 2, 4.0], [1, 4, 3, 2, 2.0], [1, 3, 3, 2, 4.0]):
+        assert reference.errors(problem, np.array(wrong)).max() > 0.1
+
+
+def test_a_plugins_kink_is_found():
+    @register_utility
+    class Bent(Utility):
+        name = "bent"
+
+        def value(self, x):
+            return np.minimum(4 * np.log1p(x), 3 * np.log(3) + np.log1p(x))
+
+        def slope(self, x):
+            return np.where(x < 2, 4, 1) / (1 + x)
+
+    optimum = solve(network({"ab": 3.5}, ("ab", "bent"), ("ab", "log")))
+    assert (optimum.certified, optimum.x) == (True, pytest.approx([2, 1.5]))
+
+
+def test_the_certificate_refuses_each_kind_of_wrong_answer():
+    problem = network(DETOUR, *[(ends, {"fair": 8}) for ends in ("ab", "bd")])
+    truth = Environment.of(problem)
+    method = Simplex(problem, truth.capacity, truth.usable, truth.demand, {})
+    prices, x, mu = method.finish(), method.x, arc_rates(problem, method.flows)
+    assert is_optimal(problem, truth, x, mu, prices)
+    for f in (0, 1):
+        factor = np.where(np.arange(2) == f, 0.999, 1)
+        assert not is_optimal(problem, truth, x * factor, mu * factor[problem.arc_session], prices)
+    assert not is_optimal(problem, truth, x, mu * 0.999, prices)
+    assert not is_optimal(problem, truth, x, mu, replace(prices, step=prices.step * 2))
+    assert not is_optimal(problem, truth, x, mu, replace(prices, link=prices.link * 0))
+    for factor in (0.999, 1.001):
+        assert not is_optimal(
+            problem, replace(truth, capacity=truth.capacity * factor), x, mu, prices
+        )

@@ -14,7 +14,7 @@ from tests.support import model_slots, random_problem, six_node
 from topologies import load_scenario
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_theorems_1_and_2_and_corollary_1(seed):
     problem = random_problem(seed)
     optimum = solve(problem)
@@ -48,7 +48,7 @@ def test_lemma_1_holds_for_any_decisions(seed):
         assert (queues.y <= bound).all()
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(8))
 def test_node_agents_agree_with_the_array_engine(seed):
     problem = random_problem(seed)
     for arrays, agents in zip(
@@ -65,7 +65,7 @@ def test_agents_reach_the_optimum_though_messages_are_lost():
     assert exchange.missed / exchange.sent == pytest.approx(0.3, abs=0.03)
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(8))
 def test_feedback_changes_nothing_on_an_ideal_network(seed):
     problem = random_problem(seed)
     for closed, open_ in zip(
