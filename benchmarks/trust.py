@@ -39,7 +39,7 @@ def judge_scenario(seed: int) -> str:
     if not near(optimum.x, 1e-3) or (optimum.tied & (high - low <= 1e-9 * high)).any():
         return "solve is wrong"
     slots = run_model(problem, SlotLoop(problem, Settings(algorithm="fast")), slot_s=0.1)
-    rates = [problem.delivery(slot.carried) for slot in islice(slots, _SLOTS)]
+    rates = [slot.delivered for slot in islice(slots, _SLOTS)]
     values = problem.utilities.value
     shortfall = (values(optimum.x) - values(rates[-1]))[optimum.tied].sum()
     as_good = shortfall <= 0.01 * problem.utilities.worth(optimum.x)[optimum.tied].sum() + _NOTHING

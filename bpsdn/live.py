@@ -22,7 +22,7 @@ from topologies.files.document import from_python
 from topologies.files.load import ScenarioSource
 from topologies.files.read_events import check_event, read_event
 from topologies.files.writer import event_data
-from topologies.scenario import Event
+from topologies.scenario import Event, LinkQuality
 from topologies.timeline import phases
 
 _POLL_S = 0.05
@@ -131,6 +131,8 @@ class Lab:
         scenario = self._live.scenario
         value = from_python({"at": max(self.time_s, 0)} | event, "event")
         parsed = read_event(value, scenario)
+        if isinstance(parsed, LinkQuality) and self._live.run.wire == "none":
+            raise InputError("this lab has no wires, so a link cannot get a delay or a loss")
         conditions = phases(scenario, parsed.at_s + 1e-9)[-1].conditions
         for earlier in self._injected:
             conditions = conditions.after(earlier, scenario)

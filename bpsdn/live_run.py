@@ -70,8 +70,10 @@ class LiveRun:
         reference, last = self.references.under(phases[-1].conditions), phases[-1]
         forecast = Forecast(problem, run, phases)
 
-        def miss(_: Floats, delivered: Floats) -> float:
-            return float(reference.errors(problem, delivered).max())
+        lossy = any(last.conditions.loss)
+
+        def miss(admitted: Floats, delivered: Floats) -> float:
+            return float(reference.errors(problem, admitted if lossy else delivered).max())
 
         if last.steady_slots >= FEWEST_STEADY_SLOTS and forecast.whole(miss) <= run.tolerance:
             return None

@@ -8,6 +8,7 @@ from controller.settings import Settings
 
 TRAFFIC = ("udp", "tcp", "none")
 DATAPATHS = ("user", "kernel")
+WIRES = ("auto", "netem", "user", "none")
 DEFAULT_SLOTS = 1000
 """Of a simulation."""
 
@@ -27,3 +28,7 @@ class RunOptions:
     framework: str = "os-ken"
     tolerance: float | None = None
     """How far a delivered rate may be from its optimum. None: 2%, or 10% where TCP runs."""
+    wire: str = "auto"
+    """`auto` is the kernel's netem, or where there is none, our delay line (`user`)."""
+    control_delay_s: float = 0.0
+    """One way, between the controller and each switch."""

@@ -44,6 +44,9 @@ class LiveInfo(RunInfo, frozen=True, kw_only=True, tag="live"):
     buffer_bytes: int
     datapath: str
     framework: str
+    wire: str = "none"
+    """netem, user or none."""
+    control_delay_s: float = 0.0
 
 
 class Started(Message, frozen=True, tag="started"):
@@ -124,11 +127,30 @@ class FinalCounts(Message, frozen=True, tag="ledger"):
     queued_packets: list[int]
 
 
+class Lateness(Struct, frozen=True):
+    """How long after their time the delay line sent its frames."""
+
+    p50_ms: float
+    p99_ms: float
+    max_ms: float
+
+
+class WireCounts(Message, frozen=True, tag="wire"):
+    lost_packets: list[int]
+    """By cable, forwards and then backwards: what its stated loss took, of a session's or not."""
+    dropped_packets: int
+    """What the wires had no room for."""
+    held_packets: int
+    lateness: Lateness | None
+
+
 class Interrupted(Message, frozen=True, tag="interrupted"):
     pass
 
 
-LabRecord = Started | KernelSample | EventApplied | Stopping | FinalCounts | Interrupted
+LabRecord = (
+    Started | KernelSample | EventApplied | Stopping | WireCounts | FinalCounts | Interrupted
+)
 Record = ControllerRecord | LabRecord | Received | Offered
 
 decode_record = json.Decoder[Record](Record).decode

@@ -23,6 +23,10 @@ class Link:
     tail: str
     head: str
     capacity_bps: float
+    delay_s: float = 0.0
+    """One way."""
+    loss: float = 0.0
+    """The chance that a frame is lost, from 0 to 1."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,16 @@ class LinkCapacity:
 
 
 @dataclass(frozen=True)
+class LinkQuality:
+    """A link's delay or its loss changes, or both. None leaves one as it is."""
+
+    at_s: float
+    link: Hop
+    delay_s: float | None
+    loss: float | None
+
+
+@dataclass(frozen=True)
 class SessionState:
     """A session starts or stops."""
 
@@ -101,7 +115,15 @@ class SwitchRestart:
     node: str
 
 
-Event = LinkState | LinkCapacity | SessionState | SessionDemand | ControllerState | SwitchRestart
+Event = (
+    LinkState
+    | LinkCapacity
+    | LinkQuality
+    | SessionState
+    | SessionDemand
+    | ControllerState
+    | SwitchRestart
+)
 
 
 @dataclass(frozen=True)
@@ -145,6 +167,24 @@ class Scenario:
     def matches(self) -> tuple[Match, ...]:
         """Each session's match, with the default filled in."""
         return tuple(s.match or Match(port=FIRST_PORT + i) for i, s in enumerate(self.sessions))
+
+    @property
+    def has_delay_or_loss(self) -> bool:
+        changes = any(isinstance(event, LinkQuality) for event in self.events)
+        return changes or any(link.delay_s or link.loss for link in self.links)
+
+    @property
+    def longest_delay_s(self) -> float:
+        """Of any link, at any time."""
+        later = (event for event in self.events if isinstance(event, LinkQuality))
+        return max(max(link.delay_s for link in self.links), 0, *(e.delay_s or 0 for e in later))
+
+    def without_delay_or_loss(self) -> Scenario:
+        return replace(
+            self,
+            links=tuple(replace(link, delay_s=0.0, loss=0.0) for link in self.links),
+            events=tuple(event for event in self.events if not isinstance(event, LinkQuality)),
+        )
 
     def scaled(self, factor: float) -> Scenario:
         """The same problem with every rate multiplied by `factor`."""

@@ -11,13 +11,14 @@ from topologies.scenario import (
     ControllerState,
     Event,
     LinkCapacity,
+    LinkQuality,
     LinkState,
     Scenario,
     SessionDemand,
     SessionState,
     SwitchRestart,
 )
-from topologies.units import format_rate
+from topologies.units import format_duration, format_loss, format_rate
 
 T = TypeVar("T")
 
@@ -30,6 +31,8 @@ class Conditions:
     capacity_bps: tuple[float, ...]
     told_capacity_bps: tuple[float, ...]
     """The capacity without silent changes."""
+    delay_s: tuple[float, ...]
+    loss: tuple[float, ...]
     active: tuple[bool, ...]
     demand_bps: tuple[float | None, ...]
     controller_running: bool = True
@@ -41,6 +44,8 @@ class Conditions:
             up=(True,) * len(capacity),
             capacity_bps=capacity,
             told_capacity_bps=capacity,
+            delay_s=tuple(link.delay_s for link in scenario.links),
+            loss=tuple(link.loss for link in scenario.links),
             active=tuple(session.start_s == 0 for session in scenario.sessions),
             demand_bps=tuple(session.demand_bps for session in scenario.sessions),
         )
@@ -56,6 +61,15 @@ class Conditions:
                     self,
                     capacity_bps=_with(self.capacity_bps, cable, rate_bps),
                     told_capacity_bps=told if silent else _with(told, cable, rate_bps),
+                )
+            case LinkQuality(link=link, delay_s=delay_s, loss=loss):
+                cable = scenario.hops[link]
+                return replace(
+                    self,
+                    delay_s=self.delay_s
+                    if delay_s is None
+                    else _with(self.delay_s, cable, delay_s),
+                    loss=self.loss if loss is None else _with(self.loss, cable, loss),
                 )
             case SessionState(session=name, active=active):
                 return replace(self, active=_with(self.active, names.index(name), active))
@@ -106,7 +120,8 @@ def phases(scenario: Scenario, end_s: float = float("inf")) -> list[Phase]:
 
 def is_told(event: Event) -> bool:
     """Whether the controller hears of an event, or has to find out from the switches."""
-    return isinstance(event, SessionState) or (isinstance(event, LinkCapacity) and not event.silent)
+    announced = isinstance(event, LinkCapacity) and not event.silent
+    return announced or isinstance(event, SessionState | LinkQuality)
 
 
 def describe(event: Event) -> str:
@@ -115,6 +130,10 @@ def describe(event: Event) -> str:
             return f"link {tail}→{head} {'up' if up else 'down'}"
         case LinkCapacity(link=(tail, head), capacity_bps=rate_bps, silent=silent):
             return f"link {tail}→{head} {'silently ' * silent}to {format_rate(rate_bps, 3)}/s"
+        case LinkQuality(link=(tail, head), delay_s=delay_s, loss=loss):
+            changes = [f"a delay of {format_duration(delay_s)}"] if delay_s is not None else []
+            changes += [f"a loss of {format_loss(loss)}"] if loss is not None else []
+            return f"link {tail}→{head} gets {' and '.join(changes)}"
         case SessionState(session=name, active=active):
             return f"{name} {'starts' if active else 'stops'}"
         case SessionDemand(session=name, demand_bps=demand):

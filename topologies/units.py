@@ -8,7 +8,18 @@ from topologies.errors import InputError
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?)\s*(.*)", re.I | re.S)
 _RATE_UNIT = re.compile(r"([kmgt]?)\s*(bits?(?:/s|/sec|ps)?|bps|b/s|b)?", re.I)
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
-_SECONDS = {"": 1.0, "us": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0}
+_SECONDS = {
+    "": 1.0,
+    "us": 1e-6,
+    "µs": 1e-6,
+    "μs": 1e-6,
+    "ms": 1e-3,
+    "s": 1.0,
+    "sec": 1.0,
+    "min": 60.0,
+    "h": 3600.0,
+}
+_LONGEST_DELAY_S = 10
 
 
 def parse_number(text: str) -> float:
@@ -48,6 +59,28 @@ def parse_duration(text: str) -> float:
     if not quantity or unit not in _SECONDS:
         raise InputError(f"{text!r} is not a duration: write it like 100ms, 45s or 5min")
     return _finite(parse_number(quantity[1]) * _SECONDS[unit], text)
+
+
+def parse_delay(text: str) -> float:
+    """Seconds. It needs a unit, since Mininet reads a bare number as µs and most files mean ms."""
+    seconds = parse_duration(text)
+    if seconds and not text.strip()[-1].isalpha():
+        raise InputError(f"the delay {text!r} needs a unit: write it like {text.strip()}ms")
+    if not 0 <= seconds <= _LONGEST_DELAY_S:
+        raise InputError(f"a delay must be from 0 to {_LONGEST_DELAY_S} s, not {text.strip()}")
+    return abs(seconds)
+
+
+def parse_loss(text: str) -> float:
+    """A share from `1%`, or from `1`: as in Mininet, a bare number is a percentage."""
+    percent = parse_number(text.strip().removesuffix("%"))
+    if not 0 <= percent <= 100:
+        raise InputError(f"a loss must be from 0 to 100%, not {text.strip()}")
+    return _finite(abs(percent) / 100, text)
+
+
+def format_loss(share: float) -> str:
+    return f"{100 * share:.12g}%"
 
 
 def _finite(number: float, text: str) -> float:

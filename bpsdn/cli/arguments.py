@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from controller.settings import BUILT_IN_ALGORITHMS, EXCHANGES, FRAMEWORKS, Settings
-from emulation.options import DATAPATHS, DEFAULT_SLOTS, TRAFFIC, RunOptions
+from emulation.options import DATAPATHS, DEFAULT_SLOTS, TRAFFIC, WIRES, RunOptions
 from topologies.errors import InputError
-from topologies.units import parse_duration, parse_number, parse_rate, parse_share
+from topologies.units import parse_delay, parse_duration, parse_number, parse_rate, parse_share
 
 _EPILOG = """exit status: 0 done, and every check passed; 1 a check failed or could not be judged;
 2 bad input, or a host that cannot run it"""
@@ -72,6 +72,12 @@ def _scenario(parser: ArgumentParser) -> None:
     )
 
 
+def _delay(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--delay", metavar="TIME", help="give every link this delay, or `geo` for its distance's"
+    )
+
+
 def _plugins(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--plugin",
@@ -122,7 +128,7 @@ def _algorithm(parser: ArgumentParser) -> None:
         default=0.0,
         help="drop this share of the node agents' messages, such as 10%%",
     )
-    add("--seed", type=int, default=0, help="chooses which messages are dropped")
+    add("--seed", type=int, default=0, help="chooses which messages and frames are lost")
     _slot(parser)
     _plugins(parser)
 
@@ -181,6 +187,20 @@ def _live(parser: ArgumentParser) -> None:
     _duration(parser)
     _exchange(parser)
     _host(parser)
+    add(
+        "--wire",
+        choices=WIRES,
+        default=RunOptions.wire,
+        help="what gives links their serialisation, delay and loss (default: %(default)s)",
+    )
+    add(
+        "--control-delay",
+        dest="control_delay_s",
+        metavar="TIME",
+        type=typed(parse_delay, positive=False),
+        default=RunOptions.control_delay_s,
+        help="the one-way delay between the controller and each switch (default: none)",
+    )
     add(
         "--scale",
         metavar="FACTOR",
@@ -335,7 +355,7 @@ def _add_commands(commands: Any) -> None:
         for add_flags in groups:
             add_flags(command)
 
-    trial, stored = (_scenario, _algorithm), (_out, _json)
+    trial, stored = (_scenario, _delay, _algorithm), (_out, _json)
     add("live:run", "run a scenario on real packets, and judge it", *trial, _live, *stored)
     add("offline:simulate", "run a scenario in the paper's slotted model", *trial, _slots, *stored)
     solving = (_scenario, _alpha, _slot, _plugins, _json)
@@ -343,7 +363,7 @@ def _add_commands(commands: Any) -> None:
     add("offline:check", "judge a stored result afresh from its records", _folder, _plugins, _json)
     add("offline:report", "draw one result, or several side by side", _report)
     add("paper:paper", "the paper's experiment and figures", _paper, *stored)
-    add("networks:import_", "turn a topology file into a scenario", _import)
+    add("networks:import_", "turn a topology file into a scenario", _import, _delay)
     add("networks:networks", "list the built-in networks", _networks)
     add("live:shell", "the live network, with Mininet's prompt", *trial, _live, _out, _shell)
     sweeping = (_sweep, _slots, _slot, _live, _plugins, _json)

@@ -15,14 +15,14 @@ from pathlib import Path
 
 import msgspec
 
-from bpsdn.cli.arguments import settings_of
+from bpsdn.cli.scenario import prepared
 from controller.dataplane.wiring import Wiring, shaped_sessions
 from controller.openflow.config import DEFAULT_OVSDB, ControllerConfig, Tls
 from controller.problem import Problem
 from emulation.errors import LabError
 from emulation.lab.layout import layout
 from emulation.lab.privilege import plugin_environment, python_command
-from emulation.preparation import prepare, warn_of_small_alpha
+from emulation.preparation import warn_of_small_alpha
 from topologies.errors import InputError
 from topologies.files.read_parts import parse_ovsdb_address
 from topologies.files.writer import scenario_data
@@ -31,7 +31,7 @@ from topologies.scenario import DEFAULT_SLOT_S
 
 def controller(arguments: Namespace) -> int:
     """Checks what it can, and then becomes the controller process."""
-    scenario, settings = prepare(arguments.scenario, settings_of(arguments))
+    scenario, settings = prepared(arguments)
     wiring = Wiring(Problem.of(scenario), shaped_sessions(scenario, arguments.traffic))
     warn_of_small_alpha(wiring.problem, settings.alpha)
     if arguments.framework == "ryu" and not find_spec("ryu"):
@@ -84,8 +84,10 @@ def _tls(arguments: Namespace) -> Tls | None:
 
 
 def mininet(arguments: Namespace) -> int:
-    scenario, settings = prepare(arguments.scenario, settings_of(arguments))
+    scenario, settings = prepared(arguments)
     wiring = Wiring(Problem.of(scenario), shaped_sessions(scenario, arguments.traffic))
+    if scenario.has_delay_or_loss:
+        print("bpsdn: note: under plain `mn`, links have no delay or loss", file=sys.stderr)
     order = {
         "scenario": scenario_data(scenario),
         "plugins": settings.plugins,

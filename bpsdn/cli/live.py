@@ -13,6 +13,7 @@ from importlib import import_module
 
 from bpsdn.cli.arguments import options_of
 from bpsdn.cli.progress import watch
+from bpsdn.cli.scenario import prepared
 from bpsdn.cli.terminal import print_result, print_tables
 from bpsdn.live_run import LiveRun
 from bpsdn.report.tables import Table
@@ -20,12 +21,11 @@ from bpsdn.results.folder import default_folder
 from controller.dataplane.wiring import Wiring
 from emulation.errors import RunWarning
 from emulation.lab.names import host_name, switch_name
-from emulation.preparation import prepare
 
 
 def _planned(arguments: Namespace, shell: bool = False) -> LiveRun:
     options = options_of(arguments)
-    scenario, _ = prepare(arguments.scenario, options.settings)
+    scenario, _ = prepared(arguments)
     folder = arguments.out or default_folder(scenario.name)
     return LiveRun(scenario, options, folder, arguments.overwrite, shell)
 

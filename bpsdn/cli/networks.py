@@ -11,6 +11,7 @@ from topologies.files import builtin
 from topologies.files.importers.convert import to_scenario
 from topologies.files.importers.files import read_network
 from topologies.files.writer import dump_scenario
+from topologies.geography import with_delays
 from topologies.units import format_rate
 
 
@@ -19,6 +20,8 @@ def import_(arguments: Namespace) -> int:
     raw = raw or read_network(Path(arguments.file), arguments.encoding)
     raw.directed |= arguments.directed
     scenario = to_scenario(raw, arguments.capacity, arguments.sessions, arguments.seed)
+    if arguments.delay:
+        scenario = with_delays(scenario, arguments.delay, raw.notes)
     counts = ", ".join(
         f"{len(getattr(scenario, part))} {part}" for part in ("nodes", "links", "sessions")
     )

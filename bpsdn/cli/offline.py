@@ -5,18 +5,18 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 
-from bpsdn.cli.arguments import settings_of
+from bpsdn.cli.scenario import prepared
 from bpsdn.cli.terminal import print_result, print_tables
 from bpsdn.report.tables import setup_table
 from bpsdn.results.files import to_json
 from bpsdn.results.folder import default_folder
-from emulation.preparation import prepare, warn_of_small_alpha
+from emulation.preparation import warn_of_small_alpha
 
 
 def simulate(arguments: Namespace) -> int:
     from bpsdn import simulation
 
-    scenario, settings = prepare(arguments.scenario, settings_of(arguments))
+    scenario, settings = prepared(arguments)
     result = simulation.simulate(
         scenario,
         settings,
@@ -32,7 +32,7 @@ def solve(arguments: Namespace) -> int:
     from bpsdn.solution import solution, solution_tables
     from controller.problem import Problem
 
-    scenario, settings = prepare(arguments.scenario, settings_of(arguments))
+    scenario, settings = prepared(arguments)
     problem = Problem.of(scenario)
     warn_of_small_alpha(problem, settings.alpha)
     answer = solution(problem, settings.alpha, arguments.slot_s)

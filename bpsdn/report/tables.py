@@ -6,8 +6,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
-import msgspec
-
 from bpsdn.verdict.summary import PhaseSummary, Summary
 from emulation.records import LiveInfo
 from topologies.units import format_duration
@@ -73,8 +71,8 @@ def headline(summary: Summary) -> str:
 
 
 def closing_tables(summary: Summary) -> list[Table]:
-    tables = [sessions_table(summary), phases_table(summary), checks_table(summary)]
-    return [table for table in tables if table]
+    makers = (sessions_table, delays_table, phases_table, checks_table)
+    return [table for make in makers if (table := make(summary))]
 
 
 def sessions_table(summary: Summary) -> Table:
@@ -82,7 +80,8 @@ def sessions_table(summary: Summary) -> Table:
     shaped = any(s.source_backlog_bytes is not None for s in summary.sessions.values())
     rows = []
     for name, s in summary.sessions.items():
-        error = s.delivered_bps / s.optimal_bps - 1 if s.optimal_bps >= 1 else None
+        expected_bps = s.optimal_bps if s.expected_bps is None else s.expected_bps
+        error = s.delivered_bps / expected_bps - 1 if expected_bps >= 1 else None
         row = [name, *map(rate, (s.optimal_bps, s.decided_bps, s.delivered_bps))]
         if s.certain is False:
             row.append("not unique" if summary.utility.certified else "unsure")
@@ -97,7 +96,35 @@ def sessions_table(summary: Summary) -> Table:
     columns = ["session", best, "decided", "delivered", "error"]
     columns += ["lost", "delay p50", "p99"] if live else ["mean delay"]
     note = "Means over the second half of the run, or of its last phase."
+    if any(link.loss for link in summary.network.links):
+        note += " The error allows for the links' own loss, which is not counted as lost."
     return Table("Sessions", columns + ["source queue"] * shaped, rows, note)
+
+
+def delays_table(summary: Summary) -> Table | None:
+    sessions = summary.sessions.items()
+    rows = [
+        [
+            name,
+            *map(
+                delay,
+                (
+                    s.delay_mean_ms,
+                    s.delay_propagation_ms,
+                    s.delay_serialisation_ms,
+                    s.delay_queueing_ms,
+                ),
+            ),
+        ]
+        for name, s in sessions
+    ]
+    columns = ["session", "mean delay", "= propagation", "+ serialisation", "+ queueing"]
+    understated = summary.live and summary.wire in (None, "none")
+    title = (
+        "Delays" + " (understated: the links had no wires, and let bursts through)" * understated
+    )
+    note = "The first two parts follow from the routes that the packets took. Queueing is the rest."
+    return Table(title, columns, rows, note) if any(s.delay_mean_ms for _, s in sessions) else None
 
 
 def checks_table(summary: Summary) -> Table:
@@ -112,7 +139,11 @@ def phases_table(summary: Summary) -> Table | None:
     def rates(phase: PhaseSummary) -> str:
         return "\n".join(
             f"{name}: "
-            + ("paused" if s.paused else f"{rate(s.delivered_bps)} of {rate(s.optimal_bps)}")
+            + (
+                "paused"
+                if s.paused
+                else f"{rate(s.delivered_bps)} of {rate(s.expected_bps or s.optimal_bps)}"
+            )
             for name, s in list(phase.sessions.items())[:8]
         )
 
@@ -136,7 +167,21 @@ def ledger_tables(summary: Summary) -> list[Table]:
     if not (ledger := summary.ledger):
         return []
     rows = [
-        [name, *(f"{n:,}" for n in msgspec.structs.astuple(s))]
+        [
+            name,
+            *(
+                f"{n:,}"
+                for n in (
+                    s.offered,
+                    s.refused,
+                    s.delivered,
+                    s.queued,
+                    s.wire_lost,
+                    s.lost,
+                    s.stranded,
+                )
+            ),
+        ]
         for name, s in ledger.sessions.items()
     ]
     columns = [
@@ -145,6 +190,7 @@ def ledger_tables(summary: Summary) -> list[Table]:
         "= refused",
         "+ delivered",
         "+ still queued",
+        "+ lost on wires",
         "+ lost",
         "queued at a dead end",
     ]
@@ -161,7 +207,7 @@ def ledger_tables(summary: Summary) -> list[Table]:
 
 def notices_table(summary: Summary) -> list[Table]:
     rows = [[f"{notice.time_s:.1f} s", notice.message] for notice in summary.notices or []]
-    return [Table("The controller's notices", ["at", "notice"], rows)] * bool(rows)
+    return [Table("Notices", ["at", "notice"], rows)] * bool(rows)
 
 
 def setup_table(summary: Summary) -> Table:
@@ -171,6 +217,8 @@ def setup_table(summary: Summary) -> Table:
         traffic = "/".join(sorted(set(run.senders)))
         rows += [
             ["lab", f"{run.framework}, {run.datapath} datapath, {traffic} traffic"],
+            ["wires", _wires(summary)],
+            ["control delay", format_duration(run.control_delay_s)],
             ["rate scale", f"{summary.scale:g}"],
             ["buffer per queue", size(run.buffer_bytes)],
             ["work per slot", f"median {delay(loop.p50_ms)}, 99th percentile {delay(loop.p99_ms)}"],
@@ -190,6 +238,16 @@ def setup_table(summary: Summary) -> Table:
         ["software", ", ".join(f"{name} {version}" for name, version in run.versions.items())]
     )
     return Table("Set-up", ["item", "value"], rows)
+
+
+def _wires(summary: Summary) -> str:
+    if not (line := summary.delay_line):
+        return "netem" if summary.wire == "netem" else "none, so delays are understated"
+    return (
+        f"the delay line, late by {delay(line.lateness_p50_ms)} in the median, "
+        f"{delay(line.lateness_p99_ms)} at the 99th percentile and {delay(line.lateness_max_ms)} "
+        f"at most; it had no room for {line.dropped_packets:,} frames"
+    )
 
 
 def overall_delay_ms(summary: Summary) -> float | None:

@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 from msgspec import UNSET
-from msgspec.structs import replace
 
 from bpsdn.verdict.checks import (
     FEWEST_STEADY_SLOTS,
@@ -40,6 +39,7 @@ from controller.problem import total_by
 from controller.theory.reference import References
 from emulation.records import LiveInfo, SimulationInfo
 from emulation.trace import Trace, mean_of
+from emulation.traffic.endpoint import FRAME_BYTES
 from topologies.timeline import RunPhase, describe
 from topologies.utility import Floats
 
@@ -250,21 +250,28 @@ class Evaluation:
         trace, steady, delivered = self.trace, self.steady, self.delivered_bps
         decided, admitted = mean_of(trace.decided_bps[steady]), mean_of(trace.admitted_bps[steady])
         optimal = self.references[-1].optimum.x * self.clock.unit_bps
-        # Little's law. A live run replaces this with what its receivers measured.
-        delay_ms = (
+        wires = self.services[-1].wires
+        on_wires = wires.propagation_ms(), wires.serialisation_ms(FRAME_BYTES)
+        # Little's law. A live run replaces these with what its receivers measured.
+        queueing = (
             8e3 * mean_of(trace.backlog_bytes[steady]) / np.where(delivered, delivered, np.nan)
         )
-        columns = (
-            self.references[-1].optimum.certain,
-            optimal,
-            decided,
-            admitted,
-            delivered,
-            delay_ms,
-        )
         return {
-            s.name: replace(SessionSummary(s.source, s.destination, *figures), certain=certain)
-            for s, certain, *figures in zip(self.scenario.sessions, *columns, strict=True)
+            session.name: SessionSummary(
+                session.source,
+                session.destination,
+                optimal[f],
+                decided[f],
+                admitted[f],
+                delivered[f],
+                delay_mean_ms=queueing[f] + on_wires[0][f] + on_wires[1][f],
+                certain=self.references[-1].optimum.certain[f],
+                expected_bps=optimal[f] * wires.survival[f],
+                delay_propagation_ms=on_wires[0][f],
+                delay_serialisation_ms=on_wires[1][f],
+                delay_queueing_ms=queueing[f],
+            )
+            for f, session in enumerate(self.scenario.sessions)
         }
 
     def _phase(self, index: int) -> PhaseSummary:
@@ -272,6 +279,7 @@ class Evaluation:
         recovered = self._settled_slot(index, _RECOVERED)
         optimal = reference.optimum.x * self.clock.unit_bps
         delivered = mean_of(self.trace.delivered_bps[phase.steady])
+        expected = optimal * self.services[index].wires.survival
         paused = np.array(phase.conditions.active) & ~reference.environment.active
         outcome, reason = self.checks.phase_verdict(index)
         return PhaseSummary(
@@ -284,7 +292,7 @@ class Evaluation:
             verdict=outcome,
             reason=reason,
             sessions={
-                session.name: PhaseSession(optimal[f], delivered[f], paused[f])
+                session.name: PhaseSession(optimal[f], delivered[f], paused[f], expected[f])
                 for f, session in enumerate(self.scenario.sessions)
             },
         )
@@ -292,9 +300,13 @@ class Evaluation:
     def _network(self) -> NetworkSummary:
         problem, scenario = self.problem, self.scenario
         capacity_bps = self.references[-1].environment.capacity * self.clock.unit_bps
+        conditions = self.phases[-1].conditions
+        delay_s, loss = problem.by_link(conditions.delay_s), problem.by_link(conditions.loss)
         load = np.nan_to_num(self.trace.link_load[-1])
         links = [
-            LinkSummary(tail, head, capacity_bps[link], load[link], {})
+            LinkSummary(
+                tail, head, capacity_bps[link], load[link], {}, 1e3 * delay_s[link], loss[link]
+            )
             for link, (tail, head) in enumerate(scenario.hops)
         ]
         keys = problem.arc_link * problem.sessions + problem.arc_session

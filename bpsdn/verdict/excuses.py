@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bpsdn.verdict.live_trace import LiveTrace
-from controller.dataplane.wiring import Wiring
-from controller.problem import Bools, Ints
+from controller.dataplane.wiring import WIRE_BURST_S, Wiring
+from controller.problem import Bools, Ints, total_by
 from topologies.scenario import LinkState, SwitchRestart
 from topologies.timeline import describe
 from topologies.utility import Floats
 
-OVERFLOW, FAILURE, UNKNOWN = "buffer full", "failure", "unknown"
+OVERFLOW, FAILURE, WIRE, UNKNOWN = "buffer full", "failure", "wire loss", "unknown"
 
 _SLACK_PACKETS = 3
 _SMALLEST_FRAME_BYTES = 42
@@ -33,6 +33,7 @@ class Mishap:
     """By queue, and then by session's receiving host: where it can have cost packets."""
     restarted: int | None = None
     """The node whose switch restarted."""
+    cable: int | None = None
 
 
 class Excuses:
@@ -55,6 +56,7 @@ class Excuses:
             after, held = vanishing.at_most(mishap.end_s), vanishing.backlog_before(mishap.start_s)
             vanished = np.maximum(after - before, 0)
             counted = np.where(mishap.places, np.maximum(after, counted), counted)
+            vanished += self._in_flight_bytes(mishap)
             if mishap.end_s > self._live.outline.sample_times_s[-1]:
                 vanished += vanishing.flood_bytes_per_s[self.session] * _STOPPING_S
                 vanished += held * (mishap.cause == FAILURE)
@@ -80,6 +82,14 @@ class Excuses:
                 return index
         return len(self._live.phases) - 1
 
+    def _in_flight_bytes(self, mishap: Mishap) -> Floats:
+        """By place, the most that a cut cable held. It had already seemed to have vanished."""
+        problem, conditions = self._wiring.problem, self._live.phases[mishap.phase].conditions
+        held_s = (problem.by_link(conditions.delay_s) + 3 * WIRE_BURST_S) * self._wiring.wired
+        by_link = held_s * problem.by_link(conditions.capacity_bps) / 8
+        cut = problem.link_cable == mishap.cable
+        return total_by(problem.arc_head, (by_link * cut)[problem.arc_link], len(self.node))
+
     def _offered(self, mishap: Mishap) -> Floats:
         lasted_s = min(mishap.end_s, self._end_s) - mishap.start_s + 2 * self._slot_s
         return self._live.vanishing.flood_bytes_per_s * lasted_s
@@ -102,10 +112,11 @@ class Excuses:
         problem, scenario = self._wiring.problem, self._wiring.problem.scenario
         starts_s = [phase.start_s for phase in self._live.phases]
         for breakage in self._live.outline.breakages:
-            event, restarted = breakage.event, None
+            event, restarted, cable = breakage.event, None, None
             match event:
                 case LinkState():
-                    arcs = problem.link_cable[problem.arc_link] == scenario.hops[event.link]
+                    cable = scenario.hops[event.link]
+                    arcs = problem.link_cable[problem.arc_link] == cable
                     ends = np.append(problem.arc_tail[arcs], problem.arc_head[arcs])
                     places = np.isin(np.arange(len(self.node)), ends)
                 case SwitchRestart():
@@ -113,7 +124,7 @@ class Excuses:
                     places = self.node == restarted
             phase = min(int(np.searchsorted(starts_s, event.at_s - 1e-6)), len(starts_s) - 1)
             span_s = event.at_s, breakage.end_s
-            yield Mishap(FAILURE, describe(event), phase, *span_s, places, restarted)
+            yield Mishap(FAILURE, describe(event), phase, *span_s, places, restarted, cable)
 
     def _overflows(self, overflowed: Bools) -> Iterator[Mishap]:
         """Drops that no sample saw happened after the last one."""

@@ -82,6 +82,6 @@ def _model(problem: Problem, run: RunInfo) -> Iterator[Floats]:
     }
     loop = SlotLoop(problem, settings)
     for number, slot in enumerate(run_model(problem, loop, run.slot_s), 1):
-        yield np.array([slot.admitted, problem.delivery(slot.carried)])
+        yield np.array([slot.admitted, slot.delivered])
         if number in restarts:
             loop.algorithm = algorithm_class(settings.algorithm)(problem, settings)

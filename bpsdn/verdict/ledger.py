@@ -1,4 +1,4 @@
-"""Where every packet went: offered = refused + delivered + still queued + lost.
+"""Where every packet went: offered = refused + delivered + still queued + lost on wires + lost.
 
 Each term has a counter of its own: the sender's, the switch's, the kernel's or the receiver's.
 What is missing between two of them is a loss, and the ledger balances if each loss has a cause.
@@ -9,13 +9,15 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 
+import networkx as nx
 import numpy as np
 
-from bpsdn.verdict.excuses import FAILURE, OVERFLOW, UNKNOWN, Excuses
+from bpsdn.verdict.excuses import FAILURE, OVERFLOW, UNKNOWN, WIRE, Excuses
 from bpsdn.verdict.live_trace import LiveTrace
 from bpsdn.verdict.summary import Account, Loss
 from controller.dataplane.wiring import Wiring
 from controller.problem import Bools, Ints, total_by
+from emulation.records import WireCounts
 from topologies.utility import Floats
 
 _BATCH_PACKETS = 32
@@ -57,7 +59,9 @@ def draw_ledger(wiring: Wiring, live: LiveTrace, usable: Bools, slot_s: float) -
         problem.delivery(carried) - live.received_packets,
     )
     unmetered, book = offered - arrived, _Book(wiring, live, overflowed, slot_s)
-    book.explain(missing)
+    wire_lost = book.explain_by_wires(missing, carried, live.outline.wires)
+    book.explain(missing - wire_lost)
+    on_wires = total_by(book.session_of_place, wire_lost, problem.sessions).astype(int)
     book.explain_unmetered(unmetered)
 
     def by_session(values: np.ndarray) -> Ints:
@@ -65,8 +69,15 @@ def draw_ledger(wiring: Wiring, live: LiveTrace, usable: Bools, slot_s: float) -
 
     shaping = total_by(wiring.shaped, queued[wiring.shapers], problem.sessions).astype(int)
     held, stranded = by_session(waiting), by_session(waiting * (problem.outflow(usable) == 0))
-    refused, lost = arrived - admitted - shaping, admitted - live.received_packets - held
-    terms = offered, refused, live.received_packets, held + shaping, lost + unmetered, stranded
+    refused, lost = arrived - admitted - shaping, admitted - live.received_packets - held - on_wires
+    terms: tuple[Ints, ...] = (
+        offered,
+        refused,
+        live.received_packets,
+        held + shaping,
+        lost + unmetered,
+    )
+    terms += stranded, on_wires
     rows = zip(scenario.sessions, np.transpose(terms).tolist(), strict=True)
     return Ledger({s.name: Account(*row) for s, row in rows}, book.losses(), lost, *book.by_phase)
 
@@ -77,6 +88,7 @@ class _Book:
     def __init__(self, wiring: Wiring, live: LiveTrace, dropped: Floats, slot_s: float) -> None:
         self._wiring, self._scenario = wiring, wiring.problem.scenario
         self._dropped, self._excuses = dropped, Excuses(wiring, live, dropped > 0, slot_s)
+        self.session_of_place = self._excuses.session
         self._packets: Counter[tuple[int, str, str, bool]] = Counter()
         self.by_phase = np.zeros((2, len(live.phases)), dtype=int)
 
@@ -84,7 +96,33 @@ class _Book:
         return [
             Loss(self._scenario.sessions[session].name, place, cause, packets, admitted)
             for (session, place, cause, admitted), packets in self._packets.items()
+            if packets
         ]
+
+    def explain_by_wires(
+        self, missing: Floats, carried: Floats, wires: WireCounts | None
+    ) -> Floats:
+        """By place, what the links into it lost. A wire counts its losses, but not by session."""
+        problem, wiring, explained = self._wiring.problem, self._wiring, np.zeros(len(missing))
+        graph, hops = nx.DiGraph(), list(self._scenario.hops)
+        for link, cable in enumerate(problem.link_cable if wires else ()):
+            backwards = wiring.link_ports[link][0] is not wiring.cables[cable][0]
+            if wires and (lost := wires.lost_packets[2 * cable + backwards]):
+                graph.add_edge("lost", ("link", link), capacity=lost)
+                for arc in np.flatnonzero(problem.arc_link == link):
+                    place = int(problem.arc_head[arc])
+                    graph.add_edge(("link", link), (link, int(arc)), capacity=int(carried[arc]))
+                    graph.add_edge((link, int(arc)), place)
+                    graph.add_edge(place, "missing", capacity=max(int(missing[place]), 0))
+        if "missing" not in graph:
+            return explained
+        flows = nx.maximum_flow(graph, "lost", "missing")[1]
+        for by_link in flows["lost"]:
+            for (link, arc), packets in flows[by_link].items():
+                explained[problem.arc_head[arc]] += packets
+                name = f"link {'→'.join(hops[link])}"
+                self._packets[int(problem.arc_session[arc]), name, WIRE, True] += packets
+        return explained
 
     def explain(self, missing: Floats) -> None:
         """`missing` is by place."""

@@ -10,10 +10,11 @@ from msgspec.structs import replace
 
 from bpsdn.verdict.checks import FAIL, INCONCLUSIVE, Finding, held_to
 from bpsdn.verdict.evaluation import Evaluation
-from bpsdn.verdict.excuses import FAILURE, OVERFLOW, UNKNOWN
+from bpsdn.verdict.excuses import FAILURE, OVERFLOW, UNKNOWN, WIRE
 from bpsdn.verdict.ledger import draw_ledger
 from bpsdn.verdict.live_trace import LiveTrace, delay_quantiles_ms, mean_delay_ms
 from bpsdn.verdict.summary import (
+    DelayLineSummary,
     HostSummary,
     LedgerSummary,
     LoopSummary,
@@ -33,6 +34,7 @@ from topologies.utility import Floats
 
 _ADMISSION_ALLOWANCE = 0.01
 _VIEW_LIMIT_UNITS = 0.5
+UNDERSTATED = "the links had no wires and let bursts through, so delays are understated"
 
 _SERIES = (
     *("work_ms", "read_ms", "late", "controller_backlog_bytes", "controller_rss_bytes"),
@@ -54,7 +56,8 @@ class _Judge:
     def __init__(self, run: LiveInfo, live: LiveTrace, common: Evaluation) -> None:
         self._run, self._live, self._common, self._clock = run, live, common, common.clock
         usable = common.references[-1].environment.usable
-        self._ledger = draw_ledger(Wiring(common.problem, run.shaped), live, usable, run.slot_s)
+        wiring = Wiring(common.problem, run.shaped, run.wire != "none")
+        self._ledger = draw_ledger(wiring, live, usable, run.slot_s)
         self._timing = Timing(live, run.slot_s)
 
     def summary(self) -> Summary:
@@ -86,6 +89,7 @@ class _Judge:
             excused = sum(loss.packets for loss in admitted if loss.cause == FAILURE)
             lost_detail = f"{lost} admitted packets were lost"
             lost_detail += f", besides {excused} where a link or switch failed" if excused else ""
+            lost_detail += f"; the links' own loss took {n}" if (n := ledger.total(WIRE)) else ""
             offered = sum(account.offered for account in ledger.accounts.values())
             unknown_detail = f"{unknown} of {offered} offered packets are unaccounted for"
         loss = held_to(lost, 0, lost_detail, self._run.claims.lossless)
@@ -119,14 +123,23 @@ class _Judge:
     def _with_figures(self, summary: Summary) -> Summary:
         live, ledger = self._live, self._ledger
         source_backlog = mean_of(live.source_backlog_bytes[self._common.steady])
+        steady, wires, wired = self._common.steady, live.outline.wires, self._run.wire != "none"
+        packets = np.maximum(live.delivered_packets[steady].sum(axis=0), 1)
+        frame_bytes = live.delivered_bps[steady].sum(axis=0) * self._run.slot_s / 8 / packets
+        serialisation = self._common.services[-1].wires.serialisation_ms(frame_bytes) * wired
         sessions = {}
         for f, (name, session) in enumerate(summary.sessions.items()):
             median, tail = delay_quantiles_ms(live.steady_delays[f], 0.5, 0.99)
+            mean = mean_delay_ms(live.steady_delays[f])
+            on_wires = (session.delay_propagation_ms or 0) + serialisation[f]
             sessions[name] = replace(
                 session,
                 lost_packets=ledger and ledger.lost_after_admission[f],
                 reordered_packets=live.reordered_packets[f],
-                delay_mean_ms=mean_delay_ms(live.steady_delays[f]),
+                wire_lost_packets=ledger and ledger.accounts[name].wire_lost,
+                delay_mean_ms=mean,
+                delay_serialisation_ms=serialisation[f],
+                delay_queueing_ms=np.maximum(mean - on_wires, 0),
                 delay_p50_ms=median,
                 delay_p99_ms=tail,
                 source_backlog_bytes=source_backlog[f],
@@ -140,6 +153,12 @@ class _Judge:
             summary,
             scale=self._run.scale,
             sessions=sessions,
+            wire=self._run.wire,
+            delay_line=DelayLineSummary(
+                late.p50_ms, late.p99_ms, late.max_ms, wires.dropped_packets
+            )
+            if wires and (late := wires.lateness)
+            else None,
             queue=replace(
                 summary.queue, buffer_bytes=self._run.buffer_bytes, view_error_bytes=view_bytes
             ),
@@ -149,7 +168,8 @@ class _Judge:
                 replace(phase, lost_packets=ledger and ledger.lost_by_phase[index])
                 for index, phase in enumerate(summary.phases)
             ],
-            notices=[TimedNotice(notice.time_s, notice.message) for notice in live.outline.notices],
+            notices=[TimedNotice(n.time_s, n.message) for n in live.outline.notices]
+            + [TimedNotice(0.0, UNDERSTATED)] * (not wired),
             ledger=ledger
             and LedgerSummary(not ledger.total(UNKNOWN), ledger.accounts, ledger.losses),
         )

@@ -15,6 +15,7 @@ from emulation.records import (
     Received,
     Record,
     Stopping,
+    WireCounts,
 )
 from topologies.files.read_events import event_of
 from topologies.scenario import Event, LinkState, Scenario, SwitchRestart
@@ -39,6 +40,7 @@ class Outline:
         self.breakages: list[Breakage] = []
         self.failure: str | None = None
         self.counts: FinalCounts | None = None
+        self.wires: WireCounts | None = None
         self.offered: dict[int, int] = {}
         self.interrupted = False
         self.sample_times_s: list[float] = []
@@ -70,6 +72,8 @@ class Outline:
                     self.failure = record.message
                 case FinalCounts():
                     self.counts = record
+                case WireCounts():
+                    self.wires = record
                 case Offered():
                     self.offered = dict(record.packets)
                 case Interrupted():

@@ -9,6 +9,7 @@ import numpy as np
 
 from bpsdn.verdict.checks import FAIL, FEWEST_STEADY_SLOTS, NOT_CLAIMED, NOT_JUDGED, PASS, Finding
 from bpsdn.verdict.forecast import Forecast, Miss
+from bpsdn.verdict.wires import WireEffects
 from controller.dataplane.wiring import Clock
 from controller.problem import Problem
 from controller.settings import BUILT_IN_ALGORITHMS
@@ -42,6 +43,7 @@ class Service:
         self._run, self._trace, self._index, self._phase = run, trace, index, trace.phases[index]
         self._problem, self._reference = problem, reference
         self._clock = Clock(run.slot_s, problem.scenario.unit_bps)
+        self.wires = WireEffects(problem, self._phase.conditions, trace.arc_bps[index])
         self._admitted, self._delivered = self._mean(self._phase.steady)
         self._names = [repr(session.name) for session in problem.scenario.sessions]
         self._built_in = run.settings.algorithm in BUILT_IN_ALGORITHMS
@@ -55,7 +57,8 @@ class Service:
         tolerance, optimum = tolerance_of(self._run), self._reference.optimum
 
         def errors(delivered: Floats) -> Floats:
-            return self._reference.errors(self._problem, delivered, 2 * self._frame / tolerance)
+            sent = delivered / np.maximum(self.wires.survival, 1e-9)
+            return self._reference.errors(self._problem, sent, 2 * self._frame / tolerance)
 
         worst = int(errors(self._delivered).argmax())
         error = float(errors(self._delivered)[worst])
@@ -70,7 +73,9 @@ class Service:
         if error <= tolerance and self.long_enough:
             return Finding(PASS, error, detail)
         chance = self._chance()
-        nearest = np.clip(optimum.x, self._delivered - chance, self._delivered + chance)
+        nearest = np.clip(
+            optimum.x * self.wires.survival, self._delivered - chance, self._delivered + chance
+        )
         if errors(nearest).max() <= tolerance and self.long_enough:
             return self.too_short(4 * self._phase.steady_slots)
         excuse = self._excuse(lambda _, delivered: float(errors(delivered).max()), tolerance)
@@ -133,14 +138,15 @@ class Service:
         return np.nan_to_num([mean_of(bps) for bps in rates]) / self._clock.unit_bps
 
     def _chance(self) -> Floats:
-        """By session, the rate that a swing of its backlog or a stall of the host can explain."""
+        """By session, the rate that a swing of its backlog, a stall or random loss can explain."""
         steady, optimal = self._phase.steady, self._reference.optimum.x
         backlog = self._trace.backlog_bytes[steady] / self._clock.unit_bytes
         backlog = backlog[~np.isnan(backlog[:, 0])]
         swing = np.ptp(backlog, axis=0) if len(backlog) else 0.0
         stalls = self._trace.stalled[max(steady.start - 1, 0) : steady.stop].sum()
         slots = min(stalls + 0.5 * isinstance(self._run, LiveInfo), 2 * _EDGE_SLOTS)
-        return (np.minimum(swing, _EDGE_SLOTS * optimal) + slots * optimal) / max(
+        luck = 3 * np.sqrt(self._frame * self.wires.lost_bps / self._clock.unit_bps)
+        return luck + (np.minimum(swing, _EDGE_SLOTS * optimal) + slots * optimal) / max(
             self._phase.steady_slots, 1
         )
 
@@ -150,7 +156,7 @@ class Service:
         passed_on = _LEAST_PASSED_ON * admitted * (admitted > least) * self._run.claims.lossless
         owed = _LEAST_SHARE * self._fair_share * (self._fair_share > least) * self._driven
         starved, blocked = (
-            active * floor / np.maximum(delivered, 1e-3 * floor + 1e-300)
+            active * floor * self.wires.survival / np.maximum(delivered, 1e-3 * floor + 1e-300)
             for floor in (owed, passed_on)
         )
         return starved, blocked
@@ -169,7 +175,11 @@ class Service:
         """A queue that keeps what it is sent, though a link that it could use is half idle."""
         problem, environment = self._problem, self._reference.environment
         carried = self._trace.arc_bps[self._index] / self._clock.unit_bps
-        entered, left = problem.inflow(self._admitted, carried), problem.outflow(carried)
+        loss = problem.by_link(self._phase.conditions.loss)[problem.arc_link]
+        entered, left = (
+            problem.inflow(self._admitted, carried * (1 - loss)),
+            problem.outflow(carried),
+        )
         idle = problem.link_load(carried) < environment.capacity / 2
         notable = _LEAST_PASSED_ON * self._admitted + _LEAST_FRAMES * self._frame + 1e-9
         kept = (entered - left) * (

@@ -45,7 +45,12 @@ class SessionSummary(Struct, frozen=True):
     delay_p99_ms: float | None = None
     source_backlog_bytes: float | None = None
     certain: bool | None = None
-    """Whether `optimal_bps` is the only optimal rate. Absent from results of version 0.1."""
+    """Whether `optimal_bps` is the only optimal rate. Simulations have it, and the next four."""
+    expected_bps: float | None = None
+    delay_propagation_ms: float | None = None
+    delay_serialisation_ms: float | None = None
+    delay_queueing_ms: float | None = None
+    wire_lost_packets: int | None = None
 
 
 class UtilitySummary(Struct, frozen=True):
@@ -81,6 +86,7 @@ class PhaseSession(Struct, frozen=True):
     optimal_bps: float
     delivered_bps: float | None
     paused: bool
+    expected_bps: float | None = None
 
 
 class PhaseSummary(Struct, frozen=True):
@@ -103,6 +109,8 @@ class LinkSummary(Struct, frozen=True, rename={"tail": "from", "head": "to"}):
     capacity_bps: float
     load: float
     sessions_bps: dict[str, float]
+    delay_ms: float = 0.0
+    loss: float = 0.0
 
 
 class NetworkSummary(Struct, frozen=True):
@@ -125,6 +133,13 @@ class HostSummary(Struct, frozen=True):
     too_slow: bool
 
 
+class DelayLineSummary(Struct, frozen=True):
+    lateness_p50_ms: float
+    lateness_p99_ms: float
+    lateness_max_ms: float
+    dropped_packets: int
+
+
 class TimedNotice(Struct, frozen=True):
     time_s: float
     message: str
@@ -145,6 +160,7 @@ class Account(Struct, frozen=True):
     lost: int
     stranded: int
     """Of those queued, the ones at a dead end."""
+    wire_lost: int = 0
 
 
 class Loss(Struct, frozen=True):
@@ -186,6 +202,8 @@ class Summary(Struct, frozen=True):
     host: HostSummary | None = None
     notices: list[TimedNotice] | None = None
     ledger: LedgerSummary | None = None
+    wire: str | None = None
+    delay_line: DelayLineSummary | None = None
     messages: MessageCounts | UnsetType = UNSET
 
     @property

@@ -49,6 +49,8 @@ class Timing:
             return None
         if live.overflowed_packets:
             return "the receiver could not keep up"
+        if live.outline.wires and live.outline.wires.dropped_packets:
+            return "the delay line could not keep up"
         if self._late_share < LATE_LIMIT or self._slow_algorithm():
             return None
         if self.steal is not None and self.steal >= _NOTABLE_STEAL:

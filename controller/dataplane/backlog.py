@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.dataplane.wiring import MAX_FRAME_BYTES, Wiring
-from controller.problem import Bools, Ints, total_by
+from controller.problem import Bools, Ints
 from topologies.utility import Floats
 
 
@@ -23,12 +23,18 @@ class Counters:
     """By session, from a meter that only counts: modifying a meter resets its counters."""
     refused_packets: Floats
     """By session, from the meter that limits it: since that was last modified."""
+    arrived_bytes: Floats
+    """By queue: what its links brought. It leaves out what is on a wire, or was lost there."""
+    received_bytes: Floats
+    """By link: all that its far port received. It is read only where there are wires."""
 
     @classmethod
     def zero(cls, wiring: Wiring) -> Counters:
         sent_bytes, sent_packets, dropped_packets = np.zeros((3, len(wiring.port_queues)))
         admitted_bytes, refused_packets = np.zeros((2, wiring.problem.sessions))
-        return cls(sent_bytes, sent_packets, dropped_packets, admitted_bytes, refused_packets)
+        by_port_queue = sent_bytes, sent_packets, dropped_packets
+        arrivals = np.zeros(wiring.problem.queues), np.zeros(wiring.problem.links)
+        return cls(*by_port_queue, admitted_bytes, refused_packets, *arrivals)
 
     def copy(self) -> Counters:
         return Counters(*(values.copy() for values in vars(self).values()))
@@ -43,6 +49,8 @@ class Traffic:
     """By port queue."""
     enqueued: Floats
     """By arc: what went into its link queue."""
+    received: Floats
+    """By link."""
 
 
 class BacklogTracker:
@@ -54,8 +62,8 @@ class BacklogTracker:
         self._unsure = np.zeros(problem.queues, dtype=bool)
         """Queues whose counters have missed something, so that their balance may be wrong."""
         self._returnable = np.zeros(problem.queues)
-        """How far a balance below 0 may be raised. Switches are read at different moments, so one
-        is often below 0 for a slot, and raising it for that would add up to a false backlog."""
+        """How far a balance below 0 may be raised. Counters are read one after another, so one is
+        often below 0 for a slot, and raising it for that would add up to a false backlog."""
         self._past_buffer = np.zeros(problem.queues)
         self._link_sent = np.zeros(problem.links)
         self._doubt, self._next_hop = np.zeros(problem.arcs), np.full(problem.queues, -1)
@@ -73,8 +81,10 @@ class BacklogTracker:
         sent, queues_reset = _increase(counters.sent_bytes, self._last.sent_bytes)
         admitted, meters_reset = _increase(counters.admitted_bytes, self._last.admitted_bytes)
         drops, _ = _increase(counters.dropped_packets, self._last.dropped_packets)
+        arrived, arrivals_reset = _increase(counters.arrived_bytes, self._last.arrived_bytes)
+        received, _ = _increase(counters.received_bytes, self._last.received_bytes)
         self._last = counters.copy()
-        if queues_reset.any() or meters_reset.any():
+        if queues_reset.any() or meters_reset.any() or arrivals_reset.any():
             self.distrust()
 
         # Drops are counted in packets only, so take them to be of the port queue's usual size.
@@ -86,27 +96,27 @@ class BacklogTracker:
         left = carried + dropped[wiring.link_queues]
         before = self.arc_backlog_bytes
         waiting = self._share_out(released * (next_hop >= 0), left, next_hop)
-        restarted = np.isin(problem.queue_node, wiring.port_queue_node[queues_reset])
+        reset_at = np.append(
+            wiring.port_queue_node[queues_reset], problem.queue_node[arrivals_reset]
+        )
+        restarted = np.isin(problem.queue_node, reset_at)
         flushed = waiting * self._hit_by_failure(next_hop, link_up, restarted)[problem.arc_tail]
         self.arc_backlog_bytes = waiting - flushed
         self._past_buffer -= problem.outflow(flushed)
         self._unsure |= problem.outflow(flushed) > 0
         self._returnable += problem.outflow(flushed)
 
-        self._balance += problem.inflow(admitted, carried) - problem.outflow(left + flushed)
+        self._balance += arrived - problem.outflow(left + flushed)
+        self._balance[problem.source] += admitted
         self._balance -= dropped[wiring.node_buffers]
         self._balance[restarted] = 0
-        # Without a switch's answer, its own and its neighbours' balances are lopsided for now.
-        unanswered = ~answered[problem.queue_node]
-        whole = ~unanswered & (
-            total_by(problem.arc_head, unanswered[problem.arc_tail], len(next_hop)) == 0
-        )
+        whole = answered[problem.queue_node]
         returned = np.clip(-self._balance, 0, self._returnable) * whole
         self._balance, self._returnable = self._balance + returned, self._returnable - returned
         self.backlog_bytes = np.where(whole, np.maximum(self._balance, 0), self.backlog_bytes)
         # Packets that circle through a buffer while it has no next hop are counted as released.
         self._past_buffer[whole] = np.minimum(self._past_buffer, self.backlog_bytes)[whole]
-        return Traffic(admitted, sent, enqueued=left + waiting - before)
+        return Traffic(admitted, sent, left + waiting - before, received)
 
     @property
     def buffer_bytes(self) -> Floats:

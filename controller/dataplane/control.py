@@ -14,6 +14,7 @@ from controller.dataplane.fallback import Fallback, plan_fallback
 from controller.dataplane.next_hops import NextHopChooser
 from controller.dataplane.queue_rates import QueueRates, RatePlanner
 from controller.dataplane.unsent_grants import UnsentGrants
+from controller.dataplane.wire_backlog import WireBacklog
 from controller.dataplane.wiring import Clock, Wiring
 from controller.feedback.loop import Measurement, SlotLoop
 from controller.problem import Bools, Ints
@@ -47,6 +48,7 @@ class DataPlaneControl:
         self._unsent = UnsentGrants(problem, clock)
         self._next_hops = NextHopChooser(problem, clock)
         self._planner = RatePlanner(wiring, clock)
+        self._wires = WireBacklog(problem)
         self._overhead = np.zeros(problem.links)
         self._shaped = np.isin(np.arange(problem.sessions), wiring.shaped)
         self._paced = loop.algorithm.paced and not self._shaped.any()
@@ -94,6 +96,10 @@ class DataPlaneControl:
         traffic = self.backlog.update(counters, self.last.next_hop, link_up, answered)
         unspent = answered[wiring.source_node] & (counters.refused_packets == 0)
         measurement = self._measure(traffic, link_up, slots, unspent)
+        if wiring.wired:
+            sent = wiring.problem.link_load(traffic.sent[wiring.link_queues])
+            sent += traffic.sent[wiring.control_queue_of_link]
+            self._wires.update(sent, traffic.received, slots * self._clock.slot_s, loop.told)
         decision = loop.step(measurement, time_budget_s)
         self._route()
         mu = decision.mu
@@ -115,7 +121,7 @@ class DataPlaneControl:
         ]
         rates = self._planner.plan(
             Decision(decision.x, mu),
-            loop.told_capacity,
+            loop.told_capacity * self._wires.pace,
             (next_hop != NO_ARC) & (not self._paced),
             self.backlog.arc_backlog_bytes,
         )

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.algorithms.interface import Decision
-from controller.dataplane.wiring import MAX_FRAME_BYTES, NEGLIGIBLE_RATE, Clock, Port, Wiring
+from controller.dataplane.wiring import (
+    MAX_FRAME_BYTES,
+    NEGLIGIBLE_RATE,
+    WIRE_BURST_S,
+    Clock,
+    Port,
+    Wiring,
+)
 from controller.problem import Bools
 from topologies.utility import Floats
 
@@ -75,6 +82,10 @@ class RatePlanner:
         limit[wiring.link_queues] = np.maximum(ceiling, _FLOOR_BPS)[wiring.link_queues]
         burst = BURST_SLOTS * clock.slot_s * limit
         burst[wiring.link_queues] *= np.minimum(BURSTS_PER_LINK * self._even_share(in_use), 1)
+        if wiring.wired:  # What a port sends too early only waits in the wire.
+            share = self._even_share(in_use)
+            burst[wiring.link_queues] = WIRE_BURST_S * limit[wiring.link_queues] * share
+            burst[wiring.control_queues] = WIRE_BURST_S * limit[wiring.control_queues]
         burst = np.minimum(np.maximum(burst, 16 * MAX_FRAME_BYTES), _MAX_BURST_S * rate)
         return QueueRates(rate.round(), limit.round(), burst.round(), self._port_bps)
 

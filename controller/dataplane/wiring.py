@@ -30,6 +30,9 @@ LABEL_PREFIX = 0x02B4
 The prefix's lowest bit marks a packet that follows the fallback route.
 """
 
+WIRE_BURST_S = 0.02
+"""How far a port may run ahead of its wire. It keeps the wire busy while the host stalls."""
+
 METERS = range(0xB000, 0x10000)
 
 _FIRST_ADDRESS = ipaddress.IPv4Address("10.0.0.1")
@@ -89,6 +92,11 @@ def shaped_sessions(scenario: Scenario, traffic: str) -> list[int]:
     return [f for f, match in enumerate(scenario.matches) if (match.protocol or traffic) != "udp"]
 
 
+def message_time_s(scenario: Scenario, control_delay_s: float) -> float:
+    """The longest that an in-band message should take, from the controller and back to it."""
+    return 2 * control_delay_s + scenario.longest_delay_s + 1.5 * WIRE_BURST_S
+
+
 class Wiring:
     """A port queue is a rate-limited queue of a switch. (A plain queue is the paper's.)
 
@@ -96,8 +104,8 @@ class Wiring:
     shapers of the shaped sessions, and each cable end's control queue.
     """
 
-    def __init__(self, problem: Problem, shaped: Collection[int] = ()) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, shaped: Collection[int] = (), wired: bool = False) -> None:
+        self.problem, self.wired = problem, wired
         self.shaped = np.array(sorted(shaped), dtype=np.intp)
         scenario = problem.scenario
         index = {name: number for number, name in enumerate(scenario.nodes)}
@@ -178,6 +186,12 @@ class Wiring:
     @cached_property
     def control_queue_of_link(self) -> np.ndarray:
         return np.array([out.queues[CONTROL_QUEUE] for out, _ in self.link_ports])
+
+    def arrival_meters(self, node: int) -> dict[int, int]:
+        """For each of the node's queues that a link feeds, the meter that counts what arrives."""
+        problem, first = self.problem, len(Meter) * self.problem.sessions
+        queues = np.intersect1d(np.flatnonzero(problem.queue_node == node), problem.arc_head)
+        return dict(zip(queues.tolist(), METERS[first : first + len(queues)], strict=True))
 
     def has_loop(self, node: int) -> bool:
         return (node, self.nodes[node].loop_in) in self.ports

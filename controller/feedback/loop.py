@@ -68,12 +68,13 @@ class SlotLoop:
         )
         self._problem = problem
         self._feedback = settings.feedback
-        self._conditions = Conditions.initial(problem.scenario)
+        self.told = Conditions.initial(problem.scenario)
+        """The conditions, as far as events have been announced."""
         self._estimator = CapacityEstimator(problem.links)
         self._demand = DemandEstimator(problem.sessions)
         self._x = np.zeros(problem.sessions)
         self.told_capacity = problem.capacity
-        self.started = np.array(self._conditions.active)
+        self.started = np.array(self.told.active)
         self.link_up = np.ones(problem.links, dtype=bool)
         self.usable = problem.usable_arcs(self.link_up)
         self.connected = problem.connected(self.usable)
@@ -85,10 +86,10 @@ class SlotLoop:
         return self._estimator.slow
 
     def tell(self, event: Event) -> None:
-        self._conditions = self._conditions.after(event, self._problem.scenario)
-        told = self._problem.per_link(self._conditions.told_capacity_bps)
+        self.told = self.told.after(event, self._problem.scenario)
+        told = self._problem.per_link(self.told.told_capacity_bps)
         self._estimator.forget(told - self.told_capacity)
-        self.told_capacity, self.started = told, np.array(self._conditions.active)
+        self.told_capacity, self.started = told, np.array(self.told.active)
 
     def step(self, measurement: Measurement, time_budget_s: float = 0.0) -> Decision:
         seen = self._observe(measurement, time_budget_s)

@@ -38,6 +38,9 @@ class ControllerConfig:
     listen_port: int = OPENFLOW_PORT
     ovsdb: str = DEFAULT_OVSDB
     tls: Tls | None = None
+    wired: bool = False
+    """Whether a lab's wires lie between the switches."""
+    control_delay_s: float = 0.0
     supervised: bool = False
     """Whether a lab gives commands on standard input and reads records from standard output."""
     remove: bool = False

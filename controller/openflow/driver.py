@@ -14,7 +14,7 @@ import numpy as np
 from controller.algorithms.registry import load_plugins
 from controller.dataplane.control import DataPlaneControl
 from controller.dataplane.fallback import control_routes
-from controller.dataplane.wiring import Clock, Wiring, shaped_sessions
+from controller.dataplane.wiring import Clock, Wiring, message_time_s, shaped_sessions
 from controller.feedback.loop import SlotLoop
 from controller.openflow.config import ControllerConfig
 from controller.openflow.console import LabConsole, TerminalConsole
@@ -34,6 +34,8 @@ _PATIENCE_SLOTS = 0.4
 """The wait for a switch that lags the others."""
 _COMPUTE_SLOTS = 0.25
 """The time that an algorithm may take to iterate, or to wait for in-band messages."""
+_LONGEST_WAIT_SLOTS = 0.7
+"""For in-band messages on long wires."""
 _WAITING_NOTICE_S = 10.0
 
 
@@ -46,14 +48,14 @@ class Driver:
         self.console = lab_console or TerminalConsole([s.name for s in scenario.sessions])
         self._clock = Clock(config.slot_s or scenario.slot_s or DEFAULT_SLOT_S, scenario.unit_bps)
         shaped = shaped_sessions(scenario, "tcp") if config.shaped is None else config.shaped
-        self._wiring = Wiring(Problem.of(scenario), shaped)
+        self._wiring = Wiring(Problem.of(scenario), shaped, config.wired)
         self.switches = Switches(self._wiring, config.remove, self._notify)
         self._databases = Databases(self._wiring, self._clock, config, self._notify)
         self._patience_s = _PATIENCE_SLOTS * self._clock.slot_s
         exchange = None
         if config.settings.exchange == "in-band":
             exchange = InBandExchange(
-                self.switches, self._wiring, config.settings, _COMPUTE_SLOTS * self._clock.slot_s
+                self.switches, self._wiring, config.settings, self._message_wait_s
             )
         self._loop = SlotLoop(self._wiring.problem, config.settings, exchange)
         self._control = DataPlaneControl(self._wiring, self._clock, self._loop)
@@ -64,6 +66,15 @@ class Driver:
         self._control_routes: list[dict[int, int]] = []
         self._epoch: float | None = None
         self._paused = np.zeros(len(scenario.sessions), dtype=bool)
+
+    def _message_wait_s(self) -> float:
+        slot_s, scenario = self._clock.slot_s, self._wiring.problem.scenario
+        wait_s = message_time_s(scenario, self._config.control_delay_s) * self._wiring.wired
+        wait_s += max(max(self._loop.told.delay_s) - scenario.longest_delay_s, 0)
+        return min(
+            max(wait_s, _COMPUTE_SLOTS * slot_s + 2 * self._config.control_delay_s),
+            _LONGEST_WAIT_SLOTS * slot_s,
+        )
 
     def _notify(self, message: str) -> None:
         time_s = time.monotonic() - self._epoch if self._epoch else 0.0

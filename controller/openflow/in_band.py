@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +27,7 @@ _Key = tuple[int, int, bytes]
 
 class InBandExchange(Exchange):
     def __init__(
-        self, switches: Switches, wiring: Wiring, settings: Settings, wait_s: float
+        self, switches: Switches, wiring: Wiring, settings: Settings, wait_s: Callable[[], float]
     ) -> None:
         super().__init__(settings.message_loss, settings.seed)
         self._switches, self._wiring, self._wait_s = switches, wiring, wait_s
@@ -53,7 +53,7 @@ class InBandExchange(Exchange):
         for node, frames in outgoing.items():
             connection = self._switches.connected[node].connection
             connection.send(_packet_out(connection.datapath, *frame) for frame in frames)
-        self._deadline = time.monotonic() + self._wait_s
+        self._deadline = time.monotonic() + self._wait_s()
 
     def _collect(self) -> list[Message]:
         """A packet from an earlier round is too late, and is dropped."""

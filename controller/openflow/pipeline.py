@@ -25,6 +25,8 @@ GROUPS = range(0x0B5D_0000, 0x0B5E_0000)
 _CONTROL_PRIORITY, _SESSION_PRIORITY, _LABEL_PRIORITY = 45000, 45010, 45020
 _IPV4, _ARP = 0x0800, 0x0806
 _PROTOCOLS = {"tcp": socket.IPPROTO_TCP, "udp": socket.IPPROTO_UDP}
+_VERSION = 2
+"""Of the pipeline. A switch that holds another is programmed anew."""
 _FALLBACK_BIT = 1 << 32
 _ALL_BITS = 2**64 - 1
 
@@ -38,13 +40,14 @@ class Pipeline:
         self._datapath = datapath
         self.sessions: list[int] = np.flatnonzero(wiring.source_node == node).tolist()
         self.queues: list[int] = np.flatnonzero(self._problem.queue_node == node).tolist()
+        self.arrival_meters = wiring.arrival_meters(node)
 
     @cached_property
     def cookie(self) -> int:
         """Ours, and particular to this layout: another scenario's leftovers have another one."""
         wiring, problem = self._wiring, self._problem
         layout = (wiring.nodes, wiring.ports, problem.scenario.matches, wiring.shaped.tolist())
-        return COOKIE | zlib.crc32(repr(layout).encode() + problem.arc_head.tobytes())
+        return COOKIE | zlib.crc32(repr((_VERSION, layout)).encode() + problem.arc_head.tobytes())
 
     def fixed_flows(self) -> Iterator[Message]:
         wiring, problem, node = self._wiring, self._problem, self._node
@@ -57,7 +60,7 @@ class Pipeline:
             port, head = self._arrival_port(arc), problem.arc_head[arc]
             session = problem.arc_session[arc]
             if head < problem.queues:
-                yield self._labelled(port, wiring.label(arc, session), self._to_buffer(head))
+                yield self._arriving(arc, wiring.label(arc, session), self._to_buffer(head))
                 continue
             # The label stays on, so that the receiving host can tell the sessions apart.
             for fallback in (False, True):
@@ -107,7 +110,7 @@ class Pipeline:
         if before is None:
             return self._counted(session, session | _FALLBACK_BIT, actions)
         label = self._wiring.label(before, session, fallback=True)
-        return self._labelled(self._arrival_port(before), label, actions)
+        return self._arriving(before, label, actions)
 
     def control_route(self, host: int, port: int | None) -> Iterator[Message]:
         """ARP requests are routed by the address that they ask for, so nothing is flooded."""
@@ -164,6 +167,11 @@ class Pipeline:
     def _counted(self, session: int, metadata: int, actions: list[Any]) -> Message:
         instructions = [_meter(Meter.COUNT, session), _apply(actions)]
         return self._flow(COUNT_TABLE, _SESSION_PRIORITY, {"metadata": metadata}, instructions)
+
+    def _arriving(self, arc: int, label: str, actions: list[Any]) -> Message:
+        meter = parser.OFPInstructionMeter(self.arrival_meters[self._problem.arc_head[arc]])
+        match = {"in_port": self._arrival_port(arc), "eth_src": label}
+        return self._flow(CLASSIFY_TABLE, _LABEL_PRIORITY, match, [meter, _apply(actions)])
 
     def _labelled(self, port: int, label: str, actions: list[Any]) -> Message:
         match = {"in_port": port, "eth_src": label}

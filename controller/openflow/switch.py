@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 from controller.dataplane.admission import CLOSED, OPEN, MeterRate, steady_meter
@@ -37,6 +37,9 @@ class Switch:
         }
         self._count_meters = {Meter.COUNT.of(f): f for f in self._pipeline.sessions}
         self._rate_meters = {Meter.RATE.of(f): f for f in self._pipeline.sessions}
+        self._arrival_meters = {m: queue for queue, m in self._pipeline.arrival_meters.items()}
+        arrivals = (far for _, far in wiring.link_ports)
+        self._link_into = {p.number: k for k, p in enumerate(arrivals) if p.node == node}
         self._installed: dict[tuple[Any, ...], Any] = {}
         self._hop_messages: dict[tuple[int, int], bytes] = {}
 
@@ -93,6 +96,8 @@ class Switch:
                 if meter.of(session) not in meters:
                     rate = OPEN if meter is Meter.COUNT else CLOSED
                     yield pipeline.meter(meter.of(session), rate, ofp.OFPMC_ADD)
+        for meter_id in self._arrival_meters.keys() - meters:
+            yield pipeline.meter(meter_id, OPEN, ofp.OFPMC_ADD)
         for queue in pipeline.queues:
             if GROUPS[queue] not in groups:
                 yield pipeline.next_hop(queue, NO_ARC, ofp.OFPGC_ADD)
@@ -107,7 +112,7 @@ class Switch:
             needed |= dict.fromkeys((node.loop_in, node.loop_out), "the loop of its node buffers")
         lacks = [f"port {n} for {use}" for n, use in needed.items() if n not in self.port_up]
         flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
-        last_meter = max(self._count_meters, default=0)
+        last_meter = max([0, *self._count_meters, *self._arrival_meters])
         if last_meter and (
             meter_features.max_meter < last_meter or meter_features.capabilities & flags != flags
         ):
@@ -124,25 +129,36 @@ class Switch:
         self.port_up[port.port_no] = not down
 
     def ask_counters(self, on_answer: Callable[[Switch, list[list[Any]]], None]) -> None:
-        requests = [parser.OFPQueueStatsRequest(self._datapath)]
-        if self._count_meters:
-            # Meters first: a packet admitted in between is then missed, not counted as gone.
-            requests.insert(0, parser.OFPMeterStatsRequest(self._datapath))
+        # Meters first: a packet that comes in between is then missed, not counted as gone.
+        metered = bool(self._count_meters or self._arrival_meters)
+        requests = [parser.OFPMeterStatsRequest] * metered + [parser.OFPQueueStatsRequest]
+        requests += [parser.OFPPortStatsRequest] * bool(self._wiring.wired and self._link_into)
         self.asked = True
-        self.connection.ask(requests, lambda answer: on_answer(self, answer))
+        self.connection.ask(
+            [request(self._datapath) for request in requests],
+            lambda answer: on_answer(self, answer),
+        )
 
     def store_counters(self, answer: list[list[Any]], counters: Counters) -> None:
         self.asked = False
-        for entry in answer[-1]:
-            if (port_queue := self._port_queues.get((entry.port_no, entry.queue_id))) is not None:
+        for entry in chain.from_iterable(answer):
+            if isinstance(entry, parser.OFPMeterStats):
+                self._store_meter(entry, counters)
+            elif isinstance(entry, parser.OFPPortStats):
+                if (link := self._link_into.get(entry.port_no)) is not None:
+                    counters.received_bytes[link] = entry.rx_bytes
+            elif (port_queue := self._port_queues.get((entry.port_no, entry.queue_id))) is not None:
                 counters.sent_bytes[port_queue] = entry.tx_bytes
                 counters.sent_packets[port_queue] = entry.tx_packets
                 counters.dropped_packets[port_queue] = entry.tx_errors
-        for entry in answer[0] if self._count_meters else ():
-            if (session := self._count_meters.get(entry.meter_id)) is not None:
-                counters.admitted_bytes[session] = entry.byte_in_count
-            elif (session := self._rate_meters.get(entry.meter_id)) is not None:
-                counters.refused_packets[session] = entry.band_stats[0].packet_band_count
+
+    def _store_meter(self, entry: Any, counters: Counters) -> None:
+        if (queue := self._arrival_meters.get(entry.meter_id)) is not None:
+            counters.arrived_bytes[queue] = entry.byte_in_count
+        elif (session := self._count_meters.get(entry.meter_id)) is not None:
+            counters.admitted_bytes[session] = entry.byte_in_count
+        elif (session := self._rate_meters.get(entry.meter_id)) is not None:
+            counters.refused_packets[session] = entry.band_stats[0].packet_band_count
 
     def slot_changes(self, plan: SlotPlan) -> Iterator[Message]:
         for queue in self._pipeline.queues:

@@ -112,7 +112,10 @@ class Problem:
 
     def per_link(self, cable_bps: Sequence[float]) -> Floats:
         """Rates by cable in bit/s, as rates by directed link in units."""
-        return np.array(cable_bps)[self.link_cable] / self.scenario.unit_bps
+        return self.by_link(cable_bps) / self.scenario.unit_bps
+
+    def by_link(self, by_cable: Sequence[float]) -> Floats:
+        return np.array(by_cable)[self.link_cable]
 
     def inflow(self, x: Floats, mu: Floats) -> Floats:
         """What enters each queue, from its source and its incoming links."""

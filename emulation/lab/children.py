@@ -10,6 +10,7 @@ import subprocess
 import tempfile
 import threading
 from collections.abc import Callable, Mapping
+from pathlib import Path
 
 from controller.records import Message
 from emulation.errors import LabError
@@ -40,6 +41,11 @@ class Child:
             start_new_session=True,
         )
         self.pid = self._process.pid
+        if urgent:
+            # Where the kernel groups processes by session, `nice` counts only within the group.
+            # The child has a new one, which is its own.
+            with contextlib.suppress(OSError):
+                Path(f"/proc/{self.pid}/autogroup").write_text("-10")
         self._watcher = threading.Thread(target=self._watch, daemon=True)
         self._watcher.start()
 

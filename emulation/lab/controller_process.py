@@ -12,6 +12,7 @@ from controller.openflow.config import ControllerConfig
 from controller.records import ControllerCommand, Failure, Ready
 from emulation.lab import ovs
 from emulation.lab.children import Child
+from emulation.lab.control_delay import DELAYED_DATABASE
 from emulation.lab.privilege import python_command
 from emulation.lab.protocol import LabPlan
 from emulation.records import decode_record
@@ -33,7 +34,9 @@ class ControllerProcess:
             settings=plan.run.settings,
             slot_s=plan.run.slot_s,
             shaped=tuple(plan.run.shaped),
-            ovsdb=ovs.DATABASE,
+            ovsdb=f"unix:{DELAYED_DATABASE}" if plan.run.control_delay_s else ovs.DATABASE,
+            wired=plan.run.wire != "none",
+            control_delay_s=plan.run.control_delay_s,
             supervised=True,
         )
         _CONFIG.write_bytes(msgspec.json.encode(config))

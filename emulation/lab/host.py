@@ -32,6 +32,8 @@ _SCHEMAS = (
 )
 _PROBE = """ip link add v0 type veth peer name v1 && tc qdisc add dev v0 root handle 1: htb &&
 tc filter add dev v0 parent 1: u32 match u8 0 0"""
+_NETEM_PROBE = """tc qdisc add dev lo root netem rate 1mbit && tc qdisc add dev lo clsact &&
+tc filter add dev lo ingress u32 match u8 0 0 action mirred egress redirect dev lo"""
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,10 @@ def require(traffic: str, datapath: str, framework: str) -> None:
         mends = dict.fromkeys(finding.mend for finding in missing)
         needs = ", ".join(finding.need for finding in missing)
         raise LabError(f"this host lacks {needs}. To mend it: " + "; ".join(mends))
+
+
+def has_netem() -> bool:
+    return _succeeds(as_root(["unshare", "--net", "sh", "-c", _NETEM_PROBE]))
 
 
 def _has_ovs_module() -> bool:

@@ -2,6 +2,8 @@
 
 from controller.dataplane.wiring import Port
 
+WIRE_NAMESPACE = "wires"
+
 
 def switch_name(node: int) -> str:
     return f"s{node + 1}"
@@ -21,3 +23,7 @@ def interface_name(port: Port) -> str:
 
 def throttle_name(port: Port) -> str:
     return f"{switch_name(port.node)}-ifb{port.number}"
+
+
+def wire_end_name(interface: str) -> str:
+    return f"{interface}w"

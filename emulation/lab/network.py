@@ -7,10 +7,13 @@ import shlex
 import sys
 from collections.abc import Collection
 from contextlib import closing
+from typing import Any
 
 from mininet.cli import CLI
+from mininet.link import Link
 from mininet.log import setLogLevel
 from mininet.net import Mininet
+from mininet.node import Switch
 
 from controller.dataplane.queue_rates import QueueRates, RatePlanner
 from controller.dataplane.wiring import Clock, Wiring
@@ -20,13 +23,37 @@ from emulation.lab import ovs
 from emulation.lab.commands import run
 from emulation.lab.layout import layout
 from emulation.lab.mininet_topo import ScenarioTopo
-from emulation.lab.names import switch_name
+from emulation.lab.names import WIRE_NAMESPACE, switch_name, wire_end_name
 from emulation.lab.qdiscs import Qdiscs
 
 
-def start_network(wiring: Wiring, datapath: str) -> Mininet:
+class CutLink(Link):
+    """A cable between two switches is two veth pairs, for a wire to join. Others are whole."""
+
+    @classmethod
+    def makeIntfPair(cls, *arguments: Any, **options: Any) -> Any:
+        near, far, _, _, here, there = arguments[:6]
+        if here is there or not all(isinstance(node, Switch) for node in (here, there)):
+            return super().makeIntfPair(*arguments, **options)
+        for name in (near, far):
+            peer = ("peer", "name", wire_end_name(name), "netns", WIRE_NAMESPACE)
+            run("ip", "link", "add", name, "type", "veth", *peer)
+            run("ip", "-n", WIRE_NAMESPACE, "link", "set", wire_end_name(name), "up")
+        return None
+
+
+def make_wire_namespace() -> None:
+    run("ip", "netns", "add", WIRE_NAMESPACE)
+    quiet = "f=/proc/sys/net/ipv6/conf/default/disable_ipv6; [ ! -e $f ] || echo 1 >$f"
+    run("ip", "netns", "exec", WIRE_NAMESPACE, "sh", "-c", quiet)
+
+
+def start_network(wiring: Wiring, datapath: str, wired: bool) -> Mininet:
     setLogLevel("error")
-    net = Mininet(ScenarioTopo(layout(wiring, datapath)), controller=None)
+    if wired:
+        make_wire_namespace()
+    topo = ScenarioTopo(layout(wiring, datapath))
+    net = Mininet(topo, controller=None, link=CutLink if wired else Link)
     net.start()
     return net
 

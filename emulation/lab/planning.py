@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
+from numbers import Real
 
 from controller.problem import Problem
 from controller.settings import FRAMEWORKS
+from emulation.errors import LabError, RunWarning
 from emulation.lab import host
 from emulation.lab.privilege import current_user
 from emulation.lab.protocol import LabPlan
-from emulation.lab.sizing import fit_to_host
-from emulation.options import DATAPATHS, TRAFFIC, RunOptions
+from emulation.lab.sizing import delay_line_carries, fit_to_host
+from emulation.options import DATAPATHS, TRAFFIC, WIRES, RunOptions
 from emulation.preparation import (
     check_positive,
     claims_of,
@@ -51,6 +54,11 @@ def plan_lab(source: ScenarioSource, options: RunOptions, shell: bool) -> tuple[
     matches, claims = scenario.matches, claims_of(settings)
     shaped = [f for f, kind in enumerate(senders) if "udp" not in (kind, matches[f].protocol)]
     host.require("tcp" if "tcp" in senders else "udp", options.datapath, options.framework)
+    wire = _choose_wire(problem, options.wire)
+    if wire == "none" and scenario.has_delay_or_loss:
+        note = "with --wire none, the scenario's delays and losses are left out"
+        warnings.warn(note, RunWarning, stacklevel=2)
+        problem = replace(problem, scenario=(scenario := scenario.without_delay_or_loss()))
     run = LiveInfo(
         started=now(),
         slot_s=float(slot_s),
@@ -65,9 +73,27 @@ def plan_lab(source: ScenarioSource, options: RunOptions, shell: bool) -> tuple[
         buffer_bytes=BUFFER_BYTES if claims.lossless else _PLAIN_BUFFER_BYTES,
         datapath=options.datapath,
         framework=options.framework,
+        wire=wire,
+        control_delay_s=float(options.control_delay_s),
     )
     flood_bps = (flood_rate(problem) * scenario.unit_bps).tolist()
     return LabPlan(scenario_data(scenario), run, flood_bps, shell, current_user()), problem
+
+
+def _choose_wire(problem: Problem, asked: str) -> str:
+    if asked in ("auto", "netem") and host.has_netem():
+        return "netem"
+    if asked == "netem":
+        raise LabError("this kernel has no netem: try `sudo modprobe sch_netem`, or --wire user")
+    if asked == "none" or delay_line_carries(problem):
+        return "none" if asked == "none" else "user"
+    optional = asked == "auto" and not problem.scenario.has_delay_or_loss
+    outcome = (
+        "links have no wires, and delays are understated" if optional else "it may fall behind"
+    )
+    note = f"these rates are too high for the delay line, so {outcome}"
+    warnings.warn(note, RunWarning, stacklevel=2)
+    return "none" if optional else "user"
 
 
 def _sender(match: Match | None, traffic: str, shell: bool) -> str:
@@ -78,10 +104,13 @@ def _sender(match: Match | None, traffic: str, shell: bool) -> str:
 
 
 def _check_options(options: RunOptions) -> None:
-    for name, choices in (("traffic", TRAFFIC), ("datapath", DATAPATHS), ("framework", FRAMEWORKS)):
+    kinds = {"traffic": TRAFFIC, "datapath": DATAPATHS, "framework": FRAMEWORKS, "wire": WIRES}
+    for name, choices in kinds.items():
         if (value := getattr(options, name)) not in choices:
             raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
     check_positive(slot=options.slot_s, scale=options.scale, tolerance=options.tolerance)
     check_positive(duration=options.duration_s or 0)
+    if not (isinstance(options.control_delay_s, Real) and 0 <= options.control_delay_s <= 10):
+        raise InputError("--control-delay must be from 0 to 10 s")
     if options.duration_s > _LONGEST_S:
         raise InputError("--duration must be at most 24h")

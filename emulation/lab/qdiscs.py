@@ -10,6 +10,7 @@ from controller.dataplane.wiring import (
     CONTROL_QUEUE,
     LABEL_PREFIX,
     MAX_FRAME_BYTES,
+    WIRE_BURST_S,
     Clock,
     Port,
     Wiring,
@@ -59,9 +60,8 @@ class Qdiscs:
                 )
 
     def set_cable(self, cable: int, up: bool) -> None:
-        """The far end loses its carrier too, so both switches report the change."""
-        near, _ = self._wiring.cables[cable]
-        run("ip", "link", "set", interface_name(near), "up" if up else "down")
+        names, state = map(interface_name, self._wiring.cables[cable]), "up" if up else "down"
+        run("ip", "-batch", "-", stdin="".join(f"link set {name} {state}\n" for name in names))
 
     def throttle(self, port: Port, rate_bps: float | None) -> None:
         """Slow a port out of the controller's reach: its packets first cross a shaped ifb."""
@@ -74,7 +74,8 @@ class Qdiscs:
             tc([f"qdisc add dev {device} root handle 1: htb default 1"])
             self._throttled[device] = port
         rate = round(rate_bps or _UNTHROTTLED_BPS)
-        burst = max(round(rate / 8 * self._clock.slot_s), 2 * MAX_FRAME_BYTES)
+        burst_s = WIRE_BURST_S if self._wiring.wired else self._clock.slot_s
+        burst = max(round(rate / 8 * burst_s), 2 * MAX_FRAME_BYTES)
         shape = f"ceil {rate}bit cburst {burst} quantum {MAX_FRAME_BYTES}"
         replace = f"class replace dev {device} parent"
         lines = [f"{replace} 1: classid 1:fffe htb rate {rate}bit burst {burst} {shape}"]

@@ -16,23 +16,33 @@ from controller.openflow.config import OPENFLOW_PORT
 from controller.problem import Problem
 from controller.records import Start, Tell
 from emulation.lab import ovs
+from emulation.lab.cables import Cables
+from emulation.lab.children import Child
 from emulation.lab.commands import is_listening, run, wait_for
+from emulation.lab.control_delay import DELAYED_PORT
 from emulation.lab.controller_process import ControllerProcess
 from emulation.lab.names import switch_name
 from emulation.lab.network import connect_switches, prepare_switches, prompt, start_network
-from emulation.lab.privilege import SYSTEM_PATH
+from emulation.lab.privilege import SYSTEM_PATH, python_command
 from emulation.lab.protocol import LabPlan
 from emulation.lab.qdiscs import Qdiscs
 from emulation.lab.queue_sampler import QueueSampler
 from emulation.lab.traffic_manager import TrafficManager
-from emulation.records import EventApplied, FinalCounts
+from emulation.lab.wires import NetemWires, UserWires, Wires
+from emulation.records import EventApplied, FinalCounts, WireCounts
 from topologies.files.load import load_scenario
 from topologies.files.read_events import event_of
 from topologies.files.writer import event_data
-from topologies.scenario import ControllerState, Event, LinkCapacity, LinkState, SwitchRestart
+from topologies.scenario import (
+    ControllerState,
+    Event,
+    LinkCapacity,
+    LinkQuality,
+    LinkState,
+    SwitchRestart,
+)
 from topologies.timeline import Conditions, is_told, schedule
 
-_CONTROLLER = f"tcp:127.0.0.1:{OPENFLOW_PORT}"
 _LEAD_S = 0.15
 """From the word to start until slot 0."""
 
@@ -50,7 +60,7 @@ class RunningLab:
         load_plugins(plan.run.settings.plugins)
         self.scenario = load_scenario(plan.scenario)
         self.schedule = schedule(self.scenario)
-        self._wiring = Wiring(Problem.of(self.scenario), plan.run.shaped)
+        self._wiring = Wiring(Problem.of(self.scenario), plan.run.shaped, plan.run.wire != "none")
         self._clock = Clock(plan.run.slot_s, self.scenario.unit_bps)
         self._qdiscs = Qdiscs(
             self._wiring, self._clock, self.run.buffer_bytes, self.run.datapath == "user"
@@ -62,18 +72,40 @@ class RunningLab:
     def start(self) -> None:
         wiring, nodes = self._wiring, range(len(self._wiring.nodes))
         self._vswitchd = ovs.start_daemons(self._fail)
-        self._net = start_network(wiring, self.run.datapath)
+        self._net = start_network(wiring, self.run.datapath, wiring.wired)
+        self._wires = self._start_wires()
+        self._target = self._start_control_path()
         self.host_pids: list[int] = [host.pid for host in self._net.hosts]
         self._traffic = TrafficManager(self._plan, wiring, self.host_pids, self._relay, self._fail)
         prepare_switches(wiring, self._clock, self._qdiscs, nodes, self._vswitchd)
         self.sampler = QueueSampler(wiring, self._vswitchd)
+        self._cables = Cables(wiring, self._qdiscs, self.sampler, self._wires, self.run.slot_s)
         wait_for(lambda: is_listening(OPENFLOW_PORT), "the controller to listen")
-        connect_switches(nodes, _CONTROLLER)
+        connect_switches(nodes, self._target)
         wait_for(self._controller.ready.is_set, "the controller to program the switches")
         self._traffic.get_ready()
+        self._wire_counts()  # Once it answers, the delay line is running.
         self._epoch = time.monotonic() + _LEAD_S
         self._controller.tell(Start(self._epoch))
         self._traffic.start(self._epoch, self._conditions)
+
+    def _start_wires(self) -> Wires | None:
+        if self.run.wire == "user":
+            return UserWires(self._wiring, self.run.settings.seed, self._fail)
+        return NetemWires(self._wiring, self.run.settings.seed) if self._wiring.wired else None
+
+    def _start_control_path(self) -> str:
+        """Returns where the switches find the controller."""
+        if not self.run.control_delay_s:
+            return f"tcp:127.0.0.1:{OPENFLOW_PORT}"
+        command = python_command("emulation.lab.control_delay")
+        command += [str(self.run.control_delay_s), ovs.DATABASE.removeprefix("unix:")]
+        Child("the relay for --control-delay", command, self._fail, urgent=True)
+        wait_for(lambda: is_listening(DELAYED_PORT), "the relay for --control-delay")
+        return f"tcp:127.0.0.1:{DELAYED_PORT}"
+
+    def _wire_counts(self) -> WireCounts | None:
+        return self._wires.counts() if self._wires else None
 
     def now_s(self) -> float:
         return time.monotonic() - self._epoch
@@ -96,15 +128,8 @@ class RunningLab:
             if is_told(event) and not scheduled:
                 self._controller.tell(Tell(event_data(event)))
             match event:
-                case LinkState(link=link, up=up):
-                    cable = self.scenario.hops[link]
-                    held = [k for port in self._wiring.cables[cable] for k in port.queues.values()]
-                    queued_packets = int(self.sampler.sample().queued_packets[held].sum())
-                    self._qdiscs.set_cable(cable, up)
-                case LinkCapacity(link=link, capacity_bps=rate_bps, silent=silent):
-                    ends = self._wiring.cables[self.scenario.hops[link]]
-                    for port in ends[:1] if self.scenario.directed else ends:
-                        self._qdiscs.throttle(port, rate_bps if silent else None)
+                case LinkState() | LinkCapacity() | LinkQuality():
+                    queued_packets = self._cables.apply(event, self._conditions)
                 case ControllerState(running=False):
                     self._controller.kill()
                 case ControllerState(running=True):
@@ -123,7 +148,7 @@ class RunningLab:
         switch.start([])
         prepare_switches(self._wiring, self._clock, self._qdiscs, [node], self._vswitchd)
         self._traffic.silence(node, False)
-        connect_switches([node], _CONTROLLER)
+        connect_switches([node], self._target)
 
     def _count_ingress(self, nodes: list[int]) -> None:
         """Add these switches' packets that arrived from a host, and that were admitted."""
@@ -146,6 +171,7 @@ class RunningLab:
         with self._changing:
             self._traffic.stop_sending()
             self._controller.kill()
+            time.sleep(self.run.control_delay_s)  # Its last changes are still on their way.
             ovs.settle()
             self._qdiscs.freeze()
             samples = [self.sampler.sample()]
@@ -157,6 +183,8 @@ class RunningLab:
                 # A switch that answers has had a turn at its sockets since the last sample.
                 run("ovs-appctl", "version")
                 paid = time.monotonic() > paid_at
+                if (wires := self._wire_counts()) and wires.held_packets:
+                    samples.clear()
                 samples.append(self.sampler.sample())
                 totals = {(s.sent_packets.sum(), s.queued_packets.sum()) for s in samples[-4:]}
                 return paid and len(samples) >= 4 and len(totals) == 1
@@ -164,6 +192,8 @@ class RunningLab:
             wait_for(at_rest, "the packets to come to rest")
             self._count_ingress(np.unique(self._wiring.source_node).tolist())
             self._traffic.stop_receiving()
+            if wires := self._wire_counts():
+                self._relay(wires.line())
             return FinalCounts(
                 arrived_packets=self._ingress[0].tolist(),
                 admitted_packets=self._ingress[1].tolist(),

@@ -9,6 +9,7 @@ import warnings
 import networkx as nx
 import numpy as np
 
+from controller.dataplane.wiring import message_time_s
 from controller.problem import Problem
 from emulation.errors import RunWarning
 from emulation.options import RunOptions
@@ -23,6 +24,7 @@ MAX_PORT_QUEUES = 20_000
 
 # Measured: see docs/performance.md.
 _FORWARDINGS_PER_S = 60_000
+_DELAY_LINE_FRAMES_PER_S = 30_000
 _HALVING_PORTS = 60
 """The userspace switch polls every port in one thread. With this many, it forwards half as much."""
 _SLOT_S_PER_PORT_QUEUE, _SLOT_S_PER_SWITCH = 120e-6, 2e-3
@@ -44,12 +46,22 @@ def fit_to_host(problem: Problem, options: RunOptions) -> tuple[float, float]:
         )
     slowness = _host_slowness()
     ports = 4 * len(scenario.nodes) + 2 * len(scenario.links)
+    offered, carried = _frames_per_s(problem)
     budget = _FORWARDINGS_PER_S / slowness / (1 + ports / _HALVING_PORTS)
-    safe_scale = _rounded_down(budget / _forwardings_per_s(problem))
+    safe_scale = _rounded_down(budget / (offered + 2 * carried))
     shortest_s = slowness * (
         _SLOT_S_PER_PORT_QUEUE * queues + _SLOT_S_PER_SWITCH * len(scenario.nodes)
     )
-    safe_slot_s = math.ceil(100 * _COMFORT * shortest_s) / 100
+    # A slot also waits for the counters' round trip, and in band for the neighbours' messages.
+    waits_s, distance_s = 2 * options.control_delay_s, options.control_delay_s
+    if options.settings.exchange == "in-band" and (distance_s or scenario.has_delay_or_loss):
+        waits_s += message_time_s(scenario, distance_s)
+    safe_slot_s = math.ceil(100 * (_COMFORT * shortest_s + 1.2 * waits_s)) / 100
+    shortest_s += waits_s
+    burden = (
+        f"{queues} queues"
+        + f" and wait {format_duration(round(waits_s, 3))} for answers" * bool(waits_s)
+    )
     scale = options.scale or min(safe_scale, 1)
     wanted_slot_s = scenario.slot_s or max(DEFAULT_SLOT_S, safe_slot_s)
     slot_s = options.slot_s or (wanted_slot_s if wanted_slot_s >= shortest_s else safe_slot_s)
@@ -59,7 +71,7 @@ def fit_to_host(problem: Problem, options: RunOptions) -> tuple[float, float]:
         excess.append(f"this host cannot forward these rates; --scale {safe_scale:g} would work")
     if slot_s < shortest_s:
         excess.append(
-            f"this host cannot serve {queues} queues every {format_duration(slot_s)}; "
+            f"this host cannot serve {burden} every {format_duration(slot_s)}; "
             f"--slot {format_duration(safe_slot_s)} would work"
         )
     if excess and not options.force:
@@ -72,9 +84,7 @@ def fit_to_host(problem: Problem, options: RunOptions) -> tuple[float, float]:
             f"the fastest link runs at {format_rate(fastest_bps, 3)}/s"
         )
     if slot_s != (scenario.slot_s or DEFAULT_SLOT_S) and not options.slot_s:
-        notes.append(
-            f"slots last {format_duration(slot_s)}, so that this host can serve {queues} queues"
-        )
+        notes.append(f"slots last {format_duration(slot_s)}, so that this host can serve {burden}")
     if (
         slowest_bps := scale * min(link.capacity_bps for link in scenario.links)
     ) < _SLOWEST_LINK_BPS:
@@ -87,8 +97,12 @@ def fit_to_host(problem: Problem, options: RunOptions) -> tuple[float, float]:
     return scale, slot_s
 
 
-def _forwardings_per_s(problem: Problem) -> float:
-    """Every offered frame meets a meter, and every admitted one crosses each switch twice."""
+def delay_line_carries(problem: Problem) -> bool:
+    return _frames_per_s(problem)[1] <= _DELAY_LINE_FRAMES_PER_S
+
+
+def _frames_per_s(problem: Problem) -> tuple[float, float]:
+    """Those offered, which each meet a meter, and those on links, which pass a switch twice."""
     offered = flood_rate(problem)
     demand = np.array([s.demand_bps or np.inf for s in problem.scenario.sessions])
     if not problem.scenario.events:
@@ -99,7 +113,8 @@ def _forwardings_per_s(problem: Problem) -> float:
     ]
     used_capacity = problem.capacity[np.unique(problem.arc_link)].sum()
     carried = min(used_capacity, 1.5 * offered @ hops)
-    return float(offered.sum() + 2 * carried) * problem.scenario.unit_bps / (8 * FRAME_BYTES)
+    unit = problem.scenario.unit_bps / (8 * FRAME_BYTES)
+    return float(offered.sum()) * unit, float(carried) * unit
 
 
 def _host_slowness() -> float:

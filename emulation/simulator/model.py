@@ -11,8 +11,9 @@ import numpy as np
 
 from controller.algorithms.interface import Decision
 from controller.feedback.loop import Measurement, SlotLoop
-from controller.problem import Problem
+from controller.problem import Problem, total_by
 from controller.problem.environment import Environment
+from emulation.simulator.wires import ModelWires
 from topologies.timeline import Conditions, is_told, schedule, slot_of
 from topologies.utility import Floats
 
@@ -39,6 +40,9 @@ class Queues:
         """Sent towards a link that is slower than the sender believes. Otherwise 0."""
         self.handed = np.zeros(problem.arcs)
         """What each arc's link was given to carry in the last slot."""
+        self.delivered = np.zeros(problem.sessions)
+        """What reached each destination in the last slot."""
+        self.wires = ModelWires(problem)
 
     @property
     def physical(self) -> Floats:
@@ -53,15 +57,18 @@ class Queues:
         self.y = np.maximum(self.y + injection, 0)
 
         shares = mu / np.where(grants > 1e-15, grants, np.inf)[problem.arc_tail]
-        self.handed = np.zeros(problem.arcs)
+        self.handed, self.delivered = np.zeros(problem.arcs), np.zeros(problem.sessions)
+        landed = self.wires.next_slot()
         if paced:
             # Model Z: only what was there at the start of the slot can leave, and a node that is
             # short of data fills its grants in proportion.
             carried = self._forward(np.minimum(self._buffered, grants), shares, capacity)
             self._buffered += arrivals
+            self._land(landed)
             return carried
         # Nodes that hold nothing pass data on within the slot, as they do on packets.
         self._buffered += arrivals
+        self._land(landed)
         carried = np.zeros(problem.arcs)
         for _ in problem.scenario.nodes:
             spare = np.maximum(capacity - problem.link_load(carried), 0)
@@ -78,9 +85,15 @@ class Queues:
         served = np.minimum(capacity / np.maximum(problem.link_load(waiting), 1e-200), 1)
         carried = waiting * served[problem.arc_link]
         self.handed, self.on_link = self.handed + sent, waiting - carried
-        left = self._buffered - leaving * (problem.outflow(shares) > 0)
-        self._buffered = left + problem.inflow(np.zeros(problem.sessions), carried)
+        self._buffered = self._buffered - leaving * (problem.outflow(shares) > 0)
+        self._land(self.wires.carry(carried))
         return carried
+
+    def _land(self, arrived: Floats) -> None:
+        problem = self._problem
+        ends = total_by(problem.arc_head, arrived, problem.queues + problem.sessions)
+        self._buffered += ends[: problem.queues]
+        self.delivered += ends[problem.queues :]
 
 
 @dataclass(frozen=True)
@@ -88,6 +101,7 @@ class Slot:
     decision: Decision
     admitted: Floats
     carried: Floats
+    delivered: Floats
     queues: Queues
     """As they are at the end of the slot."""
 
@@ -101,11 +115,13 @@ def run_model(
     truth, flood = Environment.of(problem, conditions), flood_rate(problem)
     events, queues = deque(schedule(scenario)), Queues(problem)
     (admitted, shortfall), carried = np.zeros((2, problem.sessions)), np.zeros(problem.arcs)
+    queues.wires.tune(conditions, slot_s)
     for slot in count():
         while events and slot_of(events[0].at_s, slot_s) <= slot:
             event = events.popleft()
             conditions = conditions.after(event, scenario)
             truth = Environment.of(problem, conditions)
+            queues.wires.tune(conditions, slot_s)
             if is_told(event):
                 loop.tell(event)
         measurement = Measurement(
@@ -124,4 +140,4 @@ def run_model(
         shortfall = np.where(limited, decision.x, admitted) - admitted
         arrivals = problem.inflow(admitted, np.zeros(problem.arcs))
         carried = queues.advance(arrivals, decision.mu, truth.capacity, loop.algorithm.paced)
-        yield Slot(decision, admitted, carried, queues)
+        yield Slot(decision, admitted, carried, queues.delivered, queues)

@@ -47,7 +47,7 @@ class SimulatedTrace(Trace):
                 backlog = slot.queues.physical * clock.unit_bytes
                 self.decided_bps[t] = slot.decision.x * clock.unit_bps
                 self.admitted_bps[t] = slot.admitted * clock.unit_bps
-                self.delivered_bps[t] = problem.delivery(slot.carried) * clock.unit_bps
+                self.delivered_bps[t] = slot.delivered * clock.unit_bps
                 self.backlog_bytes[t] = total_by(problem.queue_session, backlog, problem.sessions)
                 self.queues.add(t, backlog)
                 self.y_total_bytes[t] = slot.queues.y.sum() * clock.unit_bytes

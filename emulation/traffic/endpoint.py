@@ -8,6 +8,7 @@ import select
 import socket
 import struct
 import sys
+from types import UnionType
 from typing import TypeVar
 
 import msgspec
@@ -75,7 +76,7 @@ class Commands:
     def __init__(self) -> None:
         self._pending = b""
 
-    def poll(self, kind: type[M], timeout_s: float | None) -> M | None:
+    def poll(self, kind: type[M] | UnionType, timeout_s: float | None) -> M | None:
         """The next command, or None if none comes in time. Raises EOFError at the end."""
         while b"\n" not in self._pending:
             if not select.select([0], [], [], timeout_s and max(timeout_s, 0))[0]:

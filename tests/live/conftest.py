@@ -31,6 +31,11 @@ def wait_for(condition, timeout_s=60):
         time.sleep(0.05)
 
 
+def pass_time(lab, seconds):
+    until = lab.time_s + seconds
+    lab.wait_until(lambda: lab.time_s >= until, seconds + 30)
+
+
 class Command:
     """`bpsdn run`, as a process of its own."""
 

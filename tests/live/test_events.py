@@ -9,15 +9,10 @@ import numpy as np
 import pytest
 
 from bpsdn import Settings
-from tests.live.conftest import failed_checks
+from tests.live.conftest import failed_checks, pass_time
 from tests.support import six_node
 
 OPTIMUM = {"s1": 6e6, "s2": 9e6}
-
-
-def pass_time(lab, seconds):
-    until = lab.time_s + seconds
-    lab.wait_until(lambda: lab.time_s >= until, seconds + 30)
 
 
 def switch_state(lab):

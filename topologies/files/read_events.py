@@ -5,11 +5,12 @@ from typing import Any
 
 from topologies.errors import suggestion
 from topologies.files.document import Value, from_python
-from topologies.files.read_parts import read_hop, read_node
+from topologies.files.read_parts import read_hop, read_node, read_quality
 from topologies.scenario import (
     ControllerState,
     Event,
     LinkCapacity,
+    LinkQuality,
     LinkState,
     Scenario,
     SessionDemand,
@@ -20,10 +21,21 @@ from topologies.timeline import Conditions
 from topologies.units import format_rate
 
 _SUBJECTS = ("link", "session", "controller", "switch")
-_CHANGES = ("down", "up", "capacity", "silent", "start", "stop", "demand", "restart")
+_CHANGES = (
+    "down",
+    "up",
+    "capacity",
+    "silent",
+    "delay",
+    "loss",
+    "start",
+    "stop",
+    "demand",
+    "restart",
+)
 _FORMS = (
-    "a link takes down, up or capacity (which may be silent); a session takes start, stop or "
-    "demand; a switch takes restart; controller is kill or start"
+    "a link takes down, up, capacity (which may be silent), or delay and loss; a session takes "
+    "start, stop or demand; a switch takes restart; controller is kill or start"
 )
 
 
@@ -66,6 +78,8 @@ def read_event(item: Value, scenario: Scenario) -> Event:
                 fields["capacity"].positive("a capacity"),
                 silent="silent" in fields and fields["silent"].flag(),
             )
+        case ["delay", "link"] | ["link", "loss"] | ["delay", "link", "loss"]:
+            return LinkQuality(at_s, read_hop(fields["link"], scenario), *read_quality(fields))
         case ["session", "start"] | ["session", "stop"]:
             active = fields["start"].flag() if "start" in fields else not fields["stop"].flag()
             return SessionState(at_s, _read_session_name(fields["session"], scenario), active)

@@ -9,7 +9,7 @@ import numpy as np
 from topologies.errors import InputError, suggestion
 from topologies.files.document import Value
 from topologies.scenario import Hop, Scenario, Switch
-from topologies.units import parse_rate
+from topologies.units import parse_delay, parse_loss, parse_rate
 from topologies.utility import (
     NAMED_UTILITIES,
     PARAMETRIC_UTILITIES,
@@ -38,6 +38,14 @@ def read_hop(value: Value, scenario: Scenario) -> Hop:
         hint = f"; there is {head}→{tail}" if (head, tail) in scenario.hops else ""
         raise value.error(f"there is no link {tail}→{head} in the network{hint}")
     return tail, head
+
+
+def read_quality(fields: dict[str, Value]) -> tuple[float | None, float | None]:
+    """The delay and the loss, where they are given."""
+    return (
+        fields["delay"].parsed(parse_delay) if "delay" in fields else None,
+        fields["loss"].parsed(parse_loss) if "loss" in fields else None,
+    )
 
 
 def read_utility(value: Value, unit_bps: float) -> Utility:

@@ -7,7 +7,13 @@ import networkx as nx
 
 from topologies.files.document import Value
 from topologies.files.read_events import read_events
-from topologies.files.read_parts import read_hop, read_node, read_switches, read_utility
+from topologies.files.read_parts import (
+    read_hop,
+    read_node,
+    read_quality,
+    read_switches,
+    read_utility,
+)
 from topologies.scenario import FORMAT, Link, Match, Scenario, Session
 from topologies.units import parse_duration, parse_number
 
@@ -41,7 +47,7 @@ def _read_network(fields: dict[str, Value], default_name: str) -> Scenario:
     declared = _read_nodes(fields["nodes"]) if "nodes" in fields else {}
     links: dict[tuple[str, ...], Link] = {}
     for item in _bounded(fields["links"], "links", MAX_LINKS):
-        link = item.fields("a link", ("from", "to", "capacity"))
+        link = item.fields("a link", ("from", "to", "capacity"), ("delay", "loss"))
         tail, head = (
             read_node(link[end], declared) if declared else link[end].name()
             for end in ("from", "to")
@@ -54,7 +60,9 @@ def _read_network(fields: dict[str, Value], default_name: str) -> Scenario:
                 f"a second link between {tail!r} and {head!r}; list one with their total capacity"
                 + ("" if directed else ", or set `directed: true`")
             )
-        links[key] = Link(tail, head, link["capacity"].positive("a capacity"))
+        delay_s, loss = read_quality(link)
+        capacity_bps = link["capacity"].positive("a capacity")
+        links[key] = Link(tail, head, capacity_bps, delay_s or 0.0, loss or 0.0)
     ends = dict.fromkeys(end for link in links.values() for end in (link.tail, link.head))
     median_bps = statistics.median(link.capacity_bps for link in links.values())
     return Scenario(

@@ -10,6 +10,7 @@ from topologies.scenario import (
     ControllerState,
     Event,
     LinkCapacity,
+    LinkQuality,
     LinkState,
     Scenario,
     Session,
@@ -17,7 +18,7 @@ from topologies.scenario import (
     SessionState,
     SwitchRestart,
 )
-from topologies.units import format_duration, format_rate
+from topologies.units import format_duration, format_loss, format_rate
 from topologies.utility import Capped, Fair, Points, Utility
 
 Data = dict[str, Any]
@@ -53,6 +54,7 @@ def scenario_data(scenario: Scenario) -> Data:
         ],
         links=[
             {"from": link.tail, "to": link.head, "capacity": format_rate(link.capacity_bps)}
+            | _quality_data(link.delay_s or None, link.loss or None)
             for link in scenario.links
         ],
         sessions=[_session_data(session, scenario.unit_bps) for session in scenario.sessions],
@@ -63,6 +65,13 @@ def scenario_data(scenario: Scenario) -> Data:
 
 def _present(**fields: Any) -> Data:
     return {key: value for key, value in fields.items() if value is not None}
+
+
+def _quality_data(delay_s: float | None, loss: float | None) -> Data:
+    return _present(
+        delay=None if delay_s is None else format_duration(delay_s),
+        loss=None if loss is None else format_loss(loss),
+    )
 
 
 def _session_data(session: Session, unit_bps: float) -> Data:
@@ -98,6 +107,8 @@ def event_data(event: Event) -> Data:
             data |= {"link": list(link), "up" if up else "down": True}
         case LinkCapacity(link=link, capacity_bps=rate_bps, silent=silent):
             data |= _present(link=list(link), capacity=format_rate(rate_bps), silent=silent or None)
+        case LinkQuality(link=link, delay_s=delay_s, loss=loss):
+            data |= {"link": list(link)} | _quality_data(delay_s, loss)
         case SessionState(session=name, active=active):
             data |= {"session": name, "start" if active else "stop": True}
         case SessionDemand(session=name, demand_bps=demand):

@@ -30,7 +30,7 @@ def unknown(run):
 
 def change_in_account(run, name):
     """Offered, refused, delivered, queued, lost and stranded."""
-    now, honest = (astuple(r.summary().ledger.sessions[name]) for r in (run, Stored("fast")))
+    now, honest = (astuple(r.summary().ledger.sessions[name])[:6] for r in (run, Stored("fast")))
     return [a - b for a, b in zip(now, honest, strict=True)]
 
 

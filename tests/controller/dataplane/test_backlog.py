@@ -32,6 +32,7 @@ class Readings:
         for port_queue, size in (sent or {}).items():
             self.counters.sent_bytes[port_queue] += size
             self.counters.sent_packets[port_queue] += size / 1000
+            self.counters.arrived_bytes[1] += size * (port_queue == AB)
         link_up, answered = np.arange(3) != down, np.arange(3) != silent
         self.traffic = self.tracker.update(self.counters, np.array(hop), link_up, answered)
         return pytest.approx(self.tracker.backlog_bytes, abs=0.1)
@@ -98,9 +99,9 @@ def test_no_more_waits_on_the_links_than_the_node_holds(net):
 
 
 @pytest.mark.parametrize(
-    ("silent", "backlog"), [(0, [3000, 2000]), (1, [3500, 2000]), (2, [3500, 2500])]
+    ("silent", "backlog"), [(0, [3000, 2500]), (1, [3500, 2000]), (2, [3500, 2500])]
 )
-def test_backlogs_that_need_a_silent_switchs_counters_stand_still(net, silent, backlog):
+def test_a_silent_switchs_backlogs_stand_still(net, silent, backlog):
     net.slot(5000, {AB: 2000})
     assert net.slot(1000, {AB: 500}, silent=silent) == backlog
     assert net.slot() == [3500, 2500]
@@ -116,7 +117,7 @@ def test_a_balance_below_zero_is_a_late_count_unless_packets_were_missed(net, di
 
 def test_a_balance_below_zero_is_kept_while_a_switch_is_silent(net):
     net.tracker.distrust()
-    net.slot(0, {BC: 3000}, silent=0)
+    net.slot(0, {BC: 3000}, silent=1)
     assert net.slot(5000, {AB: 5000}) == [0, 2000]
 
 
@@ -195,6 +196,7 @@ def test_packets_that_a_failure_took_are_not_left_as_backlog(failure):
     hop, link_up = np.full(PROBLEM.queues, -1), np.ones(PROBLEM.links, dtype=bool)
     hop[queue] = onward
     counters.sent_bytes[[0, WIRING.node_buffers.start + queue]] = 2e5, 1e5
+    counters.arrived_bytes[queue] = 2e5
     tracker.update(counters, hop, link_up, answered)
     assert (tracker.backlog_bytes[queue], tracker.arc_backlog_bytes[onward]) == (2e5, 1e5)
     if failure == "link":
@@ -227,3 +229,8 @@ def test_what_is_caught_on_a_trickle_stays_there(net):
         sent = 60_000 + 1000 * (-1) ** slot
         net.slot(60_000, {A_BUFFER: 60_000, AC: sent, AB: 1000 * (slot % 10 == 0)}, hop=(AC, BC))
     assert net.tracker.arc_backlog_bytes[AC] < 10_000
+
+
+def test_what_is_on_a_wire_or_was_lost_there_is_nobodys_backlog(net):
+    net.counters.arrived_bytes[1] -= 3000
+    assert net.slot(5000, {A_BUFFER: 5000, AB: 5000}) == [0, 2000]

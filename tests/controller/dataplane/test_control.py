@@ -47,6 +47,7 @@ class Rig:
         self.counters.admitted_bytes += admitted
         for port_queue, size in (sent or {}).items():
             self.counters.sent_bytes[port_queue] += size
+            self.counters.arrived_bytes[1] += size * (port_queue == AB)
         return self.control.step(self.counters, link_up, answered, slots, 0.0)
 
 

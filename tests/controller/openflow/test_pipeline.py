@@ -34,7 +34,7 @@ def test_each_session_follows_its_own_next_hops(network, protocol):
 def test_a_packet_is_metered_once_and_takes_a_buffer_and_a_link_queue_at_each_hop(network):
     trip, (first, second) = network.send("3", "4", port=5002), network.arcs(1, "3 5 4")
     buffer_of = network.wiring.node_buffers.start + network.problem.arc_tail
-    assert trip.meters == [Meter.RATE.of(1), Meter.COUNT.of(1)]
+    assert trip.meters == [Meter.RATE.of(1), Meter.COUNT.of(1), 0xB007], "and node 5 counts it in"
     assert trip.queues == [buffer_of[first], first, buffer_of[second], second]
 
 
@@ -109,7 +109,7 @@ def test_when_the_lease_ends_packets_take_the_fallback_meter_and_route(shaped):
     network.advance(0.5)
     trip = network.send("1", "6", port=5001)
     assert trip.outcome == "1 3 5 6 delivered"
-    assert trip.meters == [Meter.FALLBACK.of(0), Meter.COUNT.of(0)]
+    assert trip.meters == [Meter.FALLBACK.of(0), Meter.COUNT.of(0), 0xB006, 0xB006]
     assert trip.queues == network.arcs(0, "1 3 5 6"), "a frozen node buffer may be paused"
     assert network.send("3", "4", port=5002).fields["eth_src"].startswith("02:b5:00:01:")
     network.renew_leases()

@@ -87,7 +87,7 @@ def test_what_we_add_lies_in_the_documented_ranges(network):
             assert 45000 <= flow.message.priority <= 45020
             assert flow.message.table_id in (0, 100, 101)
         assert all(group >> 16 == 0x0B5D for group in model.groups)
-    assert list(network.models["3"].meters) == [0xB003, 0xB004, 0xB005]
+    assert list(network.models["3"].meters) == [0xB003, 0xB004, 0xB005, 0xB006]
 
 
 @pytest.mark.parametrize(
@@ -110,20 +110,20 @@ def test_a_switch_that_lacks_a_port_is_refused_untouched(ports, message):
 
 @pytest.mark.parametrize(
     ("max_meter", "missing"),
-    [(0xB004, 0), (0xB005, ofp.OFPMF_KBPS), (0xB005, ofp.OFPMF_BURST), (0xB005, ofp.OFPMF_STATS)],
+    [(0xB005, 0), (0xB006, ofp.OFPMF_KBPS), (0xB006, ofp.OFPMF_BURST), (0xB006, ofp.OFPMF_STATS)],
 )
 def test_a_source_without_the_meters_is_refused(max_meter, missing):
     network = network_of("six-node")
     network.models["3"].max_meter = max_meter
     network.models["3"].meter_capabilities &= ~missing
-    with pytest.raises(SwitchError, match=f"switch '3' .* lacks meters .* up to {0xB005}"):
+    with pytest.raises(SwitchError, match=f"switch '3' .* lacks meters .* up to {0xB006}"):
         network.connect()
 
 
 def test_a_switch_needs_no_more_than_it_will_use():
     network = network_of("six-node")
-    network.models["2"].max_meter = network.models["2"].meter_capabilities = 0
-    network.models["3"].max_meter = 0xB005
+    network.models["6"].max_meter = network.models["6"].meter_capabilities = 0
+    network.models["3"].max_meter = 0xB006
     network.models["3"].meter_capabilities |= ofp.OFPMF_PKTPS
     assert network.models["6"].ports == {1, 4, 5}
     network.connect().decide("1 2 4 6", "3 4")
@@ -186,6 +186,7 @@ def test_counters_are_stored_by_session_and_port_queue(network):
     assert np.array_equal(stored, expected)
     assert counters.admitted_bytes.tolist() == [700, 2000]
     assert counters.refused_packets.tolist() == [0, 3]
+    assert counters.arrived_bytes.tolist() == [0, 700, 0, 700, 0, 0, 2000]
 
 
 def test_what_was_admitted_outlasts_a_change_of_rate(network):

@@ -1,0 +1,47 @@
+"""Keeping a link's backlog out of its wire, where it would be unseen and shared by all sessions.
+
+A port can outrun its wire: HTB grants a new burst whenever a queue's rate rises, and a wire that
+has stalled cannot catch up. So the port is slowed until the wire holds no more than it should.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from controller.dataplane.wiring import MAX_FRAME_BYTES, WIRE_BURST_S
+from controller.problem import Problem
+from topologies.timeline import Conditions
+from topologies.utility import Floats
+
+_READINGS = 3
+"""The two ends are read at different moments, so only what this many readings show is believed."""
+_TOLERATED_S, _DRAIN_S = 1.5 * WIRE_BURST_S, 0.6
+_BUSY, _SLOWEST = 0.9, 0.5
+
+
+class WireBacklog:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._held_bytes, self._idle_readings = np.zeros((2, problem.links))
+        self._excesses: deque[Floats] = deque([np.zeros(problem.links)], _READINGS)
+        self.pace = np.ones(problem.links)
+        """By link: the share of its rates that its port may use."""
+
+    def update(self, sent: Floats, received: Floats, elapsed_s: float, told: Conditions) -> None:
+        """`sent` and `received` are by link: the bytes at its two ends since the last reading."""
+        by_link = self._problem.by_link
+        bytes_per_s, survival = by_link(told.told_capacity_bps) / 8, 1 - by_link(told.loss)
+        in_flight = bytes_per_s * by_link(told.delay_s) + 2 * MAX_FRAME_BYTES
+        allowed = in_flight + bytes_per_s * _TOLERATED_S
+        # Random losses make the count drift. But a wire that keeps falling idle has no backlog.
+        idle = received < _BUSY * bytes_per_s * survival * elapsed_s
+        self._idle_readings = (self._idle_readings + 1) * idle
+        held = np.maximum(self._held_bytes + sent * survival - received, 0)
+        self._held_bytes = np.where(
+            self._idle_readings >= _READINGS, np.minimum(held, in_flight), held
+        )
+        self._excesses.append(self._held_bytes - allowed)
+        drain_bytes = bytes_per_s * max(_DRAIN_S, 2 * _READINGS * elapsed_s)
+        self.pace = np.clip(1 - np.min(self._excesses, axis=0) / drain_bytes, _SLOWEST, 1)

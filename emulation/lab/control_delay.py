@@ -1,0 +1,64 @@
+"""Puts the controller at a distance: relays its OpenFlow and OVSDB connections, each way late."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import sys
+from collections.abc import Awaitable, Callable
+from functools import partial
+
+from controller.openflow.config import OPENFLOW_PORT
+
+DELAYED_PORT = OPENFLOW_PORT + 1000
+DELAYED_DATABASE = "/run/delayed-db.sock"
+
+Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
+
+
+async def _carry(
+    reader: asyncio.StreamReader, writer: asyncio.StreamWriter, delay_s: float
+) -> None:
+    loop, on_the_way = asyncio.get_running_loop(), asyncio.Queue[tuple[float, bytes]]()
+
+    async def take() -> None:
+        with contextlib.suppress(OSError):
+            while data := await reader.read(2**16):
+                on_the_way.put_nowait((loop.time() + delay_s, data))
+        on_the_way.put_nowait((loop.time() + delay_s, b""))
+
+    taking = asyncio.create_task(take())
+    with contextlib.closing(writer), contextlib.suppress(OSError):
+        while True:
+            due, data = await on_the_way.get()
+            await asyncio.sleep(due - loop.time())
+            if not data:
+                break
+            writer.write(data)
+            await writer.drain()
+    taking.cancel()
+
+
+async def _relay(
+    connect: Callable[[], Awaitable[Streams]],
+    delay_s: float,
+    reader: asyncio.StreamReader,
+    writer: asyncio.StreamWriter,
+) -> None:
+    with contextlib.closing(writer), contextlib.suppress(OSError):
+        far_reader, far_writer = await connect()
+        await asyncio.gather(
+            _carry(reader, far_writer, delay_s), _carry(far_reader, writer, delay_s)
+        )
+
+
+async def _serve(delay_s: float, database: str) -> None:
+    to_database = partial(_relay, partial(asyncio.open_unix_connection, database), delay_s)
+    to_controller = partial(asyncio.open_connection, "127.0.0.1", OPENFLOW_PORT)
+    async with await asyncio.start_unix_server(to_database, DELAYED_DATABASE):
+        relay = partial(_relay, to_controller, delay_s)
+        await (await asyncio.start_server(relay, "127.0.0.1", DELAYED_PORT)).serve_forever()
+
+
+if __name__ == "__main__":
+    asyncio.run(_serve(float(sys.argv[1]), sys.argv[2]))
