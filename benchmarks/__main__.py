@@ -1,6 +1,7 @@
 """Runs the benchmarks, and prints Markdown tables. docs/performance.md holds the current ones."""
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import warnings
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks import live, offline, trust
+from emulation.lab.privilege import as_root
 
 
 def memory_rows(_):
@@ -18,12 +20,19 @@ def memory_rows(_):
     return [["pairs", "peak memory of the process"], ["1,000,000", f"{int(done.stdout)} MB"]]
 
 
+def wire_rows(_):
+    namespaces = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
+    command = as_root([*namespaces, sys.executable, "-B", "-m", "benchmarks.delay_line"])
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+
+
 SECTIONS = {
     "step": offline.step_rows,
     "memory": memory_rows,
     "settling": offline.settling_rows,
     "loop": live.loop_rows,
     "limits": live.limit_rows,
+    "wire": wire_rows,
     "optimum": trust.optimum_rows,
     "honest": trust.honest_rows,
     "soak": live.soak_rows,
@@ -33,14 +42,14 @@ SECTIONS = {
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: the first five)"
+        "sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: the first six)"
     )
     parser.add_argument("--seed", type=int, default=7, help="`fast` was tuned on seeds 1 to 3")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"unknown section {unknown.pop()!r}")
     warnings.simplefilter("ignore", UserWarning)
-    for name in arguments.sections or list(SECTIONS)[:5]:
+    for name in arguments.sections or list(SECTIONS)[:6]:
         print(f"\n## {name}\n")
         for number, row in enumerate(SECTIONS[name](arguments.seed)):
             print(

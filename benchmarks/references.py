@@ -32,7 +32,7 @@ def hard_scenario(seed: int) -> tuple[dict[str, Any], list[Range]]:
 
     def utility() -> Any:
         rate, worth = spread(-1, 3), spread(-1, 1)
-        points = [[rate, 4 * worth], [3 * rate, 6 * worth], [7 * rate, 7 * worth]]
+        points = [[round(k * rate, 6), round(u * worth, 6)] for k, u in ((1, 4), (3, 6), (7, 7))]
         fair = {"fair": draw.choice([0.5, 2, 3, 4, 8, 20])}
         kinds = ["log", "log1p", "linear", fair, fair, {"capped": rate}, {"points": points}]
         return draw.choice(kinds)

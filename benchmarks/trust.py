@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import random
-from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
@@ -50,10 +49,11 @@ def judge_scenario(seed: int) -> str:
 
 
 def optimum_rows(seed: int) -> Iterator[Row]:
-    outcomes = Counter(judge_scenario(1000 * seed + number) for number in range(500))
-    yield ["outcome", "scenarios"]
+    outcomes = {k: judge_scenario(k) for k in range(1000 * seed, 1000 * seed + 500)}
+    yield ["outcome", "scenarios", "their seeds"]
     for outcome in ("right", "unsure", "solve is wrong", "fast is wrong"):
-        yield [outcome, str(outcomes[outcome])]
+        seeds = [str(k) for k, found in outcomes.items() if found == outcome]
+        yield [outcome, str(len(seeds)), " ".join(seeds) * (outcome != "right")]
 
 
 def honest_rows(seed: int) -> Iterator[Row]:

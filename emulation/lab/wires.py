@@ -53,6 +53,9 @@ class UserWires(Wires):
     def tune(self, order: Tune) -> None:
         self._line.send(order)
 
+    def close(self) -> None:
+        self._line.finish()
+
     def counts(self) -> WireCounts:
         self._line.send(Count())
         try:

@@ -96,6 +96,10 @@ def test_six_node_with_delays_reaches_the_optimum(bpsdn_lab, settings, seconds):
         assert summary["loop"]["read_p50_ms"] > 40
 
 
+def cpu_ticks():
+    return np.array(Path("/proc/stat").read_text().split()[1:9], dtype=int)
+
+
 def round_trips_ms(lab, count=40):
     lab.run("a", ["ping", "-c", "1", lab.address("c")])
     ping = lab.run("a", ["ping", "-c", str(count), "-i", "0.02", lab.address("c")])
@@ -109,11 +113,12 @@ def test_delay_and_loss_are_as_stated_and_events_change_them(bpsdn_lab):
         "sessions": [{"name": "s", "from": "a", "to": "c", "start": "1h"}],
     }
     lab = bpsdn_lab(data, algorithm="fast", scale=1, force=True, tolerance=0.05, duration_s=4000)
-    idle = round_trips_ms(lab)
-    assert min(idle) >= 40
-    assert np.median(idle) <= 43
+    before, idle, after = cpu_ticks(), round_trips_ms(lab), cpu_ticks()
+    steal = (after - before)[7] / (after - before).sum()
+    # A virtual CPU that is often stolen also wakes late, and a round trip wakes one eight times.
+    assert 40 <= min(idle) <= np.median(idle) <= 43 + 50 * steal
     lab.inject(link=["b", "c"], delay="25ms")
-    assert 70 <= min(round_trips_ms(lab, 10)) <= 73
+    assert 70 <= min(round_trips_ms(lab, 10)) <= 73 + 50 * steal
 
     lab.inject(link=["a", "b"], loss="1%")
     with ThreadPoolExecutor() as pool:

@@ -22,6 +22,7 @@ _TOLL = 1e-6
 _PATIENCE, _CALMING = 3, 0.8
 """The price step halves unless each _PATIENCE iterations shrink prices' moves by _CALMING."""
 _LEAST_PRICE_STEP = 0.05
+_TRUSTED_SPREAD = 1e3
 
 
 class PathMultipliers:
@@ -85,13 +86,19 @@ class PathMultipliers:
         self._kernels.write_rates(self._links, self._paths, self._walk, x, mu)
         return Decision(x, mu)
 
-    @property
-    def spread(self) -> float:
-        """The largest marginal utility over the least. Infinite while a session has nothing."""
-        scales = self._sources.price_scale[self._sources.active]
-        if not (self._sources.x[self._sources.active] > 1e-9 * self._links.capacity.max()).all():
-            return np.inf
-        return float(scales.max() / scales.min()) if len(scales) else 1.0
+    def is_surely_optimal(self) -> bool:
+        """At rest: whether each session wants its rate at its cheapest route's cost.
+
+        That shows little if a utility is flat, or if one session is worth far more than another.
+        """
+        graph, sources, utilities = self._graph, self._sources, self._problem.utilities
+        slope, active = utilities.slope(sources.x), sources.active
+        cost = self._trees.distance[graph.row[graph.source] + graph.column]
+        content = (np.abs(slope - cost) <= 1e-3 * slope) | (
+            (sources.x >= self._ceiling * (1 - 1e-6)) & (slope > cost)
+        )
+        alike = slope[active].max(initial=0) <= _TRUSTED_SPREAD * slope[active].min(initial=np.inf)
+        return bool(alike and (content & utilities.strictly_concave)[active].all())
 
     @property
     def link_price(self) -> Floats:

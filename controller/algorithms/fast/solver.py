@@ -19,8 +19,6 @@ COMPILE_FROM_ARCS = 200
 """Below this, iterating in Python is quicker than even loading Numba."""
 
 _AT_REST = 1e-6
-_TRUSTED_SPREAD = 1e3
-"""Rest proves nothing if marginal utilities differ by more than this factor."""
 _PATIENCE = 15
 """Iterations without rest, besides one for each session."""
 _STEPS_PER_ITERATION = 50
@@ -56,9 +54,8 @@ class Solver:
                 return any(simplex.step() for _ in range(1 if briefly else _STEPS_PER_ITERATION))
             at_rest = self._multipliers.iterate() < _AT_REST
             self._restless = 0 if at_rest else self._restless + 1
-            smooth = self._problem.utilities.strictly_concave.all()
-            trusted = smooth and self._multipliers.spread <= _TRUSTED_SPREAD
-            if self._restless > _PATIENCE + self._problem.sessions or (at_rest and not trusted):
+            in_doubt = at_rest and not self._multipliers.is_surely_optimal()
+            if in_doubt or self._restless > _PATIENCE + self._problem.sessions:
                 self._restless, flows = 0, self._multipliers.flows()
                 if is_small_enough(self._problem, flows):
                     self._simplex = Simplex(self._problem, *self._posed, flows)
