@@ -12,10 +12,14 @@ from emulation.lab.privilege import as_root
 from tests.support import BPSDN
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """The tests that measure rates share one worker, so that they never run at the same time."""
     for item in items:
         if Path(__file__).parent in item.path.parents:
             item.add_marker(pytest.mark.live)
+            if item.path.stem not in ("test_endings", "test_other_people"):
+                item.add_marker(pytest.mark.xdist_group("measuring"))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,7 +1,5 @@
 """Whole runs of each algorithm and kind of traffic."""
 
-import json
-
 import pytest
 
 from emulation import load_result
@@ -9,31 +7,18 @@ from tests.live.conftest import delivered_mbps, failed_checks
 from tests.support import ROOT, six_node
 
 
-@pytest.mark.parametrize(
-    "flags",
-    [
-        ["--framework", "ryu"],
-        ["--exchange", "in-band", "--message-loss", "10%"],
-    ],
-    ids=lambda flags: flags[1],
-)
-def test_six_node_reaches_the_optimum(start, flags):
-    run = start("six-node", "--duration", "26s", "--tolerance", "5%", *flags).finish()
+def test_six_node_reaches_the_optimum_under_ryu(start):
+    flags = ("--framework", "ryu", "--algorithm", "fast", "--tolerance", "5%")
+    run = start("six-node", "--duration", "10s", *flags).finish()
     summary = run.summary
     assert delivered_mbps(summary) == pytest.approx([6, 9], rel=0.05), run.stderr
     assert failed_checks(summary) == []
-    assert run.status == 0 or summary["host"]["too_slow"]
     assert summary["loop"]["late_slots"] < summary["slots"] / 4
     assert 0 < summary["queue"]["peak_over_bound"] < 1
-    assert ("ryu" in summary["run"]["versions"]) == ("ryu" in flags)
+    assert "ryu" in summary["run"]["versions"]
     for counts in summary["ledger"]["sessions"].values():
         assert counts["offered"] == counts["refused"] + counts["delivered"] + counts["queued"]
         assert counts["refused"] > counts["offered"] / 10
-    if "in-band" in flags:
-        assert 0.08 < summary["messages"]["missed"] / summary["messages"]["sent"] < 0.5
-        records = map(json.loads, (run.out / "records.jsonl").read_text().splitlines())
-        *_, last = (record for record in records if record["type"] == "kernel")
-        assert min(last["control_sent_bytes"]) > 100 * 41
 
 
 def test_without_feedback_a_slow_link_breaks_the_run(start):

@@ -72,14 +72,17 @@ def test_no_baseline_gets_more_through_a_link_than_its_capacity(bpsdn_lab, setti
 
 @pytest.mark.parametrize(
     ("settings", "seconds"),
-    [({"algorithm": "fast", "control_delay_s": 0.02}, 12), ({"exchange": "in-band"}, 28)],
+    [
+        ({"algorithm": "fast", "control_delay_s": 0.02}, 12),
+        ({"exchange": "in-band", "message_loss": 0.1}, 28),
+    ],
     ids=["fast", "yu-neely"],
 )
 def test_six_node_with_delays_reaches_the_optimum(bpsdn_lab, settings, seconds):
     data = six_node()
     data["links"] = [link | {"delay": "10ms"} for link in data["links"]]
     lab = bpsdn_lab(data, duration_s=seconds, slot_s=0.1, tolerance=0.05, **settings)
-    assert_physical(capture(lab, 3, FAR_ENDS.values()), 0.01)
+    assert_physical(seen := capture(lab, 3, FAR_ENDS.values()), 0.01)
     pass_time(lab, seconds - lab.time_s - 0.2)
     summary = lab.stop().summary
     assert delivered_mbps(summary) == pytest.approx([6, 9], rel=0.05)
@@ -91,7 +94,9 @@ def test_six_node_with_delays_reaches_the_optimum(bpsdn_lab, settings, seconds):
     )
     assert s1["delay_queueing_ms"] == pytest.approx(s1["delay_mean_ms"] - 36, abs=2)
     if "exchange" in settings:
-        assert summary["messages"]["missed"] < 0.2 * summary["messages"]["sent"]
+        assert 0.08 < summary["messages"]["missed"] / summary["messages"]["sent"] < 0.4
+        assert all(sum(len(frame) == 2 for frame in link) > 10 for link in seen.values())
+        assert 0 < summary["queue"]["peak_over_bound"] < 1
     else:
         assert summary["loop"]["read_p50_ms"] > 40
 
