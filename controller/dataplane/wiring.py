@@ -92,9 +92,9 @@ def shaped_sessions(scenario: Scenario, traffic: str) -> list[int]:
     return [f for f, match in enumerate(scenario.matches) if (match.protocol or traffic) != "udp"]
 
 
-def message_time_s(scenario: Scenario, control_delay_s: float) -> float:
+def message_time_s(link_delay_s: float, control_delay_s: float) -> float:
     """The longest that an in-band message should take, from the controller and back to it."""
-    return 2 * control_delay_s + scenario.longest_delay_s + 1.5 * WIRE_BURST_S
+    return 2 * control_delay_s + link_delay_s + 1.5 * WIRE_BURST_S
 
 
 class Wiring:

@@ -34,8 +34,8 @@ _PATIENCE_SLOTS = 0.4
 """The wait for a switch that lags the others."""
 _COMPUTE_SLOTS = 0.25
 """The time that an algorithm may take to iterate, or to wait for in-band messages."""
-_LONGEST_WAIT_SLOTS = 0.7
-"""For in-band messages on long wires."""
+_LONGEST_WAIT_SLOTS = 0.75
+"""In-band messages are not waited for beyond this point of a slot."""
 _WAITING_NOTICE_S = 10.0
 
 
@@ -61,20 +61,23 @@ class Driver:
         self._control = DataPlaneControl(self._wiring, self._clock, self._loop)
         self._events = deque(event for event in schedule(scenario) if is_told(event))
         self._lease_s = max(_LEASE_S, math.ceil(4 * self._clock.slot_s))
-        self._renew_at = 0.0
+        self._renew_at = self._slot_began = 0.0
         self._routed_link_up: Bools | None = None
         self._control_routes: list[dict[int, int]] = []
         self._epoch: float | None = None
         self._paused = np.zeros(len(scenario.sessions), dtype=bool)
 
     def _message_wait_s(self) -> float:
-        slot_s, scenario = self._clock.slot_s, self._wiring.problem.scenario
-        wait_s = message_time_s(scenario, self._config.control_delay_s) * self._wiring.wired
-        wait_s += max(max(self._loop.told.delay_s) - scenario.longest_delay_s, 0)
-        return min(
-            max(wait_s, _COMPUTE_SLOTS * slot_s + 2 * self._config.control_delay_s),
-            _LONGEST_WAIT_SLOTS * slot_s,
-        )
+        """As long as a message should take, unless that would make the slot late."""
+        wait_s = _COMPUTE_SLOTS * self._clock.slot_s + 2 * self._config.control_delay_s
+        if self._wiring.wired:
+            longest_s = max(self._loop.told.delay_s)
+            wait_s = max(wait_s, message_time_s(longest_s, self._config.control_delay_s))
+        return min(wait_s, self._time_left_s(_LONGEST_WAIT_SLOTS))
+
+    def _time_left_s(self, share: float) -> float:
+        """Until this share of the slot has passed. Never quite 0, which means no clock at all."""
+        return max(self._slot_began + share * self._clock.slot_s - time.monotonic(), 1e-3)
 
     def _notify(self, message: str) -> None:
         time_s = time.monotonic() - self._epoch if self._epoch else 0.0
@@ -153,7 +156,7 @@ class Driver:
 
     def _run_slot(self, slot: int, epoch: float, last_read_at: float) -> float:
         switches, slot_s = self.switches, self._clock.slot_s
-        began = time.monotonic()
+        began, self._slot_began = time.monotonic(), epoch + slot * slot_s
         self._obey()
         self._announce((slot + 1e-6) * slot_s)
         answered = switches.read_counters(self._patience_s)
@@ -165,9 +168,8 @@ class Driver:
             self._control.backlog.distrust()
             self._renew_at = 0.0
         slots = (read_at - last_read_at) / slot_s
-        self._control.step(
-            switches.counters, switches.link_up, answered, slots, _COMPUTE_SLOTS * slot_s
-        )
+        budget_s = min(_COMPUTE_SLOTS * slot_s, self._time_left_s(2 * _COMPUTE_SLOTS))
+        self._control.step(switches.counters, switches.link_up, answered, slots, budget_s)
         self._install()
         self._databases.install(self._control.last.rates, switches.connected)
         done = time.monotonic()

@@ -29,7 +29,7 @@ _HALVING_PORTS = 60
 """The userspace switch polls every port in one thread. With this many, it forwards half as much."""
 _SLOT_S_PER_PORT_QUEUE, _SLOT_S_PER_SWITCH = 120e-6, 2e-3
 """Open vSwitch sets up every queue on each change, and each is read and parsed once a slot."""
-_COMFORT = 2.5
+_COMFORT = 3.5
 """A slot that is chosen for the user is this much longer than the shortest, for a noisy host."""
 _SLOWEST_LINK_BPS = 50e3
 _REFERENCE_LOOP_S = 0.012
@@ -55,8 +55,8 @@ def fit_to_host(problem: Problem, options: RunOptions) -> tuple[float, float]:
     # A slot also waits for the counters' round trip, and in band for the neighbours' messages.
     waits_s, distance_s = 2 * options.control_delay_s, options.control_delay_s
     if options.settings.exchange == "in-band" and (distance_s or scenario.has_delay_or_loss):
-        waits_s += message_time_s(scenario, distance_s)
-    safe_slot_s = math.ceil(100 * (_COMFORT * shortest_s + 1.2 * waits_s)) / 100
+        waits_s += message_time_s(scenario.longest_delay_s, distance_s)
+    safe_slot_s = math.ceil(100 * (_COMFORT * shortest_s + 1.4 * waits_s)) / 100
     shortest_s += waits_s
     burden = (
         f"{queues} queues"
