@@ -33,7 +33,6 @@ class Mishap:
     """By queue, and then by session's receiving host: where it can have cost packets."""
     restarted: int | None = None
     """The node whose switch restarted."""
-    cable: int | None = None
 
 
 class Excuses:
@@ -83,12 +82,11 @@ class Excuses:
         return len(self._live.phases) - 1
 
     def _in_flight_bytes(self, mishap: Mishap) -> Floats:
-        """By place, the most that a cut cable held. It had already seemed to have vanished."""
+        """By place, the most that the wires into it held. That already seemed to have vanished."""
         problem, conditions = self._wiring.problem, self._live.phases[mishap.phase].conditions
         held_s = (problem.by_link(conditions.delay_s) + 3 * WIRE_BURST_S) * self._wiring.wired
         by_link = held_s * problem.by_link(conditions.capacity_bps) / 8
-        cut = problem.link_cable == mishap.cable
-        return total_by(problem.arc_head, (by_link * cut)[problem.arc_link], len(self.node))
+        return total_by(problem.arc_head, by_link[problem.arc_link], len(self.node))
 
     def _offered(self, mishap: Mishap) -> Floats:
         lasted_s = min(mishap.end_s, self._end_s) - mishap.start_s + 2 * self._slot_s
@@ -112,7 +110,7 @@ class Excuses:
         problem, scenario = self._wiring.problem, self._wiring.problem.scenario
         starts_s = [phase.start_s for phase in self._live.phases]
         for breakage in self._live.outline.breakages:
-            event, restarted, cable = breakage.event, None, None
+            event, restarted = breakage.event, None
             match event:
                 case LinkState():
                     cable = scenario.hops[event.link]
@@ -124,7 +122,7 @@ class Excuses:
                     places = self.node == restarted
             phase = min(int(np.searchsorted(starts_s, event.at_s - 1e-6)), len(starts_s) - 1)
             span_s = event.at_s, breakage.end_s
-            yield Mishap(FAILURE, describe(event), phase, *span_s, places, restarted, cable)
+            yield Mishap(FAILURE, describe(event), phase, *span_s, places, restarted)
 
     def _overflows(self, overflowed: Bools) -> Iterator[Mishap]:
         """Drops that no sample saw happened after the last one."""

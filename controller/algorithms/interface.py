@@ -29,6 +29,8 @@ class Observation:
     """By arc. False where the link is down or leads to a dead end."""
     active: Bools
     """By session. False before it starts, after it stops and while it is cut off."""
+    offered: Floats | None = None
+    """Like `demand`, but what the sender seems to want, with no room added."""
     time_budget_s: float = 0.0
     """How long `decide` may compute. 0 asks for a single iteration."""
 

@@ -27,6 +27,7 @@ UNPACED_HEADROOM = 0.005
 
 _CATCH_UP_S = 1.0
 _BELIEVED_SLOTS = 10
+_BUSY_SHARE = 0.8
 _OVERHEAD_SMOOTHING = 0.1
 
 
@@ -109,9 +110,7 @@ class DataPlaneControl:
             mu = mu + loop.usable * self._unsent.settle(
                 self.last.decision.mu, slots, released, waiting
             )
-        self.backlog.write_off(
-            self._unsent.starved if self._paced else self.last.next_hop != NO_ARC
-        )
+        self.backlog.write_off(self._seen_empty(traffic, slots))
         next_hop = self._next_hops.choose(mu, traffic.enqueued, self._shortest)
         meters = [
             (OPEN if x > 0 else CLOSED) if shaped else meter
@@ -127,6 +126,13 @@ class DataPlaneControl:
         )
         self.last = SlotPlan(decision, meters, next_hop, rates)
         return self.last
+
+    def _seen_empty(self, traffic: Traffic, slots: float) -> Bools:
+        """By queue: its node buffer holds nothing, and no link queue used up its guarantee."""
+        guaranteed = self.last.decision.mu * slots * self._clock.unit_bytes
+        busy = traffic.sent[self._wiring.link_queues] > _BUSY_SHARE * guaranteed
+        buffer_empty = self._unsent.starved if self._paced else self.last.next_hop != NO_ARC
+        return buffer_empty & (self._wiring.problem.outflow(busy) == 0)
 
     def fallback(self) -> Fallback:
         loop = self._loop

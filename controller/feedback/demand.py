@@ -19,6 +19,11 @@ class DemandEstimator:
         self._asked, self._admitted, self._least = np.zeros((3, sessions))
         self._slow = np.zeros(sessions, dtype=bool)
 
+    @property
+    def offered(self) -> Floats:
+        """By session, what its sender uses: infinite unless it falls short."""
+        return np.where(self._slow, self._admitted, np.inf)
+
     def estimate(self, asked: Floats, admitted: Floats, shortfall: Floats) -> Floats:
         """By session, the most that is worth giving it: infinite unless it falls short."""
         asked = np.where(np.isfinite(asked), asked, admitted)

@@ -125,6 +125,7 @@ class SlotLoop:
             backlog=np.maximum(measured.backlog - caught, 0),
             admitted=self._x - measured.shortfall,
             demand=self._demand.estimate(self._x, measured.admitted, measured.shortfall),
+            offered=self._demand.offered,
             link_backlog=link_backlog,
             capacity=self.capacity,
             usable=self.usable,

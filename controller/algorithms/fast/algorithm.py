@@ -37,16 +37,19 @@ class Fast(Algorithm):
     def decide(self, observation: Observation) -> Decision:
         """Iterates for as long as the budget allows, and not at all while nothing changes."""
         self._pose(observation)
-        if self._at_rest:
-            return self._decision
         now = time.monotonic()
         deadline = now + observation.time_budget_s
-        while True:
+        while not self._at_rest:
             self._at_rest = self._solver.iterate(briefly=observation.time_budget_s > 0)
             took, now = time.monotonic() - now, time.monotonic()
             if self._at_rest or now + took > deadline:
                 self._decision = self._solver.decision()
-                return self._decision
+                break
+        # A slow sender is planned for as it is, but may send more, to show that it has sped up.
+        x = self._decision.x
+        satisfied = x >= (1 - 10 * _NOTICED_CHANGE) * self._ceiling
+        room = np.isfinite(observation.demand) & satisfied
+        return Decision(np.where(room, observation.demand, x), self._decision.mu)
 
     def _pose(self, seen: Observation) -> None:
         """A link with a standing queue is planned as that much smaller, which drains it.
@@ -59,13 +62,16 @@ class Fast(Algorithm):
         drain = np.minimum(standing / _DRAIN_SLOTS, _MOST_DRAIN * seen.capacity)
         drained, self._draining = self._draining, drain > _NOTICED_CHANGE * seen.capacity
         capacity = seen.capacity - drain * self._draining
+        ceiling = (
+            seen.demand if seen.offered is None else np.maximum(seen.offered, 1e-6 * seen.demand)
+        )
         if (
             (drained & ~self._draining).any()
             or (self._capacity > capacity).any()
             or (self._capacity < (1 - _NOTICED_CHANGE) * capacity).any()
             or not np.array_equal(self._active, seen.active)
-            or not np.array_equal(self._ceiling, seen.demand)
+            or not np.allclose(self._ceiling, ceiling, rtol=1e-9, atol=0)
         ):
-            self._capacity, self._active, self._ceiling = capacity, seen.active, seen.demand
-            self._solver.pose(capacity, seen.usable, seen.active, seen.demand)
+            self._capacity, self._active, self._ceiling = capacity, seen.active, ceiling
+            self._solver.pose(capacity, seen.usable, seen.active, ceiling)
             self._at_rest = False

@@ -1,5 +1,5 @@
 import pytest
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
 from tests.bpsdn.verdict.stored import S1, S2, Stored
 
@@ -161,3 +161,10 @@ def test_drops_that_only_the_samples_show_are_not_forgotten(run):
 def test_a_run_that_was_not_counted_has_no_ledger(run):
     run.records.remove(run.counts)
     assert (run.summary().ledger, run.summary().verdict) == (None, "inconclusive")
+
+
+@pytest.mark.parametrize(("wire", "left"), [("user", 0), ("none", 20)])
+def test_what_was_on_a_wire_before_a_failure_had_not_vanished_yet(run, wire, left):
+    run.run = replace(run.run, wire=wire)
+    run.admit(S1, 20, "12", at_s=2)
+    assert unknown(run) == pytest.approx(left, abs=left / 2)

@@ -156,3 +156,11 @@ def test_paths_may_be_longer_than_the_room_first_made_for_them():
     problem = Problem.of(load_scenario("parking-lot:40"))
     *_, last = decisions(problem, 100)
     assert last.x == pytest.approx([1 / 41, *[40 / 41] * 40], rel=0.01)
+
+
+def test_all_that_a_slow_sender_leaves_goes_to_the_others():
+    sessions = [{"from": "a", "to": "b", "demand": 2}, {"from": "a", "to": "b"}]
+    data = {"links": [{"from": "a", "to": "b", "capacity": 5}], "sessions": sessions}
+    summary = simulate(data, Settings(algorithm="fast"), slots=60).summary
+    delivered = [session["delivered_bps"] for session in summary["sessions"].values()]
+    assert (summary["verdict"], delivered) == ("pass", pytest.approx([2e6, 3e6], rel=1e-3))

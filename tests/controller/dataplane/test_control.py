@@ -178,3 +178,12 @@ def test_the_fallback_follows_the_last_decision_and_stops_with_the_session(rig):
     assert (fallback.paths, fallback.x) == ([[AB, BC]], pytest.approx([0.8]))
     rig.loop.tell(SessionState(0.0, "s0", active=False))
     assert rig.control.fallback().x == [0]
+
+
+def test_a_backlog_in_doubt_is_kept_while_a_link_queue_may_hold_it():
+    rig = Rig("fast")
+    rig.control.backlog.distrust()
+    rig.counters.admitted_bytes[0] = 50_000
+    for _ in range(8):
+        rig.step(25_000, {A_BUFFER: 25_000, AC: 25_000})
+    assert rig.loop.heard.backlog[0] == 0.5
