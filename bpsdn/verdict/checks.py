@@ -72,9 +72,11 @@ class Checks:
 
     def verdict(self) -> tuple[str, str]:
         """The verdict and its reason."""
-        for status, outcome in ((FAIL, FAIL), (NOT_JUDGED, INCONCLUSIVE)):
-            if found := [check for check in self.all if check.status == status]:
-                return outcome, "; ".join(dict.fromkeys(check.detail for check in found))
+        if failures := [check.detail for check in self.all if check.status == FAIL]:
+            return FAIL, "; ".join(dict.fromkeys(failures))
+        if doubts := [check for check in self.all if check.status == NOT_JUDGED]:
+            # The rates need the longest run, so their advice covers the others'.
+            return INCONCLUSIVE, min(doubts, key=lambda check: check.name != "rates").detail
         reason = "every check that applies passed"
         unjudged = [
             f"{start_s:g} s"

@@ -41,7 +41,7 @@ def register_algorithm(cls: A) -> A:
 
 def algorithm_class(name: str) -> type[Algorithm]:
     if name not in _ALGORITHMS:
-        raise InputError(f"unknown algorithm {name!r}; {suggestion(name, _ALGORITHMS)}")
+        raise InputError(f"unknown algorithm {name!r}; {suggestion(str(name), _ALGORITHMS)}")
     return _ALGORITHMS[name]
 
 

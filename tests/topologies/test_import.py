@@ -203,3 +203,9 @@ def test_a_demand_without_a_size_is_reported(imported):
     pair = [{"source": "a", "target": "b"}]
     text = json.dumps({"nodes": [{"id": "a"}, {"id": "b"}], "links": pair, "demands": pair})
     assert "ASSUMED a size of 1 for 1 demand (a→b)" in imported("net.json", text).err
+
+
+@pytest.mark.parametrize("sessions", [0, -1, 1.5, 99])
+def test_a_number_of_sessions_that_cannot_be_drawn_is_refused(sessions):
+    with pytest.raises(InputError, match="--sessions must be from 1 to 12"):
+        from_networkx(nx.cycle_graph(4), capacity=5, sessions=sessions)

@@ -6,6 +6,7 @@ import random
 import statistics
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import networkx as nx
@@ -44,7 +45,7 @@ def to_scenario(
         raw.notes.append(f"the network has {parts} separate parts; each session stays within one")
     if sessions is None and raw.demands:
         sessions = _demanded(raw, names, graph) or None
-    if sessions is None or isinstance(sessions, int):
+    if sessions is None or isinstance(sessions, int | float | Integral):
         ends = [names[node] for node in raw.endpoints or names if names[node] in graph]
         sessions = _drawn(raw, graph, ends, sessions, seed)
     data = {
@@ -208,7 +209,8 @@ def _drawn(
         raw.notes.append(
             f"drew {count} sessions with seed {seed}; --sessions and --seed change them"
         )
-    if not 1 <= count <= (most := min(sum(choices), MAX_SESSIONS)):
+    most = min(sum(choices), MAX_SESSIONS)
+    if not (isinstance(count, Integral) and 1 <= count <= most):
         raise InputError(f"{raw.source}: --sessions must be from 1 to {most:,} for this network")
     generator, pairs = random.Random(seed), dict[Hop, None]()
     while len(pairs) < count:
