@@ -36,7 +36,7 @@ def test_links_and_source_paths_lead_somewhere(page):
 def test_commands_use_flags_that_exist(page):
     for language, text in blocks(page):
         for command in commands(text) if language == "sh" else []:
-            program, *arguments = shlex.split(re.split(" [<>]", command)[0].replace('"', " ")) or [
+            program, *arguments = shlex.split(re.split(" [<>|]", command)[0].replace('"', " ")) or [
                 ""
             ]
             assert program != "bpsdn" or build_parser().parse_args(arguments).handler

@@ -29,12 +29,42 @@ class Link:
     """The chance that a frame is lost, from 0 to 1."""
 
 
+Ports = int | range | None
+"""One port, several, or any."""
+EVERY_PROTOCOL = "all"
+
+
 @dataclass(frozen=True)
 class Match:
-    """Which TCP or UDP packets from the source host to the destination host are a session's."""
+    """Which packets from the source host to the destination host are a session's."""
 
     protocol: str | None = None
-    port: int | None = None
+    """tcp, udp or EVERY_PROTOCOL. None is the first two."""
+    port: Ports = None
+    source_port: Ports = None
+
+    @property
+    def protocols(self) -> tuple[str, ...]:
+        return (self.protocol,) if self.protocol else ("tcp", "udp")
+
+    @property
+    def rank(self) -> int:
+        """From 0 to 18. Of two matches that fit a packet, the higher one gets it."""
+        if self.protocol == EVERY_PROTOCOL:
+            return 0
+        port, source_port = (
+            0 if ports is None else 1 if isinstance(ports, range) else 2
+            for ports in (self.port, self.source_port)
+        )
+        return 1 + 6 * port + 2 * source_port + (self.protocol is not None)
+
+
+def port_range(ports: Ports) -> range:
+    return range(ports, ports + 1) if isinstance(ports, int) else ports or range(2**16)
+
+
+def format_ports(ports: Ports) -> int | str | None:
+    return f"{ports[0]}-{ports[-1]}" if isinstance(ports, range) else ports
 
 
 @dataclass(frozen=True)

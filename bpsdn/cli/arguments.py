@@ -260,6 +260,13 @@ def _shell(parser: ArgumentParser) -> None:
     parser.set_defaults(duration_s=3600.0)
 
 
+def _attach(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--lab", metavar="PID", type=int, help="which lab, if several are running")
+    add("node", metavar="NODE", help="a node's name, or its host's or switch's, like h1 or s1")
+    add("command", metavar="-- COMMAND", nargs="+", help="it runs as root")
+
+
 def _paper(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--live", action="store_true", help="also compare the algorithms on packets (5 minutes)"
@@ -366,6 +373,7 @@ def _add_commands(commands: Any) -> None:
     add("networks:import_", "turn a topology file into a scenario", _import, _delay)
     add("networks:networks", "list the built-in networks", _networks)
     add("live:shell", "the live network, with Mininet's prompt", *trial, _live, _out, _shell)
+    add("live:attach", "run a command on a host of a running lab", _attach)
     sweeping = (_sweep, _slots, _slot, _live, _plugins, _json)
     add("sweep:sweep", "many runs, with confidence intervals", *sweeping)
     alone = (*trial, _exchange, _framework, _carried, _controller)

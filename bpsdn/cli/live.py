@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
 import signal
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from importlib import import_module
+
+import msgspec
 
 from bpsdn.cli.arguments import options_of
 from bpsdn.cli.progress import watch
@@ -19,8 +22,10 @@ from bpsdn.live_run import LiveRun
 from bpsdn.report.tables import Table
 from bpsdn.results.folder import default_folder
 from controller.dataplane.wiring import Wiring
-from emulation.errors import RunWarning
+from emulation.errors import LabError, RunWarning
 from emulation.lab.names import host_name, switch_name
+from emulation.lab.privilege import as_root, current_user, python_command
+from topologies.scenario import Match, format_ports
 
 
 def _planned(arguments: Namespace, shell: bool = False) -> LiveRun:
@@ -76,8 +81,7 @@ def _directory(live: LiveRun) -> list[Table]:
         [
             session.name,
             f"{host_name(wiring.source_node[f])} → {host_name(wiring.destination_node[f])}",
-            f"{match.protocol or 'tcp or udp'}, "
-            + (f"port {match.port}" if match.port else "any port"),
+            _packets(match),
             {"udp": "built-in UDP", "tcp": "iperf3", "none": "yours"}[live.run.senders[f]],
         ]
         for f, (session, match) in enumerate(zip(scenario.sessions, scenario.matches, strict=True))
@@ -86,6 +90,23 @@ def _directory(live: LiveRun) -> list[Table]:
         Table("Nodes", ["node", "host", "address", "switch"], nodes),
         Table("Sessions", ["session", "hosts", "packets", "traffic"], sessions),
     ]
+
+
+def _packets(match: Match) -> str:
+    ports = f"port {format_ports(match.port)}" if match.port else "any port"
+    source = f", from port {format_ports(match.source_port)}" if match.source_port else ""
+    return f"{' or '.join(match.protocols)}, {ports}{source}"
+
+
+def attach(arguments: Namespace) -> int:
+    """Becomes the command, so that it gets the terminal, the signals and the exit status."""
+    user = msgspec.json.encode(current_user()).decode()
+    inside = [user, str(arguments.lab or ""), arguments.node, *arguments.command]
+    command = as_root([*python_command("emulation.lab.attach"), *inside], may_ask=True)
+    try:
+        os.execvp(command[0], command)
+    except OSError as error:
+        raise LabError(f"cannot run {command[0]}: {error.strerror}") from None
 
 
 @contextlib.contextmanager

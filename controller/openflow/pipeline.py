@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import socket
 import zlib
 from collections.abc import Iterator
 from functools import cached_property
@@ -12,6 +11,7 @@ import numpy as np
 
 from controller.dataplane.admission import MeterRate
 from controller.dataplane.wiring import Meter, Wiring
+from controller.openflow.classifier import packet_kinds
 from controller.openflow.compat import ofp, parser
 from controller.problem.routes import NO_ARC
 
@@ -24,7 +24,6 @@ GROUPS = range(0x0B5D_0000, 0x0B5E_0000)
 
 _CONTROL_PRIORITY, _SESSION_PRIORITY, _LABEL_PRIORITY = 45000, 45010, 45020
 _IPV4, _ARP = 0x0800, 0x0806
-_PROTOCOLS = {"tcp": socket.IPPROTO_TCP, "udp": socket.IPPROTO_UDP}
 _VERSION = 2
 """Of the pipeline. A switch that holds another is programmed anew."""
 _FALLBACK_BIT = 1 << 32
@@ -74,19 +73,15 @@ class Pipeline:
 
     def _ingress(self, session: int) -> Iterator[Message]:
         wiring, node = self._wiring, self._node
-        rule = self._problem.scenario.matches[session]
         hosts = {
             "in_port": node.host_port,
             "eth_type": _IPV4,
             "ipv4_src": node.host_address,
             "ipv4_dst": wiring.nodes[wiring.destination_node[session]].host_address,
         }
-        priority = _SESSION_PRIORITY + 2 * (rule.port is not None) + (rule.protocol is not None)
-        for protocol in [rule.protocol] if rule.protocol else _PROTOCOLS:
-            match = hosts | {"ip_proto": _PROTOCOLS[protocol]}
-            if rule.port:
-                match[f"{protocol}_dst"] = rule.port
-            yield self._flow(CLASSIFY_TABLE, priority, match, _go_to(ADMIT_TABLE, session))
+        for rank, fields in packet_kinds(self._problem.scenario, session):
+            priority, onward = _CONTROL_PRIORITY + 1 + rank, _go_to(ADMIT_TABLE, session)
+            yield self._flow(CLASSIFY_TABLE, priority, hosts | fields, onward)
         fallback = [_meter(Meter.FALLBACK, session), *_go_to(COUNT_TABLE, session | _FALLBACK_BIT)]
         yield self._flow(ADMIT_TABLE, _CONTROL_PRIORITY, {"metadata": session}, fallback)
         if (shaper := wiring.shaper_of(session)) is not None:

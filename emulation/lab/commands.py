@@ -49,5 +49,6 @@ def wait_for(condition: Callable[[], object], what: str, timeout_s: float = TIME
 
 def is_listening(port: int, pid: int | str = "self") -> bool:
     """Whether a TCP port is open in a process's network namespace, without connecting to it."""
-    rows = (line.split() for line in Path(f"/proc/{pid}/net/tcp").read_text().splitlines()[1:])
+    tables = (path.read_text() for path in Path(f"/proc/{pid}/net").glob("tcp*"))
+    rows = (line.split() for table in tables for line in table.splitlines()[1:])
     return any(row[1].endswith(f":{port:04X}") and row[3] == "0A" for row in rows)

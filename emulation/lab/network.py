@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import os
-import shlex
-import sys
 from collections.abc import Collection
 from contextlib import closing
 from typing import Any
 
-from mininet.cli import CLI
 from mininet.link import Link
 from mininet.log import setLogLevel
 from mininet.net import Mininet
@@ -56,21 +52,6 @@ def start_network(wiring: Wiring, datapath: str, wired: bool) -> Mininet:
     net = Mininet(topo, controller=None, link=CutLink if wired else Link)
     net.start()
     return net
-
-
-def prompt(net: Mininet, path: str) -> None:
-    """What the user types at a host is found on `path`."""
-    for host in net.hosts:
-        host.cmd(f"export PATH={shlex.quote(path)}")
-    setLogLevel("output")
-    if sys.stdin.isatty():
-        CLI(net)
-        return
-    # Mininet reads commands with input(), but passes whatever waits on its `stdin` to the program
-    # that is running. A script's later lines must not go there, so that is a pipe that stays empty.
-    read_end, write_end = os.pipe()
-    with open(read_end) as no_keys, open(write_end, "w"):
-        CLI(net, stdin=no_keys)
 
 
 def set_queue_rows(wiring: Wiring, nodes: Collection[int], rates: QueueRates | None) -> None:

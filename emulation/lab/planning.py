@@ -100,7 +100,7 @@ def _sender(match: Match | None, traffic: str, shell: bool) -> str:
     """A session with a `match` is driven with its own protocol or, in a shell, left to the user."""
     if match is None or traffic == "none":
         return traffic
-    return "none" if shell else match.protocol or traffic
+    return "none" if shell else match.protocol if match.protocol in TRAFFIC else traffic
 
 
 def _check_options(options: RunOptions) -> None:

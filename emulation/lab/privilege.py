@@ -23,8 +23,8 @@ def search_path() -> str:
     return ":".join(dict.fromkeys([*SYSTEM_PATH.split(":"), *own]))
 
 
-def as_root(command: list[str]) -> list[str]:
-    """`command`, through sudo if need be."""
+def as_root(command: list[str], may_ask: bool = False) -> list[str]:
+    """`command`, through sudo if need be, which `may_ask` for a password."""
     withheld = [word for name in _WITHHELD for word in ("-u", name)]
     # A pool of BLAS threads only competes with the switch for a core.
     command = [
@@ -34,7 +34,7 @@ def as_root(command: list[str]) -> list[str]:
         "OPENBLAS_NUM_THREADS=1",
         *command,
     ]
-    return command if os.geteuid() == 0 else ["sudo", "-n", *command]
+    return command if os.geteuid() == 0 else ["sudo", *([] if may_ask else ["-n"]), *command]
 
 
 def python_command(module: str) -> list[str]:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from controller.algorithms.registry import load_plugins
@@ -16,14 +17,16 @@ from controller.openflow.config import OPENFLOW_PORT
 from controller.problem import Problem
 from controller.records import Start, Tell
 from emulation.lab import ovs
+from emulation.lab.attach import DIRECTORY, Directory
 from emulation.lab.cables import Cables
 from emulation.lab.children import Child
 from emulation.lab.commands import is_listening, run, wait_for
 from emulation.lab.control_delay import DELAYED_PORT
 from emulation.lab.controller_process import ControllerProcess
-from emulation.lab.names import switch_name
-from emulation.lab.network import connect_switches, prepare_switches, prompt, start_network
+from emulation.lab.names import host_name, switch_name
+from emulation.lab.network import connect_switches, prepare_switches, start_network
 from emulation.lab.privilege import SYSTEM_PATH, python_command
+from emulation.lab.prompt import prompt
 from emulation.lab.protocol import LabPlan
 from emulation.lab.qdiscs import Qdiscs
 from emulation.lab.queue_sampler import QueueSampler
@@ -85,6 +88,7 @@ class RunningLab:
         wait_for(self._controller.ready.is_set, "the controller to program the switches")
         self._traffic.get_ready()
         self._wire_counts()  # Once it answers, the delay line is running.
+        self._publish_directory()
         self._epoch = time.monotonic() + _LEAD_S
         self._controller.tell(Start(self._epoch))
         self._traffic.start(self._epoch, self._conditions)
@@ -104,6 +108,15 @@ class RunningLab:
         wait_for(lambda: is_listening(DELAYED_PORT), "the relay for --control-delay")
         return f"tcp:127.0.0.1:{DELAYED_PORT}"
 
+    def _publish_directory(self) -> None:
+        """For `bpsdn attach`. A node's own name wins over one of Mininet's."""
+        hosts: dict[str, int | None] = {}
+        for node, pid in enumerate(self.host_pids):
+            hosts |= {host_name(node): pid, switch_name(node): None}
+        hosts |= zip(self.scenario.nodes, self.host_pids, strict=True)
+        directory = Directory(self.scenario.name, self._plan.user.uid, hosts)
+        DIRECTORY.write_bytes(msgspec.json.encode(directory))
+
     def _wire_counts(self) -> WireCounts | None:
         return self._wires.counts() if self._wires else None
 
@@ -114,7 +127,12 @@ class RunningLab:
         return [node.host_address for node in self._wiring.nodes]
 
     def prompt(self) -> None:
-        prompt(self._net, f"{self._plan.user.path}:{SYSTEM_PATH}".lstrip(":"))
+        prompt(
+            self._net,
+            self._wiring,
+            self.inject,
+            f"{self._plan.user.path}:{SYSTEM_PATH}".lstrip(":"),
+        )
 
     def inject(self, data: dict[str, Any]) -> None:
         now = {"at": round(max(self.now_s(), 0), 3)}

@@ -9,11 +9,12 @@ import socket
 import subprocess
 import sys
 import tempfile
+import termios
 import threading
 import traceback
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import msgspec
 
@@ -34,7 +35,7 @@ def supervise(connection: socket.socket) -> NoReturn:
 class _Supervisor:
     def __init__(self, connection: socket.socket) -> None:
         self._connection = connection
-        self._sending = threading.Lock()
+        self._sending, self._ending = threading.Lock(), threading.Lock()
         self._stopping = threading.Event()
 
     def relay(self, line: bytes) -> None:
@@ -79,30 +80,39 @@ class _Supervisor:
             self._lab = lab = RunningLab(plan, controller, self.relay, self.fail)
             lab.start()
             self.emit(Started(lab.host_addresses()))
-            workers = [self._spawn(self._sample), self._spawn(self._play_events)]
+            self._workers = [self._spawn(self._sample), self._spawn(self._play_events)]
             if plan.shell:
-                self._spawn(self._end_shell_in_time)
+                terminal = termios.tcgetattr(0) if os.isatty(0) else None
+                self._spawn(partial(self._end_shell_in_time, terminal))
                 signal.signal(signal.SIGINT, signal.default_int_handler)
                 lab.prompt()
                 signal.signal(signal.SIGINT, signal.SIG_IGN)
             else:
                 self._sleep_until(plan.run.duration_s)
-            end_s = min(lab.now_s(), plan.run.duration_s)
+            self._end()
+
+    def _end(self) -> NoReturn:
+        with self._ending:
+            end_s = min(self._lab.now_s(), self._lab.run.duration_s)
             self._stopping.set()
-            for worker in workers:
+            for worker in self._workers:
                 worker.join()
             self.emit(Stopping(end_s))
-            self.emit(lab.stop_and_count())
-        sys.stdout.flush()
-        os._exit(0)
+            counts = self._lab.stop_and_count()
+            sys.stdout.flush()
+            self.emit(counts)
+            os._exit(0)
 
     def _sleep_until(self, time_s: float) -> bool:
         """False if the run is stopped first."""
         return not self._stopping.wait(max(time_s - self._lab.now_s(), 0))
 
-    def _end_shell_in_time(self) -> None:
+    def _end_shell_in_time(self, terminal: list[Any] | None) -> None:
         if self._sleep_until(self._lab.run.duration_s):
-            self.fail("the shell reached its --duration")
+            print("\nThe shell has reached its --duration.", file=sys.stderr)
+            if terminal:  # The prompt is cut off in the middle of a line.
+                termios.tcsetattr(0, termios.TCSANOW, terminal)
+            self._end()
 
     def _sample(self) -> None:
         lab, slot = self._lab, 0

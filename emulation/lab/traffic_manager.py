@@ -15,7 +15,7 @@ from emulation.lab.names import host_mac, host_name
 from emulation.lab.privilege import python_command
 from emulation.lab.protocol import LabPlan
 from emulation.traffic.endpoint import ReceiverSetup, SendAt, SenderSetup
-from topologies.scenario import FIRST_PORT
+from topologies.scenario import FIRST_PORT, port_range
 from topologies.timeline import Conditions
 
 _OVERTIME_S = 5.0
@@ -52,7 +52,10 @@ class TrafficManager:
         self._applications = {
             int(wiring.source_node[f]) for f, k in enumerate(self._run.senders) if k != "udp"
         }
-        streams = {f: (self._pids[wiring.source_node[f]], *self._target(f)) for f in udp}
+        streams = {
+            f: (self._pids[wiring.source_node[f]], *self._target(f), self._source_port(f))
+            for f in udp
+        }
         self._sender.send(SenderSetup(streams))
         self._receiver.send(
             ReceiverSetup(
@@ -75,8 +78,12 @@ class TrafficManager:
 
     def _target(self, session: int) -> tuple[str, int]:
         wiring = self._wiring
-        port = wiring.problem.scenario.matches[session].port or FIRST_PORT + session
+        port = port_range(wiring.problem.scenario.matches[session].port)[0] or FIRST_PORT + session
         return wiring.nodes[wiring.destination_node[session]].host_address, port
+
+    def _source_port(self, session: int) -> int:
+        """0 is any."""
+        return port_range(self._wiring.problem.scenario.matches[session].source_port)[0]
 
     def get_ready(self) -> None:
         for _ in (self._sender, self._receiver):
@@ -126,6 +133,8 @@ class TrafficManager:
         wait_for(lambda: is_listening(port, there), "iperf3 to listen")
         seconds = min(math.ceil(self._end - time.monotonic()), _IPERF3_LONGEST_S)
         send = [*iperf, "--client", address, "--time", str(seconds), "--congestion", "cubic"]
+        if source_port := self._source_port(session):
+            send += ["--cport", str(source_port)]
         if math.isfinite(rate_bps):
             # iperf3 counts payload, and a demand counts frames.
             send += ["--bitrate", str(round(rate_bps * 1448 / 1514)), "--length", "1448"]

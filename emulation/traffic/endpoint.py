@@ -46,8 +46,8 @@ def force_buffers(endpoint: socket.socket, send_bytes: int, receive_bytes: int) 
 
 
 class SenderSetup(Message, frozen=True):
-    streams: dict[int, tuple[int, str, int]]
-    """By session: the process id of its host, and the address and port to send to."""
+    streams: dict[int, tuple[int, str, int, int]]
+    """By session: its host's process id, the address and port to send to, and its own port."""
 
 
 class SendAt(Message, frozen=True):

@@ -51,7 +51,7 @@ class _Listener:
 
     def frames(self, packet_type: int) -> Iterator[tuple[bytes, int]]:
         """The start of each waiting frame of this type, and its time in ns."""
-        with contextlib.suppress(BlockingIOError):
+        with contextlib.suppress(OSError):  # Nothing waits, or a user took the cable down.
             while True:
                 frame, ancillary, _, address = self._socket.recvmsg(64, 64)
                 if address[2] == packet_type:
@@ -74,6 +74,7 @@ class _Receiver:
         self._sinks = []
         for pid, port in setup.udp_sinks:
             self._sinks.append(socket_in(pid, socket.AF_INET, socket.SOCK_DGRAM, 0))
+            self._sinks[-1].setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             self._sinks[-1].bind(("", port))
         self._left_at: dict[bytes, int] = {}
         self._left_earlier: dict[bytes, int] = {}

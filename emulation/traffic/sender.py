@@ -26,8 +26,11 @@ _CATCH_UP_S = 0.25
 
 
 class _Stream:
-    def __init__(self, pid: int, address: str, port: int) -> None:
+    def __init__(self, pid: int, address: str, port: int, source_port: int) -> None:
         self._socket = socket_in(pid, socket.AF_INET, socket.SOCK_DGRAM, 2**22)
+        if source_port:  # Sessions to different hosts may share it.
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            self._socket.bind(("", source_port))
         self._target = (address, port)
         self._payload = bytearray(FRAME_BYTES - HEADER_BYTES)
         self._due = 0.0
@@ -37,7 +40,7 @@ class _Stream:
     def advance(self, elapsed_s: float) -> None:
         self._due += min(elapsed_s, _CATCH_UP_S) * self.rate_bps / (8 * FRAME_BYTES)
         count, self._due = divmod(self._due, 1)
-        with contextlib.suppress(BlockingIOError):
+        with contextlib.suppress(OSError):  # The socket is full, or a user took the cable down.
             for _ in range(int(count)):
                 PROBE.pack_into(self._payload, 0, MAGIC, self.sent, time.time_ns())
                 self._socket.sendto(self._payload, self._target)

@@ -18,7 +18,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if Path(__file__).parent in item.path.parents:
             item.add_marker(pytest.mark.live)
-            if item.path.stem not in ("test_endings", "test_other_people"):
+            if item.path.stem not in ("test_applications", "test_endings", "test_other_people"):
                 item.add_marker(pytest.mark.xdist_group("measuring"))
 
 

@@ -89,7 +89,7 @@ def test_files_as_people_save_them(read, content):
         ("a<b}", "a<b, start: 5s, stop: 2s}", "must stop after it starts"),
         (
             "a<b}",
-            "a<b, match: {}}\n  - {from: no, to: a<b, match: {protocol: tcp}}",
+            "a<b, match: {}}\n  - {from: no, to: a<b, match: {}}",
             "match the same packets",
         ),
         (

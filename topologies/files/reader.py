@@ -7,6 +7,7 @@ import networkx as nx
 
 from topologies.files.document import Value
 from topologies.files.read_events import read_events
+from topologies.files.read_match import overlap, read_match
 from topologies.files.read_parts import (
     read_hop,
     read_node,
@@ -21,6 +22,7 @@ MAX_LINKS = 20_000
 MAX_SESSIONS = 20_000
 MAX_PAIRS = 20_000_000
 """Directed links times sessions."""
+_MOST_RANGES = 100
 
 _OPTIONAL = ("name", "format", "directed", "unit", "slot", "nodes", "events", "switches")
 _SESSION_OPTIONAL = (
@@ -110,16 +112,24 @@ def _read_sessions(value: Value, network: Scenario) -> Scenario:
             raise item.error(f"two sessions are called {session.name!r}")
         sessions[session.name] = session
     scenario = replace(network, sessions=tuple(sessions.values()))
-    owners: dict[tuple[object, ...], str] = {}
-    for item, session, match in zip(items, scenario.sessions, scenario.matches, strict=True):
-        for protocol in [match.protocol] if match.protocol else ["tcp", "udp"]:
-            packets = (session.source, session.destination, protocol, match.port)
-            if (owner := owners.setdefault(packets, session.name)) != session.name:
-                raise item.error(
-                    f"sessions {owner!r} and {session.name!r} match the same packets; "
-                    "give them different ports"
-                )
+    _refuse_shared_packets(items, scenario)
     return scenario
+
+
+def _refuse_shared_packets(items: list[Value], scenario: Scenario) -> None:
+    """Of two matches of one rank, a switch could give a packet that fits both to either."""
+    rivals: dict[tuple[object, ...], list[tuple[str, Match]]] = {}
+    for item, session, match in zip(items, scenario.sessions, scenario.matches, strict=True):
+        exact = (None if isinstance(p, range) else p for p in (match.port, match.source_port))
+        earlier = rivals.setdefault((session.source, session.destination, match.rank, *exact), [])
+        if owner := next((name for name, other in earlier if overlap(match, other)), None):
+            raise item.error(
+                f"sessions {owner!r} and {session.name!r} match the same packets; "
+                "give them different ports"
+            )
+        if len(earlier) == _MOST_RANGES:
+            raise item.error(f"at most {_MOST_RANGES} sessions between two hosts can have ranges")
+        earlier.append((session.name, match))
 
 
 def _read_session(item: Value, default_name: str, network: Scenario, graph: nx.DiGraph) -> Session:
@@ -132,7 +142,7 @@ def _read_session(item: Value, default_name: str, network: Scenario, graph: nx.D
         start_s=fields["start"].time() if "start" in fields else 0.0,
         stop_s=fields["stop"].time() if "stop" in fields else None,
         demand_bps=fields["demand"].positive("a demand") if "demand" in fields else None,
-        match=_read_match(fields["match"]) if "match" in fields else None,
+        match=read_match(fields["match"]) if "match" in fields else None,
     )
     if session.source == session.destination:
         raise item.error(f"session {session.name!r} starts and ends at {session.source!r}")
@@ -169,11 +179,3 @@ def _read_path(value: Value, session: Session, graph: nx.DiGraph) -> tuple[str, 
         if not graph.has_edge(tail, head):
             raise value.error(f"{what} is not in the network: there is no link {tail}→{head}")
     return path
-
-
-def _read_match(value: Value) -> Match:
-    fields = value.fields("match", (), ("protocol", "port"))
-    return Match(
-        fields["protocol"].choice("protocol", ("tcp", "udp")) if "protocol" in fields else None,
-        fields["port"].integer("a port", 1, 65535) if "port" in fields else None,
-    )

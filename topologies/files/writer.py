@@ -6,17 +6,20 @@ from typing import Any
 import yaml
 
 from topologies.scenario import (
+    EVERY_PROTOCOL,
     FORMAT,
     ControllerState,
     Event,
     LinkCapacity,
     LinkQuality,
     LinkState,
+    Match,
     Scenario,
     Session,
     SessionDemand,
     SessionState,
     SwitchRestart,
+    format_ports,
 )
 from topologies.units import format_duration, format_loss, format_rate
 from topologies.utility import Capped, Fair, Points, Utility
@@ -84,8 +87,15 @@ def _session_data(session: Session, unit_bps: float) -> Data:
         start=format_duration(session.start_s) if session.start_s else None,
         stop=session.stop_s and format_duration(session.stop_s),
         demand=session.demand_bps and format_rate(session.demand_bps),
-        match=session.match and _present(**asdict(session.match)),
+        match=session.match and _match_data(session.match),
     )
+
+
+def _match_data(match: Match) -> str | Data:
+    if match.protocol == EVERY_PROTOCOL:
+        return EVERY_PROTOCOL
+    port, source_port = map(format_ports, (match.port, match.source_port))
+    return _present(protocol=match.protocol, port=port, source_port=source_port)
 
 
 def _utility_data(utility: Utility, unit_bps: float) -> str | Data:

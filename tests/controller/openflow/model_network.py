@@ -126,7 +126,9 @@ class ModelNetwork:
             switch.ask_counters(lambda asked, answer: asked.store_counters(answer, counters))
         return counters
 
-    def send(self, source, destination, protocol="udp", port=None, size_bytes=1000):
+    def send(
+        self, source, destination, protocol="udp", port=None, size_bytes=1000, source_port=40_000
+    ):
         """Walk a packet from one host to another. `protocol` may also be icmp or arp."""
         sender, receiver = self._nodes[source], self._nodes[destination]
         if protocol == "arp":
@@ -137,7 +139,7 @@ class ModelNetwork:
                 "ipv4_src": sender.host_address,
                 "ipv4_dst": receiver.host_address,
                 "ip_proto": _PROTOCOLS[protocol],
-            } | ({f"{protocol}_dst": port} if port else {})
+            } | ({} if port is None else {f"{protocol}_dst": port, f"{protocol}_src": source_port})
         return self.walk(source, sender.host_port, fields, size_bytes)
 
     def walk(self, name, port, fields, size_bytes=1000):

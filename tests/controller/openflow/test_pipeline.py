@@ -221,3 +221,33 @@ def test_on_random_networks_packets_keep_to_the_chosen_routes(seed):
         network.install_fallback(fallback)
         network.advance(LEASE_S)
         assert_taken(lambda session, _, paths=fallback.paths: paths[session])
+
+
+def owner(matches):
+    sessions = [{"from": 1, "to": 2, "match": match} for match in matches]
+    network = running(six_node() | {"sessions": sessions}, *["1 2"] * len(matches))
+    rates = [Meter.RATE.of(session) for session in range(len(matches))]
+
+    def session_of(*packet, **fields):
+        meters = network.send("1", "2", *packet, **fields).meters
+        return rates.index(meters[0]) if meters else None
+
+    return session_of
+
+
+@pytest.mark.parametrize(("first", "last"), [(5000, 5010), (1, 65535), (1024, 2047), (7, 8)])
+def test_a_range_takes_its_ports_and_no_other(first, last):
+    session_of = owner([{"protocol": "tcp", "port": f"{first}-{last}"}])
+    for port in {*range(first - 1, first + 20), *range(max(last - 20, 1), min(last + 3, 2**16))}:
+        assert (session_of("tcp", port) == 0) == (first <= port <= last), port
+
+
+def test_source_ports_ranges_and_everything_rank_below_an_exact_port():
+    session_of = owner(["all", {"source_port": 8080}, {"port": "80-90"}, {"port": 85}])
+    assert [session_of("tcp", port, source_port=8080) for port in (85, 86, 99)] == [3, 2, 1]
+    assert [session_of("tcp", 99), session_of("icmp")] == [0, 0]
+
+
+def test_fragments_go_to_the_session_that_names_udp():
+    session_of = owner([{"protocol": "tcp"}, {"port": 1}, {"protocol": "udp", "port": 2}])
+    assert session_of("udp", 0, source_port=0) == 2
