@@ -14,6 +14,7 @@ class DriftPlusPenalty(Algorithm):
     """Decides on queues of model Y. Its utility gap is O(1/V) and its backlog O(V)."""
 
     name = "dpp"
+    keeps_cycles = True
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)

@@ -51,6 +51,8 @@ class Algorithm(ABC):
     """Whether it claims to admit no more than the network can carry."""
     paced: ClassVar[bool] = True
     """Whether a node sends no faster than its Σμ, as in the paper. If not, μ only sets shares."""
+    keeps_cycles: ClassVar[bool] = False
+    """Whether packets follow the cycles in its μ. If not, those are cancelled before it is used."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem = problem

@@ -10,6 +10,7 @@ import numpy as np
 from controller.algorithms.interface import Decision
 from controller.dataplane.admission import CLOSED, OPEN, Admission, MeterRate
 from controller.dataplane.backlog import BacklogTracker, Counters, Traffic
+from controller.dataplane.cycles import leading_home, without_cycles
 from controller.dataplane.fallback import Fallback, plan_fallback
 from controller.dataplane.next_hops import NextHopChooser
 from controller.dataplane.queue_rates import QueueRates, RatePlanner
@@ -103,6 +104,8 @@ class DataPlaneControl:
             self._wires.update(sent, traffic.received, slots * self._clock.slot_s, loop.told)
         decision = loop.step(measurement, time_budget_s)
         self._route()
+        if not loop.algorithm.keeps_cycles:
+            decision = Decision(decision.x, without_cycles(wiring.problem, decision.mu))
         mu = decision.mu
         if self._paced:
             waiting = self.backlog.buffer_bytes * answered[wiring.problem.queue_node]
@@ -112,6 +115,8 @@ class DataPlaneControl:
             )
         self.backlog.write_off(self._seen_empty(traffic, slots))
         next_hop = self._next_hops.choose(mu, traffic.enqueued, self._shortest)
+        if not loop.algorithm.keeps_cycles:
+            next_hop = leading_home(wiring.problem, next_hop, self._shortest)
         meters = [
             (OPEN if x > 0 else CLOSED) if shaped else meter
             for meter, x, shaped in zip(

@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 
+from bpsdn import Problem, load_scenario
 from tests.live.conftest import wait_for
 from tests.support import BPSDN
 
@@ -34,6 +35,25 @@ def test_downloads_and_large_datagrams_are_in_their_sessions(bpsdn_lab):
         assert received_mbps(done.stdout) > 3.5, done.stdout
     accounts = lab.stop().summary["ledger"]["sessions"]
     assert min(account["delivered"] for account in accounts.values()) > 1000
+
+
+FEW = """
+import socket, sys, time
+for _ in range(8):
+    socket.socket(type=socket.SOCK_DGRAM).sendto(bytes(1000), (sys.argv[1], 5001))
+    time.sleep(0.5)
+"""
+
+
+def test_a_few_datagrams_cross_each_link_once(bpsdn_lab):
+    lab = bpsdn_lab(LINE, traffic="none")
+    lab.run("a", [sys.executable, "-c", FEW, lab.address("c")])
+    lab.wait_for_backlog(1)
+    result = lab.stop()
+    *_, counts = (result.folder / "records.jsonl").read_text().splitlines()
+    arcs = Problem.of(load_scenario(LINE)).arcs
+    assert sorted(json.loads(counts)["sent_packets"][:arcs]) == [0] * (arcs - 2) + [8, 8]
+    assert result.summary["ledger"]["sessions"]["up"]["delivered"] == 8
 
 
 def attach(*arguments):
