@@ -61,6 +61,8 @@ class BacklogTracker:
         self._balance = np.zeros(problem.queues)
         self._unsure = np.zeros(problem.queues, dtype=bool)
         """Queues whose counters have missed something, so that their balance may be wrong."""
+        self.has_failed = np.zeros(problem.queues, dtype=bool)
+        """Those of them that are known to have missed something."""
         self._returnable = np.zeros(problem.queues)
         """How far a balance below 0 may be raised. Counters are read one after another, so one is
         often below 0 for a slot, and raising it for that would add up to a false backlog."""
@@ -103,7 +105,8 @@ class BacklogTracker:
         flushed = waiting * self._hit_by_failure(next_hop, link_up, restarted)[problem.arc_tail]
         self.arc_backlog_bytes = waiting - flushed
         self._past_buffer -= problem.outflow(flushed)
-        self._unsure |= problem.outflow(flushed) > 0
+        self.has_failed |= problem.outflow(flushed) > 0
+        self._unsure |= self.has_failed
         self._returnable += problem.outflow(flushed)
 
         self._balance += arrived - problem.outflow(left + flushed)
@@ -126,6 +129,7 @@ class BacklogTracker:
     def distrust(self, counts_lost: bool = True) -> None:
         """Packets may have vanished uncounted. If a switch was away, counts may have too."""
         self._unsure[:] = True
+        self.has_failed |= counts_lost
         self._returnable += np.inf if counts_lost else 0
 
     def forgive(self, late_bytes: Floats) -> None:

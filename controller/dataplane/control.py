@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ from controller.dataplane.wiring import Clock, Wiring
 from controller.feedback.loop import Measurement, SlotLoop
 from controller.problem import Bools, Ints
 from controller.problem.routes import NO_ARC, Router
+from topologies.utility import Floats
 
 SHAPED_HEADROOM = 0.03
 """Capacity left free where TCP runs. It keeps link queues empty, so paths do not reorder."""
@@ -28,7 +30,7 @@ UNPACED_HEADROOM = 0.005
 
 _CATCH_UP_S = 1.0
 _BELIEVED_SLOTS = 10
-_BUSY_SHARE = 0.8
+_BUSY_SHARE = 0.9
 _OVERHEAD_SMOOTHING = 0.1
 
 
@@ -51,6 +53,7 @@ class DataPlaneControl:
         self._next_hops = NextHopChooser(problem, clock)
         self._planner = RatePlanner(wiring, clock)
         self._wires = WireBacklog(problem)
+        self._surpluses: deque[Floats] = deque(maxlen=_BELIEVED_SLOTS)
         self._overhead = np.zeros(problem.links)
         self._shaped = np.isin(np.arange(problem.sessions), wiring.shaped)
         self._paced = loop.algorithm.paced and not self._shaped.any()
@@ -133,11 +136,17 @@ class DataPlaneControl:
         return self.last
 
     def _seen_empty(self, traffic: Traffic, slots: float) -> Bools:
-        """By queue: its node buffer holds nothing, and no link queue used up its guarantee."""
+        """By queue: what its counters leave in its node buffer is not there.
+
+        After a takeover that may wait in a link queue instead, unless none of those has used its
+        guarantee for a while. After a failure, it is safer not to wait and see.
+        """
         guaranteed = self.last.decision.mu * slots * self._clock.unit_bytes
-        busy = traffic.sent[self._wiring.link_queues] > _BUSY_SHARE * guaranteed
+        self._surpluses.append(traffic.sent[self._wiring.link_queues] - _BUSY_SHARE * guaranteed)
+        busy = self._wiring.problem.outflow(np.sum(self._surpluses, axis=0) > 0) > 0
+        idle = ~busy & (len(self._surpluses) == _BELIEVED_SLOTS)
         buffer_empty = self._unsent.starved if self._paced else self.last.next_hop != NO_ARC
-        return buffer_empty & (self._wiring.problem.outflow(busy) == 0)
+        return buffer_empty & (idle | self.backlog.has_failed)
 
     def fallback(self) -> Fallback:
         loop = self._loop

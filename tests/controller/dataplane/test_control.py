@@ -180,10 +180,12 @@ def test_the_fallback_follows_the_last_decision_and_stops_with_the_session(rig):
     assert rig.control.fallback().x == [0]
 
 
-def test_a_backlog_in_doubt_is_kept_while_a_link_queue_may_hold_it():
+@pytest.mark.parametrize(("sent_bytes", "backlog"), [(25_000, 0.5), (20_000, 0)])
+def test_after_a_takeover_a_backlog_is_kept_while_a_link_queue_may_hold_it(sent_bytes, backlog):
     rig = Rig("fast")
-    rig.control.backlog.distrust()
+    rig.control.backlog.distrust(counts_lost=False)
     rig.counters.admitted_bytes[0] = 50_000
-    for _ in range(8):
-        rig.step(25_000, {A_BUFFER: 25_000, AC: 25_000})
-    assert rig.loop.heard.backlog[0] == 0.5
+    for slot in range(24):
+        size = 2 * sent_bytes * (slot % 2)
+        rig.step(size, {A_BUFFER: size, AC: size})
+    assert rig.loop.heard.backlog[0] == backlog
