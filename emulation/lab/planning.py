@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from itertools import islice
 from numbers import Real
+
+import networkx as nx
 
 from controller.problem import Problem
 from controller.settings import FRAMEWORKS
@@ -54,7 +57,7 @@ def plan_lab(source: ScenarioSource, options: RunOptions, shell: bool) -> tuple[
     matches, claims = scenario.matches, claims_of(settings)
     shaped = [f for f, kind in enumerate(senders) if "udp" not in (kind, matches[f].protocol)]
     host.require("tcp" if "tcp" in senders else "udp", options.datapath, options.framework)
-    wire = _choose_wire(problem, options.wire)
+    wire = _choose_wire(problem, options.wire, shaped if claims.lossless else [])
     if wire == "none" and scenario.has_delay_or_loss:
         note = "with --wire none, the scenario's delays and losses are left out"
         warnings.warn(note, RunWarning, stacklevel=2)
@@ -80,20 +83,31 @@ def plan_lab(source: ScenarioSource, options: RunOptions, shell: bool) -> tuple[
     return LabPlan(scenario_data(scenario), run, flood_bps, shell, current_user()), problem
 
 
-def _choose_wire(problem: Problem, asked: str) -> str:
-    if asked in ("auto", "netem") and host.has_netem():
-        return "netem"
-    if asked == "netem":
+def _choose_wire(problem: Problem, asked: str, shaped: list[int]) -> str:
+    """A scenario with no delay or loss does without wires, if they would cost it its rates."""
+    kind = "netem" if asked in ("auto", "netem") and host.has_netem() else "user"
+    if asked == "netem" != kind:
         raise LabError("this kernel has no netem: try `sudo modprobe sch_netem`, or --wire user")
-    if asked == "none" or delay_line_carries(problem):
-        return "none" if asked == "none" else "user"
-    optional = asked == "auto" and not problem.scenario.has_delay_or_loss
-    outcome = (
-        "links have no wires, and delays are understated" if optional else "it may fall behind"
-    )
-    note = f"these rates are too high for the delay line, so {outcome}"
-    warnings.warn(note, RunWarning, stacklevel=2)
-    return "none" if optional else "user"
+    if asked == "none":
+        return asked
+    if kind == "user" and not delay_line_carries(problem):
+        obstacle = "these rates are too high for the delay line"
+    elif any(_has_two_routes(problem, session) for session in shaped):
+        obstacle = "on wires, a TCP connection that takes several routes falls well short"
+    else:
+        return kind
+    if asked == "auto" and not problem.scenario.has_delay_or_loss:
+        obstacle += f", so links have no wires and delays are understated (or use --wire {kind})"
+        kind = "none"
+    warnings.warn(obstacle, RunWarning, stacklevel=2)
+    return kind
+
+
+def _has_two_routes(problem: Problem, session: int) -> bool:
+    own = problem.arc_session == session
+    graph = nx.DiGraph(zip(problem.arc_tail[own], problem.arc_head[own], strict=True))
+    routes = nx.shortest_simple_paths(graph, problem.source[session], problem.queues + session)
+    return len(list(islice(routes, 2))) == 2
 
 
 def _sender(match: Match | None, traffic: str, shell: bool) -> str:

@@ -72,9 +72,10 @@ def test_the_prompt_does_what_mininets_does_or_says_why_not(tmp_path):
         *("link h1 s1 down", "link s1 s3 down", "xterm h1", "dpctl dump-flows"),
         *("h1 ip link set h1-eth0 down", "h1 ip link set h1-eth0 up"),
         *("switch s2 stop", ping.format(1), "link s1 s2 down", "switch s2 start", ping.format(1)),
-        *("link s1 s2 up", ping.format(5), "iperf h1 h3", "sh touch typed"),
+        *("link s1 s2 up", "h1 until ping -c 1 -w 1 h3 >/dev/null; do sleep 0.1; done"),
+        *(ping.format(5), "iperf h1 h3", "sh touch typed"),
     ]
-    command = [BPSDN, "shell", "net.json", "--algorithm", "fast", "--duration", "19s", "--out", "r"]
+    command = [BPSDN, "shell", "net.json", "--algorithm", "fast", "--duration", "22s", "--out", "r"]
     with (tmp_path / "log").open("w") as log:
         streams = {"stdin": subprocess.PIPE, "stdout": log, "stderr": log, "text": True}
         environment = os.environ | {"DISPLAY": "localhost:10.0"}
