@@ -165,7 +165,7 @@ class BacklogTracker:
         # a backlog keeps sending: the further it fell behind its last slot, the less it holds of
         # what is in doubt. The rest stays, for a link that has slowed to a trickle seldom sends.
         changed = (next_hop != self._next_hop) & (next_hop >= 0)
-        self._doubt[next_hop[changed]] += released[changed]
+        self._doubt[next_hop[changed]] = released[changed]
         sent, before = problem.link_load(left), self._link_sent
         self._link_sent, self._next_hop = sent, next_hop.copy()
         steadiness = np.clip(sent / np.maximum(before, 1), 0, 1)[problem.arc_link]

@@ -9,6 +9,8 @@ from topologies.utility import Floats
 
 _BUSY_SLOTS = 0.25
 """A link with this many slots' work queued at both ends of a slot was busy throughout."""
+_LEAST_BUSY_SHARE = 0.1
+"""However slow a link is thought to be, less than a frame or so does not make it busy."""
 _WINDOW_SLOTS = 8
 """Busy slots per estimate: enough that a stall of the host does not pass for a slow link."""
 _COUNTED_SLOTS, _LEAST_SHARE = 0.25, 1e-7
@@ -39,7 +41,7 @@ class CapacityEstimator:
 
     def estimate(self, told: Floats, carried: Floats, backlog: Floats, slots: float) -> Floats:
         """`carried` is the data that crossed each link in the last `slots` slots."""
-        busy = backlog > _BUSY_SLOTS * told * self._share
+        busy = backlog > _BUSY_SLOTS * told * np.maximum(self._share, _LEAST_BUSY_SHARE)
         throughout, self._was_busy = busy & self._was_busy, busy
         # However long a stall lasts, it counts as one slot.
         self._carried = (self._carried + carried / max(slots, 1)) * throughout
@@ -60,7 +62,9 @@ class CapacityEstimator:
             self._carried[counted] = self._slots[counted] = 0
         if not known_slow.any():
             return told * self._share
-        self._share = np.where(busy, self._share, np.minimum(self._share * _PROBE_GROWTH, 1))
+        # A link that has emptied can carry more than it just did.
+        proved = np.maximum(self._share, carried / (max(slots, 1) * told))
+        self._share = np.where(busy, self._share, np.minimum(proved * _PROBE_GROWTH, 1))
         rate = told * self._share
         steered = rate + (_STANDING_SLOTS * told - backlog) / _DRAIN_SLOTS
         return np.where(self._share < 1, np.clip(steered, rate / 2, told), told)

@@ -14,11 +14,12 @@ from tests.support import BPSDN
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The tests that measure rates share one worker, so that they never run at the same time."""
+    """The tests that measure rates, or starve the host, share a worker, and so never overlap."""
     for item in items:
         if Path(__file__).parent in item.path.parents:
             item.add_marker(pytest.mark.live)
-            if item.path.stem not in ("test_applications", "test_endings", "test_other_people"):
+            tolerant = item.path.stem in ("test_applications", "test_endings", "test_other_people")
+            if not tolerant or "busy_host" in item.name:
                 item.add_marker(pytest.mark.xdist_group("measuring"))
 
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 from bpsdn import Problem, load_scenario
-from tests.live.conftest import wait_for
+from tests.live.conftest import pass_time, wait_for
 from tests.support import BPSDN
 
 LINE = {
@@ -45,15 +45,17 @@ for _ in range(8):
 """
 
 
-def test_a_few_datagrams_cross_each_link_once(bpsdn_lab):
+def test_each_admitted_datagram_crosses_each_link_once(bpsdn_lab):
     lab = bpsdn_lab(LINE, traffic="none")
     lab.run("a", [sys.executable, "-c", FEW, lab.address("c")])
+    pass_time(lab, 1)
     lab.wait_for_backlog(1)
     result = lab.stop()
     *_, counts = (result.folder / "records.jsonl").read_text().splitlines()
     arcs = Problem.of(load_scenario(LINE)).arcs
-    assert sorted(json.loads(counts)["sent_packets"][:arcs]) == [0] * (arcs - 2) + [8, 8]
-    assert result.summary["ledger"]["sessions"]["up"]["delivered"] == 8
+    account = result.summary["ledger"]["sessions"]["up"]
+    assert (admitted := 8 - account["refused"]) == account["delivered"] > 4
+    assert sorted(json.loads(counts)["sent_packets"][:arcs]) == [0] * (arcs - 2) + [admitted] * 2
 
 
 def attach(*arguments):

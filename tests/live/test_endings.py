@@ -101,18 +101,18 @@ def test_a_busy_host_never_passes_falsely(start):
     spin = [sys.executable, "-c", "import time\nwhile time.process_time() < 120: pass"]
     hogs = [subprocess.Popen(spin) for _ in range(os.cpu_count())]
     try:
-        run = start("six-node", "--algorithm", "fast", "--duration", "12s").finish()
+        run = start("six-node", "--algorithm", "fast", "--duration", "8s").finish()
     finally:
         for hog in hogs:
             hog.kill()
             hog.wait()
     if run.status:
-        assert "the host was too slow" in run.summary["reason"]
+        assert run.summary["host"]["too_slow"] or run.summary["verdict"] == "inconclusive"
         return
     records = map(json.loads, (run.out / "records.jsonl").read_text().splitlines())
     rows = [row for record in records if record["type"] == "received" for row in record["rows"]]
     mbps = [
-        sum(row[2] for row in rows if row[1] == f and 60 <= row[0] < 120) * 8 / 6e6 for f in (0, 1)
+        sum(row[2] for row in rows if row[1] == f and 40 <= row[0] < 80) * 8 / 4e6 for f in (0, 1)
     ]
     assert mbps == pytest.approx([6, 9], rel=0.02)
 

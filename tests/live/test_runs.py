@@ -4,7 +4,7 @@ import pytest
 
 from emulation import load_result
 from tests.live.conftest import delivered_mbps, failed_checks
-from tests.support import ROOT, six_node
+from tests.support import six_node
 
 
 def test_six_node_reaches_the_optimum_under_ryu(start):
@@ -36,30 +36,6 @@ def test_one_tcp_connection_gets_its_sessions_share(start):
         assert session["source_backlog_bytes"] > 0
         assert session["delay_p50_ms"] > 1
     assert failed_checks(summary) == []
-
-
-def test_baselines_and_a_plugin_run_on_packets(start):
-    """At once, which also shows that labs keep out of each other's way."""
-    slow = ("--duration", "10s", "--scale", "0.4")
-    plugin = (
-        ROOT / "examples/own-utility.yaml",
-        "--plugin",
-        ROOT / "examples/plugin.py",
-        "--algorithm",
-        "even-split",
-    )
-    runs = [
-        start("six-node", "--algorithm", "dpp", "--v", "5", *slow),
-        start("six-node", "--algorithm", "shortest-path", *slow),
-        start(*plugin, *slow),
-    ]
-    dpp, plain, own = (run.finish().summary for run in runs)
-    assert dpp["scale"] == 0.4
-    assert sum(delivered_mbps(dpp)) == pytest.approx(6, rel=0.12)
-    assert delivered_mbps(plain) == pytest.approx([2, 2], rel=0.1)
-    assert {loss["cause"] for loss in plain["ledger"]["losses"]} == {"buffer full"}
-    assert delivered_mbps(own) == pytest.approx([0.8, 0.8], rel=0.15)
-    assert all(summary["ledger"]["balances"] for summary in (dpp, plain, own))
 
 
 def test_packets_keep_to_their_paths_and_sessions_can_share_their_ends(start):

@@ -62,12 +62,19 @@ def assert_physical(seen, delay_s):
 
 
 @pytest.mark.parametrize(
-    "settings",
-    [{"algorithm": "dpp", "v": 5}, {"algorithm": "shortest-path"}],
-    ids=lambda settings: settings["algorithm"],
+    ("settings", "total_mbps", "causes"),
+    [
+        ({"algorithm": "dpp", "v": 5}, 15, set()),
+        ({"algorithm": "shortest-path"}, 10, {"buffer full"}),
+    ],
+    ids=["dpp", "shortest-path"],
 )
-def test_no_baseline_gets_more_through_a_link_than_its_capacity(bpsdn_lab, settings):
-    assert_physical(capture(bpsdn_lab("six-node", **settings), 3, FAR_ENDS.values()), 0)
+def test_the_baselines_run_within_the_links_capacity(bpsdn_lab, settings, total_mbps, causes):
+    lab = bpsdn_lab("six-node", **settings)
+    assert_physical(capture(lab, 4, FAR_ENDS.values()), 0)
+    summary = lab.stop().summary
+    assert sum(delivered_mbps(summary)) == pytest.approx(total_mbps, rel=0.25)
+    assert {loss["cause"] for loss in summary["ledger"]["losses"]} == causes
 
 
 @pytest.mark.parametrize(

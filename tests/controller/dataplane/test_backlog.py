@@ -234,3 +234,11 @@ def test_what_is_caught_on_a_trickle_stays_there(net):
 def test_what_is_on_a_wire_or_was_lost_there_is_nobodys_backlog(net):
     net.counters.arrived_bytes[1] -= 3000
     assert net.slot(5000, {A_BUFFER: 5000, AB: 5000}) == [0, 2000]
+
+
+def test_a_slow_link_that_stops_keeps_the_backlog_that_it_built(net):
+    for slot in range(40):
+        hop, fed = ((AB, BC), AB) if slot % 2 else ((AC, BC), AC)
+        net.slot(60_000, {A_BUFFER: 60_000, AB: 20_000, AC: 60_000 * (fed == AC)}, hop=hop)
+    net.slot(60_000, {A_BUFFER: 60_000, AC: 55_000}, hop=(AC, BC))
+    assert net.tracker.arc_backlog_bytes[AC] < 10_000
