@@ -84,7 +84,7 @@ def loop_rows(_: int) -> Iterator[Row]:
 
 def limit_rows(seed: int) -> Iterator[Row]:
     """`fast` is used, so that a miss is the host's doing and not slow convergence."""
-    yield ["network", "link rate", "slot", "fullest link", "backlog", "median delays", *_HEALTH]
+    yield ["network", "link rate", "slot", "fullest link", *_HEALTH]
     trials = [("six-node", load_scenario("six-node"), scale, 0.1) for scale in (2, 8, 16, 32)]
     trials += [
         (f"{count} switches, 20 sessions", random_network(count, 3 * count, 20, seed), *pace)
@@ -92,15 +92,14 @@ def limit_rows(seed: int) -> Iterator[Row]:
     ]
     for name, scenario, scale, slot_s in trials:
         duration_s = _LIMIT_SLOTS * slot_s
-        summary = run_once(scenario, scale=scale, slot_s=slot_s, duration_s=duration_s).summary
-        delays_ms = [session["delay_p50_ms"] for session in summary["sessions"].values()]
+        summary = run_once(
+            scenario, scale=scale, slot_s=slot_s, duration_s=duration_s, wire="none"
+        ).summary
         yield [
             name,
             f"{summary['unit_bps'] / 1e6:g} Mbit/s",
             f"{slot_s * 1e3:g} ms",
             f"{max(link['load'] for link in summary['network']['links']):.1%}",
-            size(summary["queue"]["mean_total_bytes"]),
-            f"{delay(min(delays_ms))} to {delay(max(delays_ms))}",
             *_health(summary),
         ]
 

@@ -21,6 +21,8 @@ def pytest_collection_modifyitems(items):
             tolerant = item.path.stem in ("test_applications", "test_endings", "test_other_people")
             if not tolerant or "busy_host" in item.name:
                 item.add_marker(pytest.mark.xdist_group("measuring"))
+    # The most delicate go first, while the other worker has not yet reached its labs.
+    items.sort(key=lambda item: item.path != Path(__file__).with_name("test_wires.py"))
 
 
 @pytest.fixture(scope="session", autouse=True)

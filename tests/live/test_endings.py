@@ -62,13 +62,12 @@ def test_nothing_is_left_but_the_result(start, cli, ending):
 @pytest.mark.parametrize(
     ("victim", "cause"),
     [
-        ("traffic.sender", "the sender"),
-        ("traffic.receiver", "the receiver"),
+        ("lab.delay_line", "the delay line"),
         ("ovs-vswitchd", "ovs-vswitchd"),
     ],
 )
 def test_a_death_ends_the_run_with_its_cause(start, victim, cause):
-    run = start("six-node", "--duration", "10min")
+    run = start("six-node", "--duration", "10min", "--wire", "user", "--algorithm", "dpp")
     run.wait_for_slot(5)
     run.signal_descendant(victim)
     summary = run.finish().summary

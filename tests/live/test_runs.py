@@ -30,7 +30,10 @@ def test_without_feedback_a_slow_link_breaks_the_run(start):
 
 
 def test_one_tcp_connection_gets_its_sessions_share(start):
-    summary = start("six-node", "--traffic", "tcp", "--duration", "16s").finish().summary
+    run = start("six-node", "--traffic", "tcp", "--duration", "16s", "--wire", "none").finish()
+    summary = run.summary
+    assert (summary["wire"], "understated" in summary["notices"][-1]["message"]) == ("none", True)
+    assert "understated" in (run.out / "report.html").read_text()
     for session in summary["sessions"].values():
         assert session["delivered_bps"] > 0.9 * session["optimal_bps"]
         assert session["source_backlog_bytes"] > 0

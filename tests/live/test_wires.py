@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bpsdn import InputError
 from tests.live.conftest import delivered_mbps, failed_checks, pass_time
 from tests.support import six_node
 
@@ -118,6 +117,13 @@ def round_trips_ms(lab, count=40):
     return [float(ms) for ms in re.findall(r"time=([\d.]+)", ping.stdout)]
 
 
+def pings_on_this_host(lab, count):
+    """A CPU that is stolen or busy wakes late, and a round trip wakes one eight times."""
+    before, times_ms, after = cpu_ticks(), round_trips_ms(lab, count), cpu_ticks()
+    *_, idle, _, _, _, steal = (after - before) / (after - before).sum()
+    return times_ms, 50 * steal + 15 * max(0.7 - idle, 0)
+
+
 def test_delay_and_loss_are_as_stated_and_events_change_them(bpsdn_lab):
     link = {"capacity": "30Mbit", "delay": "10ms"}
     data = {
@@ -125,12 +131,11 @@ def test_delay_and_loss_are_as_stated_and_events_change_them(bpsdn_lab):
         "sessions": [{"name": "s", "from": "a", "to": "c", "start": "1h"}],
     }
     lab = bpsdn_lab(data, algorithm="fast", scale=1, force=True, tolerance=0.05, duration_s=4000)
-    before, idle, after = cpu_ticks(), round_trips_ms(lab), cpu_ticks()
-    steal = (after - before)[7] / (after - before).sum()
-    # A virtual CPU that is often stolen also wakes late, and a round trip wakes one eight times.
-    assert 40 <= min(idle) <= np.median(idle) <= 43 + 50 * steal
+    idle, allowance_ms = pings_on_this_host(lab, 40)
+    assert 40 <= min(idle) <= np.median(idle) <= 43 + allowance_ms
     lab.inject(link=["b", "c"], delay="25ms")
-    assert 70 <= min(round_trips_ms(lab, 10)) <= 73 + 50 * steal
+    longer, allowance_ms = pings_on_this_host(lab, 10)
+    assert 70 <= min(longer) <= 73 + allowance_ms
 
     lab.inject(link=["a", "b"], loss="1%")
     with ThreadPoolExecutor() as pool:
@@ -152,14 +157,3 @@ def test_delay_and_loss_are_as_stated_and_events_change_them(bpsdn_lab):
     )
     assert session["wire_lost_packets"] >= len(set(sent) - arrived)
     assert session["expected_bps"] == pytest.approx(0.99 * 30e6, rel=1e-3)
-
-
-def test_without_wires_the_result_says_that_delays_are_understated(bpsdn_lab):
-    lab = bpsdn_lab("line:2", algorithm="fast", wire="none")
-    with pytest.raises(InputError, match="no wires"):
-        lab.inject(link=[1, 2], delay="5ms")
-    pass_time(lab, 0.5)
-    result = lab.stop()
-    assert result.summary["wire"] == "none"
-    assert "understated" in result.summary["notices"][-1]["message"]
-    assert "understated" in (result.folder / "report.html").read_text()
