@@ -30,7 +30,8 @@ UNPACED_HEADROOM = 0.005
 
 _CATCH_UP_S = 1.0
 _BELIEVED_SLOTS = 10
-_BUSY_SHARE = 0.9
+_BUSY_SHARE, _IDLE_SLOTS = 0.9, 40
+"""So many, because links also send too little while their queues first fill."""
 _OVERHEAD_SMOOTHING = 0.1
 
 
@@ -53,7 +54,7 @@ class DataPlaneControl:
         self._next_hops = NextHopChooser(problem, clock)
         self._planner = RatePlanner(wiring, clock)
         self._wires = WireBacklog(problem)
-        self._surpluses: deque[Floats] = deque(maxlen=_BELIEVED_SLOTS)
+        self._surpluses: deque[Floats] = deque(maxlen=_IDLE_SLOTS)
         self._overhead = np.zeros(problem.links)
         self._shaped = np.isin(np.arange(problem.sessions), wiring.shaped)
         self._paced = loop.algorithm.paced and not self._shaped.any()
@@ -144,7 +145,7 @@ class DataPlaneControl:
         guaranteed = self.last.decision.mu * slots * self._clock.unit_bytes
         self._surpluses.append(traffic.sent[self._wiring.link_queues] - _BUSY_SHARE * guaranteed)
         busy = self._wiring.problem.outflow(np.sum(self._surpluses, axis=0) > 0) > 0
-        idle = ~busy & (len(self._surpluses) == _BELIEVED_SLOTS)
+        idle = ~busy & (len(self._surpluses) == _IDLE_SLOTS)
         buffer_empty = self._unsent.starved if self._paced else self.last.next_hop != NO_ARC
         return buffer_empty & (idle | self.backlog.has_failed)
 

@@ -185,7 +185,7 @@ def test_after_a_takeover_a_backlog_is_kept_while_a_link_queue_may_hold_it(sent_
     rig = Rig("fast")
     rig.control.backlog.distrust(counts_lost=False)
     rig.counters.admitted_bytes[0] = 50_000
-    for slot in range(24):
+    for slot in range(50):
         size = 2 * sent_bytes * (slot % 2)
         rig.step(size, {A_BUFFER: size, AC: size})
     assert rig.loop.heard.backlog[0] == backlog
