@@ -79,7 +79,7 @@ def test_honest_records_pass_in_every_phase(name):
     assert {summary.verdict, *(phase.verdict for phase in summary.phases)} == {"pass"}
 
 
-@pytest.mark.parametrize("seed", range(32))
+@pytest.mark.parametrize("seed", range(48))
 def test_one_lie_fails_the_right_check(seed):
     draw, lie = random.Random(seed), LIES[seed % len(LIES)]
     name = (

@@ -39,7 +39,7 @@ def has_loop(problem, mu):
     )
 
 
-@pytest.mark.parametrize("seed", range(100, 110))
+@pytest.mark.parametrize("seed", range(100, 116))
 def test_it_reaches_the_optimum_by_feasible_loop_free_steps(seed):
     problem = random_problem(seed)
     for decision in decisions(problem, 100):

@@ -14,7 +14,7 @@ from tests.support import model_slots, random_problem, six_node
 from topologies import load_scenario
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(20))
 def test_theorems_1_and_2_and_corollary_1(seed):
     problem = random_problem(seed)
     optimum = solve(problem)
