@@ -14,6 +14,7 @@ from typing import Any, Self
 
 from bpsdn.live_run import LiveRun
 from bpsdn.results.folder import Result, default_folder
+from controller.dataplane.wiring import Wiring
 from emulation.errors import LabError
 from emulation.lab.protocol import Execute, Inject
 from emulation.options import RunOptions
@@ -91,8 +92,10 @@ class Lab:
         """Since slot 0."""
         return self._live.monitor.time_s
 
-    def address(self, node: str | int) -> str:
-        """The IPv4 address of a node's host."""
+    def address(self, node: str | int, *, ipv6: bool = False) -> str:
+        """The address of a node's host."""
+        if ipv6:
+            return Wiring(self._live.problem).nodes[self._node(node)].host_address6
         return self._live.host_addresses[self._node(node)]
 
     def delivered_bps(self, window_s: float = 2.0) -> dict[str, float]:

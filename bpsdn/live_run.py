@@ -21,6 +21,7 @@ from emulation.lab.process import LabProcess
 from emulation.lab.protocol import Answer, Execute, Inject, Stop
 from emulation.options import RunOptions
 from emulation.records import Interrupted, Started
+from topologies.arrivals import EVEN
 from topologies.errors import InputError
 from topologies.files.load import ScenarioSource
 from topologies.timeline import run_phases
@@ -63,7 +64,8 @@ class LiveRun:
         from bpsdn.verdict.forecast import Forecast
 
         run, problem = self.run, self.problem
-        if not (run.claims.optimal and run.settings.algorithm in BUILT_IN_ALGORITHMS):
+        even = all(session.arrivals == EVEN for session in self.scenario.sessions)
+        if not (run.claims.optimal and run.settings.algorithm in BUILT_IN_ALGORITHMS and even):
             return None
         slots = max(math.floor(run.duration_s / run.slot_s + 1e-6), 1)
         phases = run_phases(self.scenario, run.slot_s, slots)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-BUILT_IN_ALGORITHMS = ("yu-neely", "dpp", "fast", "shortest-path")
+BUILT_IN_ALGORITHMS = ("yu-neely", "dpp", "fast", "shortest-path", "ecmp")
 EXCHANGES = ("memory", "in-band")
 FRAMEWORKS = ("os-ken", "ryu")
 PLUGIN_PATH = "BPSDN_PLUGIN_PATH"

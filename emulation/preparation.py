@@ -85,7 +85,8 @@ def warn_of_small_alpha(problem: Problem, alpha: float | None) -> None:
 
 def claims_of(settings: Settings) -> Claims:
     algorithm = algorithm_class(settings.algorithm)
-    return Claims(bool(algorithm.optimal), bool(algorithm.lossless))
+    flags = algorithm.optimal, algorithm.lossless, algorithm.keeps_cycles, algorithm.hashed
+    return Claims(*map(bool, flags))
 
 
 def now() -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from msgspec import UNSET, Struct, UnsetType, json
+from msgspec import UNSET, Struct, UnsetType, field, json
 
 from controller.records import ControllerRecord, Message
 from controller.settings import Settings
@@ -13,11 +13,13 @@ DELAY_BINS_PER_E = 100
 """A delay falls in bin round(DELAY_BINS_PER_E · ln(µs)), so bins are 1% wide."""
 
 
-class Claims(Struct, frozen=True):
+class Claims(Struct, frozen=True, omit_defaults=True):
     """What the algorithm promises, and so is held to."""
 
     optimal: bool
     lossless: bool
+    keeps_cycles: bool = False
+    hashed: bool = False
 
 
 class RunInfo(Struct, frozen=True, kw_only=True, tag_field="kind"):
@@ -89,12 +91,14 @@ class Arrivals(NamedTuple):
     delay_counts: list[int]
 
 
-class Received(Message, frozen=True, tag="received"):
+class Received(Message, frozen=True, tag="received", omit_defaults=True):
     before_slot: int | None
     """The slots before this one are now reported in full. None in the last report."""
     rows: list[Arrivals]
     overflowed: int
     """Frames that the receiver itself had no room for."""
+    retransmitted: dict[int, int] = field(default_factory=dict)
+    """By session: TCP segments that its source has sent again since the last report."""
 
 
 class EventApplied(Message, frozen=True, tag="event", omit_defaults=True):
@@ -125,6 +129,8 @@ class FinalCounts(Message, frozen=True, tag="ledger"):
     """By port queue, like the next two."""
     dropped_packets: list[int]
     queued_packets: list[int]
+    expired_packets: list[int] = field(default_factory=list)
+    """By node: those that had run out of hops."""
 
 
 class Lateness(Struct, frozen=True):

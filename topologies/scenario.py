@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from topologies.arrivals import EVEN, Arrivals
 from topologies.utility import Log, Utility
 
 FORMAT = 1
@@ -80,6 +81,7 @@ class Session:
     stop_s: float | None = None
     demand_bps: float | None = None
     match: Match | None = None
+    arrivals: Arrivals = EVEN
 
 
 @dataclass(frozen=True)
@@ -166,6 +168,7 @@ class Switch:
     host_port: int | None = None
     loop_ports: tuple[int, int] | None = None
     ports: Mapping[str, int] = field(default_factory=dict)
+    host_address6: str | None = None
 
 
 @dataclass(frozen=True)

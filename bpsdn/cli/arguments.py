@@ -317,7 +317,7 @@ def _controller(parser: ArgumentParser) -> None:
     add(
         "--remove",
         action="store_true",
-        help="remove our flows, meters, groups and queues, and exit",
+        help="remove our flows, meters and queues, and exit",
     )
 
 

@@ -15,7 +15,7 @@ from importlib import import_module
 import msgspec
 
 from bpsdn.cli.arguments import options_of
-from bpsdn.cli.progress import watch
+from bpsdn.cli.progress import tell_notices, watch
 from bpsdn.cli.scenario import prepared
 from bpsdn.cli.terminal import print_result, print_tables
 from bpsdn.live_run import LiveRun
@@ -64,6 +64,7 @@ def shell(arguments: Namespace) -> int:
     before = signal.signal(signal.SIGINT, lambda *_: None)
     try:
         live.wait_for_start()
+        tell_notices(live)
         print_result(live.finish(), as_json=False)
     finally:
         live.abort()
@@ -75,7 +76,8 @@ def _directory(live: LiveRun) -> list[Table]:
     """Mininet's names for the nodes, and how to send on each session."""
     scenario, wiring = live.scenario, Wiring(live.problem)
     nodes = [
-        [n.name, host_name(i), n.host_address, switch_name(i)] for i, n in enumerate(wiring.nodes)
+        [n.name, host_name(i), n.host_address, n.host_address6, switch_name(i)]
+        for i, n in enumerate(wiring.nodes)
     ]
     sessions = [
         [
@@ -87,7 +89,7 @@ def _directory(live: LiveRun) -> list[Table]:
         for f, (session, match) in enumerate(zip(scenario.sessions, scenario.matches, strict=True))
     ]
     return [
-        Table("Nodes", ["node", "host", "address", "switch"], nodes),
+        Table("Nodes", ["node", "host", "address", "IPv6", "switch"], nodes),
         Table("Sessions", ["session", "hosts", "packets", "traffic"], sessions),
     ]
 

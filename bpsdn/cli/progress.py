@@ -34,6 +34,15 @@ def watch(live: LiveRun) -> None:
         told = len(notices)
 
 
+def tell_notices(live: LiveRun) -> None:
+    """Beside a prompt. Returns when the lab has ended."""
+    output, told = console(stderr=True), 0
+    while not live.ended.wait(_REFRESH_S):
+        for notice in live.monitor.notices[told:]:
+            output.print(f"*** {notice}", soft_wrap=True)
+            told += 1
+
+
 def _screen(live: LiveRun) -> RenderableType:
     monitor = live.monitor
     events = [

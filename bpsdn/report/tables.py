@@ -71,7 +71,7 @@ def headline(summary: Summary) -> str:
 
 
 def closing_tables(summary: Summary) -> list[Table]:
-    makers = (sessions_table, delays_table, phases_table, checks_table)
+    makers = (sessions_table, delays_table, order_table, phases_table, checks_table)
     return [table for make in makers if (table := make(summary))]
 
 
@@ -125,6 +125,28 @@ def delays_table(summary: Summary) -> Table | None:
     )
     note = "The first two parts follow from the routes that the packets took. Queueing is the rest."
     return Table(title, columns, rows, note) if any(s.delay_mean_ms for _, s in sessions) else None
+
+
+def order_table(summary: Summary) -> Table | None:
+    """Shown where an application's packets were counted, or packets went round in circles."""
+    sessions = summary.sessions.values()
+    circles = any((s.looped_bps or 0) > 1e-3 * s.delivered_bps + 1 for s in sessions)
+    if not (circles or any(s.retransmitted_packets is not None for s in sessions)):
+        return None
+    rows = [
+        [
+            name,
+            number(s.reordered_packets, ",d"),
+            number(s.retransmitted_packets, ",d"),
+            rate(s.looped_bps),
+        ]
+        for name, s in summary.sessions.items()
+    ]
+    note = (
+        "Packets over the whole run that were overtaken within their connection, and that TCP sent "
+        "again. The rate is what links carried round cycles, summed over the links."
+    )
+    return Table("Order and loops", ["session", "reordered", "retransmitted", "looped"], rows, note)
 
 
 def checks_table(summary: Summary) -> Table:

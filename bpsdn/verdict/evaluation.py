@@ -34,6 +34,7 @@ from bpsdn.verdict.summary import (
     UtilitySummary,
 )
 from controller.algorithms.equations import node_alpha, smallest_alpha
+from controller.dataplane.cycles import without_cycles
 from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock
 from controller.problem import total_by
 from controller.theory.reference import References
@@ -252,6 +253,9 @@ class Evaluation:
         optimal = self.references[-1].optimum.x * self.clock.unit_bps
         wires = self.services[-1].wires
         on_wires = wires.propagation_ms(), wires.serialisation_ms(FRAME_BYTES)
+        problem, carried = self.problem, trace.arc_bps[-1] / self.clock.unit_bps
+        circling = (carried - without_cycles(problem, carried)) * self.clock.unit_bps
+        looped = total_by(problem.arc_session, circling, problem.sessions)
         # Little's law. A live run replaces these with what its receivers measured.
         queueing = (
             8e3 * mean_of(trace.backlog_bytes[steady]) / np.where(delivered, delivered, np.nan)
@@ -270,6 +274,7 @@ class Evaluation:
                 delay_propagation_ms=on_wires[0][f],
                 delay_serialisation_ms=on_wires[1][f],
                 delay_queueing_ms=queueing[f],
+                looped_bps=looped[f],
             )
             for f, session in enumerate(self.scenario.sessions)
         }

@@ -15,6 +15,7 @@ from topologies.timeline import describe
 from topologies.utility import Floats
 
 OVERFLOW, FAILURE, WIRE, UNKNOWN = "buffer full", "failure", "wire loss", "unknown"
+HOP_LIMIT = "hop limit"
 
 _SLACK_PACKETS = 3
 _SMALLEST_FRAME_BYTES = 42

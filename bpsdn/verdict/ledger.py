@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from bpsdn.verdict.excuses import FAILURE, OVERFLOW, UNKNOWN, WIRE, Excuses
+from bpsdn.verdict.excuses import FAILURE, HOP_LIMIT, OVERFLOW, UNKNOWN, WIRE, Excuses
 from bpsdn.verdict.live_trace import LiveTrace
 from bpsdn.verdict.summary import Account, Loss
 from controller.dataplane.wiring import Wiring
@@ -48,7 +48,8 @@ def draw_ledger(wiring: Wiring, live: LiveTrace, usable: Bools, slot_s: float) -
         [counts.sent_packets, counts.dropped_packets, counts.queued_packets], dtype=float
     )
     arrived, admitted = np.array([counts.arrived_packets, counts.admitted_packets])
-    offered = np.array([live.outline.offered.get(f, packets) for f, packets in enumerate(arrived)])
+    # A user's program may have sent in a session too, and has no counter of its own.
+    offered = np.maximum([live.outline.offered.get(f, 0) for f in range(len(arrived))], arrived)
 
     def by_queue(port_queues: np.ndarray) -> np.ndarray:
         return port_queues[wiring.node_buffers] + problem.outflow(port_queues[wiring.link_queues])
@@ -60,7 +61,7 @@ def draw_ledger(wiring: Wiring, live: LiveTrace, usable: Bools, slot_s: float) -
     )
     unmetered, book = offered - arrived, _Book(wiring, live, overflowed, slot_s)
     wire_lost = book.explain_by_wires(missing, carried, live.outline.wires)
-    book.explain(missing - wire_lost)
+    book.explain(missing - wire_lost, counts.expired_packets)
     on_wires = total_by(book.session_of_place, wire_lost, problem.sessions).astype(int)
     book.explain_unmetered(unmetered)
 
@@ -124,11 +125,23 @@ class _Book:
                 self._packets[int(problem.arc_session[arc]), name, WIRE, True] += packets
         return explained
 
-    def explain(self, missing: Floats) -> None:
-        """`missing` is by place."""
+    def explain(self, missing: Floats, expired: list[int]) -> None:
+        """`missing` is by place. `expired` is by node, for all sessions together."""
         excuses, problem = self._excuses, self._wiring.problem
         drops = total_by(problem.queue_node, self._dropped, len(self._scenario.nodes))
         discardable, left = _BATCH_PACKETS * drops[excuses.node], missing.copy()
+        for node in np.flatnonzero(expired).tolist():
+            here = (
+                np.maximum(left, 0)
+                * (excuses.node == node)
+                * (np.arange(len(left)) < problem.queues)
+            )
+            taken = np.diff(np.minimum(here.cumsum(), expired[node]), prepend=0)
+            left -= taken
+            for place in np.flatnonzero(taken).tolist():
+                self._note(
+                    place, "", HOP_LIMIT, taken[place], excuses.likeliest_phase(place, taken[place])
+                )
         # A switch that restarts can admit a shaper's last packets uncounted: a negative loss.
         at_shaper = np.isin(np.arange(len(left)), problem.source[self._wiring.shaped])
         for mishap, allowance in excuses.allowances():

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from bpsdn.verdict.checks import FAIL, INCONCLUSIVE, Finding, held_to
 from bpsdn.verdict.evaluation import Evaluation
-from bpsdn.verdict.excuses import FAILURE, OVERFLOW, UNKNOWN, WIRE
+from bpsdn.verdict.excuses import FAILURE, HOP_LIMIT, OVERFLOW, UNKNOWN, WIRE
 from bpsdn.verdict.ledger import draw_ledger
 from bpsdn.verdict.live_trace import LiveTrace, delay_quantiles_ms, mean_delay_ms
 from bpsdn.verdict.summary import (
@@ -85,11 +85,13 @@ class _Judge:
             forgotten = max(self._live.outline.dropped_packets - sum(counts.dropped_packets), 0)
             unknown = ledger.total(UNKNOWN) + forgotten
             admitted = [loss for loss in ledger.losses if loss.after_admission]
-            lost = sum(abs(loss.packets) for loss in admitted if loss.cause in (OVERFLOW, UNKNOWN))
+            faults = [OVERFLOW, UNKNOWN] + [HOP_LIMIT] * (not self._run.claims.keeps_cycles)
+            lost = sum(abs(loss.packets) for loss in admitted if loss.cause in faults)
             excused = sum(loss.packets for loss in admitted if loss.cause == FAILURE)
             lost_detail = f"{lost} admitted packets were lost"
             lost_detail += f", besides {excused} where a link or switch failed" if excused else ""
             lost_detail += f"; the links' own loss took {n}" if (n := ledger.total(WIRE)) else ""
+            lost_detail += f"; {n} ran out of hops" if (n := ledger.total(HOP_LIMIT)) else ""
             offered = sum(account.offered for account in ledger.accounts.values())
             unknown_detail = f"{unknown} of {offered} offered packets are unaccounted for"
         loss = held_to(lost, 0, lost_detail, self._run.claims.lossless)
@@ -136,6 +138,9 @@ class _Judge:
                 session,
                 lost_packets=ledger and ledger.lost_after_admission[f],
                 reordered_packets=live.reordered_packets[f],
+                retransmitted_packets=None
+                if self._run.senders[f] == "udp"
+                else live.retransmitted_packets[f],
                 wire_lost_packets=ledger and ledger.accounts[name].wire_lost,
                 delay_mean_ms=mean,
                 delay_serialisation_ms=serialisation[f],

@@ -56,6 +56,7 @@ class LiveTrace(Trace):
         by_session = np.full((3, self.slots, problem.sessions), np.nan)
         self.delay_p50_ms, self.delay_p99_ms, self.source_backlog_bytes = by_session
         self.received_packets, self.reordered_packets = np.zeros((2, problem.sessions), dtype=int)
+        self.retransmitted_packets: Counter[int] = Counter()
         self.steady_delays: list[Counter[int]] = [Counter() for _ in range(problem.sessions)]
         self.overflowed_packets = self.unanswered = 0
         self.cpu_ticks: list[CpuTicks] = []
@@ -160,6 +161,7 @@ class LiveTrace(Trace):
 
     def _read_received(self, record: Received) -> None:
         self.overflowed_packets += record.overflowed
+        self.retransmitted_packets.update(record.retransmitted)
         for row in record.rows:
             self.received_packets[row.session] += row.packets
             self.reordered_packets[row.session] += row.reordered

@@ -17,6 +17,7 @@ from controller.theory.reference import Reference
 from emulation.records import LiveInfo, RunInfo
 from emulation.trace import Trace, mean_of
 from emulation.traffic.endpoint import FRAME_BYTES
+from topologies.arrivals import EVEN
 from topologies.utility import Floats
 
 SIMULATED_TOLERANCE = 0.02
@@ -66,6 +67,8 @@ class Service:
         detail = f"the worst session, {self._names[worst]}, was {error:.2%} from {whose}"
         if not (self._run.claims.optimal and self._applies):
             return Finding(NOT_CLAIMED, error, detail)
+        if self.uneven:  # Their means are only reached if the network can hold their bursts.
+            return Finding(NOT_CLAIMED, error, f"{detail}, which is for the senders' mean demands")
         if not self._driven.all():
             return Finding(NOT_JUDGED, None, "rates are not judged without the built-in senders")
         if not optimum.certified:
@@ -129,6 +132,12 @@ class Service:
         return Finding(NOT_JUDGED, None, f"the run is too short to judge; {advice}")
 
     @property
+    def uneven(self) -> bool:
+        """Whether any sender that is running has `arrivals`."""
+        sessions = zip(self._problem.scenario.sessions, self._phase.conditions.active, strict=True)
+        return any(active and session.arrivals != EVEN for session, active in sessions)
+
+    @property
     def _applies(self) -> bool:
         running = self._phase.conditions.controller_running or not isinstance(self._run, LiveInfo)
         return running and bool(self._reference.environment.active.any())
@@ -169,6 +178,11 @@ class Service:
         nothing = np.zeros(problem.sessions)
         surplus = problem.utilities.value(optimum.x) - problem.utilities.value(nothing)
         needed = optimum.certain | (optimum.tied & (surplus > 1.01 * optimum.cost * optimum.x))
+        window_s = [
+            self._run.slot_s * end for end in (self._phase.steady.start, self._phase.steady.stop)
+        ]
+        senders = (session.arrivals for session in problem.scenario.sessions)
+        needed &= [a.seconds_on(*window_s) >= a.share_on * np.ptp(window_s) / 2 for a in senders]
         return np.minimum(optimum.x, capacity[capacity > 0].min() / problem.sessions) * needed
 
     def _dead_end(self) -> str | None:

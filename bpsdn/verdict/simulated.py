@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bpsdn.verdict.evaluation import Evaluation
 from bpsdn.verdict.summary import Series, Summary
+from controller.feedback.lending import LENT_SLOTS
 from controller.theory.reference import References
 from emulation.records import SimulationInfo
 from emulation.simulator.recording import SimulatedTrace
@@ -23,7 +24,8 @@ def judge_simulation(
     def probing_bytes(phase: RunPhase) -> Floats:
         told = problem.per_link(phase.conditions.told_capacity_bps)
         slowed = problem.per_link(phase.conditions.capacity_bps) < told
-        return _PROBING_SLOTS * told * slowed * unit_bytes
+        bursts = LENT_SLOTS * common.services[common.phases.index(phase)].uneven
+        return (_PROBING_SLOTS * slowed + bursts) * told * unit_bytes
 
     common.check_bounds(common.utility_gap())
     largest = float(trace.largest_virtual_bytes[trace.phases[0].slots].max())

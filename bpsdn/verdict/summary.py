@@ -51,6 +51,9 @@ class SessionSummary(Struct, frozen=True):
     delay_serialisation_ms: float | None = None
     delay_queueing_ms: float | None = None
     wire_lost_packets: int | None = None
+    retransmitted_packets: int | None = None
+    looped_bps: float | None = None
+    """The sum over links of what went round a cycle. Simulations have it too."""
 
 
 class UtilitySummary(Struct, frozen=True):

@@ -124,6 +124,7 @@ class YuNeelyAgents(Algorithm):
 
     name = "yu-neely"
     optimal = True
+    lends = True
 
     def __init__(self, problem: Problem, settings: Settings, exchange: Exchange) -> None:
         super().__init__(problem, settings)

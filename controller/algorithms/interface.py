@@ -18,7 +18,8 @@ class Observation:
     backlog: Floats
     """Z, by queue, without what waits on a link that is known to have slowed."""
     admitted: Floats
-    """By session, what entered in the last slot. Exactly the last x, unless it could not be."""
+    """By session, what entered in the last slot. Exactly the last x, unless it could not be,
+    or more was lent."""
     demand: Floats
     """By session, a little more than its sender seems to want. Infinite unless it falls short."""
     link_backlog: Floats
@@ -53,6 +54,10 @@ class Algorithm(ABC):
     """Whether a node sends no faster than its Σμ, as in the paper. If not, μ only sets shares."""
     keeps_cycles: ClassVar[bool] = False
     """Whether packets follow the cycles in its μ. If not, those are cancelled before it is used."""
+    lends: ClassVar[bool] = False
+    """Whether a sender that leaves its share unused may send a burst beyond its x, unpaced."""
+    hashed: ClassVar[bool] = False
+    """Whether a hash picks each connection's next hop, however unevenly that splits the bytes."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem = problem

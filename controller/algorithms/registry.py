@@ -15,7 +15,7 @@ from typing import TypeVar
 from controller.algorithms.drift_plus_penalty import DriftPlusPenalty
 from controller.algorithms.fast.algorithm import Fast
 from controller.algorithms.interface import Algorithm
-from controller.algorithms.shortest_path import ShortestPath
+from controller.algorithms.shortest_path import EqualCostMultipath, ShortestPath
 from controller.algorithms.yu_neely import YuNeely
 from controller.settings import BUILT_IN_ALGORITHMS, PLUGIN_PATH
 from topologies.errors import InputError, suggestion
@@ -23,7 +23,7 @@ from topologies.errors import InputError, suggestion
 A = TypeVar("A", bound=type[Algorithm])
 
 _ALGORITHMS: dict[str, type[Algorithm]] = {
-    cls.name: cls for cls in (YuNeely, DriftPlusPenalty, Fast, ShortestPath)
+    cls.name: cls for cls in (YuNeely, DriftPlusPenalty, Fast, ShortestPath, EqualCostMultipath)
 }
 _OUR_PACKAGES = ("bpsdn", "controller", "emulation", "topologies")
 _sources: dict[Path, bytes] = {}

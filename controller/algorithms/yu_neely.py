@@ -13,6 +13,7 @@ from controller.settings import Settings
 class YuNeely(Algorithm):
     name = "yu-neely"
     optimal = True
+    lends = True
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)

@@ -57,14 +57,16 @@ def _arcs_on_cycles(problem: Problem, mu: Floats) -> Ints:
         arcs = arcs[inner]
 
 
-def leading_home(problem: Problem, next_hop: Ints, shortest: Ints) -> Ints:
-    """`next_hop`, but with the shortest way for each queue that it would put on a cycle."""
-    next_hop = next_hop.copy()
-    while True:
-        reached = np.where(next_hop == NO_ARC, problem.queues, problem.arc_head[next_hop])
-        reached = np.minimum(np.append(reached, problem.queues), problem.queues)
-        for _ in range(problem.queues.bit_length()):
-            reached = reached[reached]
-        if not len(circling := reached[reached < problem.queues]):
-            return next_hop
-        next_hop[circling] = shortest[circling]
+def along_shortest(problem: Problem, mu: Floats, shortest: Ints) -> Floats:
+    """`mu`, with a token grant on the shortest way for each queue that has none."""
+    routes = np.where(mu > NEGLIGIBLE_RATE, mu, 0.0)
+    routes[shortest[(problem.outflow(routes) == 0) & (shortest != NO_ARC)]] = 2 * NEGLIGIBLE_RATE
+    return routes
+
+
+def leading_home(problem: Problem, mu: Floats, shortest: Ints) -> Floats:
+    """The same for a `mu` without cycles, less each grant that would then lie on one."""
+    mu = np.where(mu > NEGLIGIBLE_RATE, mu, 0.0)
+    while len(arcs := _arcs_on_cycles(problem, routes := along_shortest(problem, mu, shortest))):
+        mu[arcs[problem.outflow(mu)[problem.arc_head[arcs]] == 0]] = 0
+    return routes

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.algorithms.interface import Decision
 from controller.dataplane.wiring import (
     MAX_FRAME_BYTES,
     NEGLIGIBLE_RATE,
@@ -55,27 +54,26 @@ class RatePlanner:
         """Before slot 0. Links are shared out evenly, since a queue's new rate comes late."""
         problem = self._wiring.problem
         even = problem.capacity[problem.arc_link] * self._even_share(np.full(problem.arcs, True))
-        nothing = Decision(np.zeros(problem.sessions), even * unpaced)
-        empty = np.zeros(problem.arcs)
-        return self.plan(nothing, problem.capacity, np.full(problem.queues, unpaced), empty)
+        pace = np.full(problem.queues, np.inf if unpaced else 0.0)
+        nothing, empty = np.zeros(problem.sessions), np.zeros(problem.arcs)
+        return self.plan(nothing, pace, even * unpaced, problem.capacity, empty)
 
     def plan(
-        self, decision: Decision, capacity: Floats, unpaced: Bools, arc_backlog_bytes: Floats
+        self, x: Floats, pace: Floats, mu: Floats, capacity: Floats, arc_backlog_bytes: Floats
     ) -> QueueRates:
-        """Links are shaped to `capacity`. `unpaced` marks node buffers that hold nothing."""
+        """Shapers run at `x`, node buffers at `pace` and links at `capacity`, with `mu` assured."""
         wiring, clock = self._wiring, self._clock
         if not np.array_equal(capacity, self._capacity):
             self._set_capacity(capacity)
         ceiling = self._ceiling_bps
         rate = ceiling * CONTROL_SHARE
-        rate[wiring.link_queues] = decision.mu * clock.unit_bps
-        paced_bps = wiring.problem.outflow(decision.mu) * clock.unit_bps
-        rate[wiring.node_buffers] = np.where(unpaced, np.inf, paced_bps)
-        rate[wiring.shapers] = decision.x[wiring.shaped] * clock.unit_bps
+        rate[wiring.link_queues] = mu * clock.unit_bps
+        rate[wiring.node_buffers] = pace * clock.unit_bps
+        rate[wiring.shapers] = x[wiring.shaped] * clock.unit_bps
         loop = slice(wiring.node_buffers.start, wiring.shapers.stop)
         rate[loop] = np.maximum(rate[loop], 8 * MAX_FRAME_BYTES / clock.slot_s / PAUSED_SLOTS)
         rate = np.maximum(np.minimum(rate, ceiling), _FLOOR_BPS)
-        in_use = (decision.mu > NEGLIGIBLE_RATE) | (arc_backlog_bytes > MAX_FRAME_BYTES)
+        in_use = (mu > NEGLIGIBLE_RATE) | (arc_backlog_bytes > MAX_FRAME_BYTES)
         rate[wiring.link_queues] = self._within_capacity(rate[wiring.link_queues], in_use)
 
         limit = rate.copy()

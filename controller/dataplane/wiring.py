@@ -9,7 +9,7 @@ import ipaddress
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,10 @@ LABEL_PREFIX = 0x02B4
 
 The prefix's lowest bit marks a packet that follows the fallback route.
 """
+TICKETS = 32
+"""In a node buffer, a packet's label holds one of this many tickets, which picks its next hop."""
+TICKET_SHIFT, STAMP_REQUEST = 35, 0x04 << 40
+"""Where the ticket is, and the bit that asks the lab to draw one within the bits set there."""
 
 WIRE_BURST_S = 0.02
 """How far a port may run ahead of its wire. It keeps the wire busy while the host stalls."""
@@ -36,6 +40,7 @@ WIRE_BURST_S = 0.02
 METERS = range(0xB000, 0x10000)
 
 _FIRST_ADDRESS = ipaddress.IPv4Address("10.0.0.1")
+_FIRST_ADDRESS6 = ipaddress.IPv6Address("fd00::1")
 _HOST_PORT, _LOOP_PORTS, _FIRST_LINK_PORT = 1, (2, 3), 4
 
 
@@ -48,6 +53,17 @@ class Meter(IntEnum):
 
     def of(self, session: int) -> int:
         return METERS[len(Meter) * session + self]
+
+
+class Tickets(Enum):
+    """Where packets get their tickets."""
+
+    NONE = auto()
+    """Nowhere, so a queue has one next hop in each slot."""
+    STAMPED = auto()
+    """From the lab's program on each loop."""
+    HASHED = auto()
+    """From the switch's hash, which gives all of a connection's packets the same one."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +85,7 @@ class Node:
     dpid: int
     ovsdb: str | None
     host_address: str
+    host_address6: str
     host_port: int
     loop_in: int
     """The switch sends to its node buffers here…"""
@@ -104,8 +121,14 @@ class Wiring:
     shapers of the shaped sessions, and each cable end's control queue.
     """
 
-    def __init__(self, problem: Problem, shaped: Collection[int] = (), wired: bool = False) -> None:
-        self.problem, self.wired = problem, wired
+    def __init__(
+        self,
+        problem: Problem,
+        shaped: Collection[int] = (),
+        wired: bool = False,
+        tickets: Tickets = Tickets.NONE,
+    ) -> None:
+        self.problem, self.wired, self.tickets = problem, wired, tickets
         self.shaped = np.array(sorted(shaped), dtype=np.intp)
         scenario = problem.scenario
         index = {name: number for number, name in enumerate(scenario.nodes)}
@@ -157,6 +180,7 @@ class Wiring:
             given.dpid or number + 1,
             given.ovsdb,
             given.host_address or str(_FIRST_ADDRESS + number),
+            given.host_address6 or str(_FIRST_ADDRESS6 + number),
             given.host_port or _HOST_PORT,
             *(given.loop_ports or _LOOP_PORTS),
         )
@@ -174,7 +198,7 @@ class Wiring:
         return slice(first, len(self.port_queues))
 
     def _check_distinct(self) -> None:
-        for what in ("dpid", "host_address"):
+        for what in ("dpid", "host_address", "host_address6"):
             [(value, count)] = Counter(getattr(node, what) for node in self.nodes).most_common(1)
             if count > 1:
                 raise InputError(f"two switches have the {what} {value}; give each its own")
@@ -193,6 +217,13 @@ class Wiring:
         queues = np.intersect1d(np.flatnonzero(problem.queue_node == node), problem.arc_head)
         return dict(zip(queues.tolist(), METERS[first : first + len(queues)], strict=True))
 
+    def arc_meters(self, node: int) -> dict[int, int]:
+        """For each arc that leaves the node, the meter that counts what enters its link queue."""
+        problem = self.problem
+        first = len(Meter) * problem.sessions + len(self.arrival_meters(node))
+        arcs = np.flatnonzero(problem.queue_node[problem.arc_tail] == node)
+        return dict(zip(arcs.tolist(), METERS[first : first + len(arcs)], strict=True))
+
     def has_loop(self, node: int) -> bool:
         return (node, self.nodes[node].loop_in) in self.ports
 
@@ -205,4 +236,10 @@ class Wiring:
         number = (
             (LABEL_PREFIX | fallback) << 32 | int(session) << 16 | self.port_queues[port_queue][1]
         )
+        return number.to_bytes(6).hex(":")
+
+    def buffer_label(self, queue: int, ticket: int = 0, stamp: bool = False) -> str:
+        """In a node buffer, the label has a ticket, and the queue's number for the session's."""
+        number = LABEL_PREFIX >> 8 << 40 | STAMP_REQUEST * stamp | ticket << TICKET_SHIFT
+        number |= int(queue) << 16 | self.port_queues[self.node_buffers.start + queue][1]
         return number.to_bytes(6).hex(":")

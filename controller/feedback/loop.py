@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +14,11 @@ from controller.algorithms.messages import Exchange, MemoryExchange
 from controller.algorithms.registry import algorithm_class
 from controller.feedback.capacity import CapacityEstimator
 from controller.feedback.demand import DemandEstimator
-from controller.problem import Bools, Problem
+from controller.feedback.lending import Lender
+from controller.problem import Bools, Ints, Problem
+from controller.problem.routes import Router
 from controller.settings import Settings
+from topologies.arrivals import EVEN
 from topologies.errors import InputError
 from topologies.scenario import Event
 from topologies.timeline import Conditions
@@ -57,7 +61,13 @@ class Measurement:
 class SlotLoop:
     """Turns measurements and announced events into observations, and checks each decision."""
 
-    def __init__(self, problem: Problem, settings: Settings, exchange: Exchange | None = None):
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        exchange: Exchange | None = None,
+        shaped: Collection[int] = (),
+    ) -> None:
         if exchange is None and settings.message_loss:
             exchange = MemoryExchange(settings.message_loss, settings.seed)
         self.exchange = exchange
@@ -71,8 +81,13 @@ class SlotLoop:
         self.told = Conditions.initial(problem.scenario)
         """The conditions, as far as events have been announced."""
         self._estimator = CapacityEstimator(problem.links)
-        self._demand = DemandEstimator(problem.sessions)
-        self._x = np.zeros(problem.sessions)
+        self._demand = DemandEstimator(
+            np.array([s.arrivals != EVEN for s in problem.scenario.sessions])
+        )
+        self.lender = Lender(problem, np.isin(np.arange(problem.sessions), list(shaped)))
+        self._x = self.allowed = np.zeros(problem.sessions)
+        """By session, what may enter in this slot: its x, or more if it is light."""
+        self._routed: tuple[Router, Ints] | None = None
         self.told_capacity = problem.capacity
         self.started = np.array(self.told.active)
         self.link_up = np.ones(problem.links, dtype=bool)
@@ -85,6 +100,21 @@ class SlotLoop:
     def slow_links(self) -> Bools:
         return self._estimator.slow
 
+    @property
+    def router(self) -> Router:
+        return self._route()[0]
+
+    @property
+    def shortest(self) -> Ints:
+        """By queue, the first arc of the way with the fewest hops."""
+        return self._route()[1]
+
+    def _route(self) -> tuple[Router, Ints]:
+        if not self._routed:
+            router = Router(self._problem, self.usable)
+            self._routed = router, router.to_destination(np.ones(self._problem.links))[1]
+        return self._routed
+
     def tell(self, event: Event) -> None:
         self.told = self.told.after(event, self._problem.scenario)
         told = self._problem.per_link(self.told.told_capacity_bps)
@@ -94,7 +124,11 @@ class SlotLoop:
     def step(self, measurement: Measurement, time_budget_s: float = 0.0) -> Decision:
         seen = self._observe(measurement, time_budget_s)
         decision = self._checked(self.algorithm.decide(seen), seen)
-        self._x = decision.x
+        self._x = self.allowed = decision.x
+        if self.algorithm.lends and (self.lender.light.any() or np.isfinite(seen.demand).any()):
+            self.allowed = self.lender.allow(
+                decision.x, self._demand.offered, seen.backlog, self.capacity, self.shortest
+            )
         return decision
 
     def catch_up(self, link_up: Bools, deadline: float) -> None:
@@ -104,13 +138,13 @@ class SlotLoop:
         while resting < 50 and time.monotonic() < deadline:
             x = self.algorithm.decide(replace(seen, admitted=self._x)).x
             resting = resting + 1 if np.allclose(x, self._x, rtol=1e-5, atol=0) else 0
-            self._x = x
+            self._x = self.allowed = x
 
     def _observe(self, measured: Measurement, time_budget_s: float) -> Observation:
         if (measured.link_up != self.link_up).any():
             self.link_up = measured.link_up.copy()
             self.usable = self._problem.usable_arcs(self.link_up)
-            self.connected = self._problem.connected(self.usable)
+            self.connected, self._routed = self._problem.connected(self.usable), None
         problem = self._problem
         if not self._feedback:
             measured = Measurement.idle(problem, self.link_up)
@@ -121,10 +155,14 @@ class SlotLoop:
         self.capacity = np.maximum(capacity - measured.link_overhead, capacity / 2) * self.link_up
         # What is caught on a slow link can take minutes to leave, and must not slow other routes.
         caught = problem.outflow(measured.arc_backlog * self.slow_links[problem.arc_link])
+        demand = self._demand.estimate(self.allowed, measured.admitted, measured.shortfall)
+        if (light := self.lender.light).any():
+            self._demand.forget(overdrawn := self.lender.overdrawn(self._x, measured.admitted))
+            demand[overdrawn] = np.inf
         return Observation(
             backlog=np.maximum(measured.backlog - caught, 0),
-            admitted=self._x - measured.shortfall,
-            demand=self._demand.estimate(self._x, measured.admitted, measured.shortfall),
+            admitted=np.where(light, measured.admitted, self._x - measured.shortfall),
+            demand=demand,
             offered=self._demand.offered,
             link_backlog=link_backlog,
             capacity=self.capacity,

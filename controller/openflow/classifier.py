@@ -13,7 +13,9 @@ _PROTOCOLS = {"tcp": socket.IPPROTO_TCP, "udp": socket.IPPROTO_UDP}
 FRAGMENT_RANK = 19
 
 
-def packet_kinds(scenario: Scenario, session: int) -> Iterator[tuple[int, dict[str, Any]]]:
+def packet_kinds(
+    scenario: Scenario, session: int, ipv6: bool
+) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each as its rank, and its fields besides the addresses."""
     match = scenario.matches[session]
     if match.protocol == EVERY_PROTOCOL:
@@ -26,18 +28,25 @@ def packet_kinds(scenario: Scenario, session: int) -> Iterator[tuple[int, dict[s
     if session == _owner_of_fragments(scenario, session):
         # A switch reads a fragment's ports as 0.
         yield FRAGMENT_RANK, {"ip_proto": socket.IPPROTO_UDP, "udp_dst": 0}
+        if ipv6:
+            yield FRAGMENT_RANK, {"ip_proto": socket.IPPROTO_FRAGMENT}
+
+
+def aligned_blocks(numbers: range) -> Iterator[tuple[int, int]]:
+    """A switch matches a range as blocks, each a power of two long: their starts and lengths."""
+    first = numbers.start
+    while first < numbers.stop:
+        size = 1 << (numbers.stop - first).bit_length() - 1
+        size = min(size, first & -first or size)
+        yield first, size
+        first += size
 
 
 def _blocks(field: str, ports: Ports) -> list[dict[str, Any]]:
-    """A range is matched as aligned blocks, each a power of two long."""
     if not isinstance(ports, range):
         return [{} if ports is None else {field: ports}]
-    blocks, first = [], ports.start
-    while first < ports.stop:
-        size = min(first & -first, 1 << (ports.stop - first).bit_length() - 1)
-        blocks.append({field: (first, 2**16 - size) if size > 1 else first})
-        first += size
-    return blocks
+    blocks = aligned_blocks(ports)
+    return [{field: (first, 2**16 - size) if size > 1 else first} for first, size in blocks]
 
 
 def _owner_of_fragments(scenario: Scenario, session: int) -> int | None:

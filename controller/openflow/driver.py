@@ -11,10 +11,10 @@ from itertools import chain
 
 import numpy as np
 
-from controller.algorithms.registry import load_plugins
+from controller.algorithms.registry import algorithm_class, load_plugins
 from controller.dataplane.control import DataPlaneControl
 from controller.dataplane.fallback import control_routes
-from controller.dataplane.wiring import Clock, Wiring, message_time_s, shaped_sessions
+from controller.dataplane.wiring import Clock, Tickets, Wiring, message_time_s, shaped_sessions
 from controller.feedback.loop import SlotLoop
 from controller.openflow.config import ControllerConfig
 from controller.openflow.console import LabConsole, TerminalConsole
@@ -48,7 +48,10 @@ class Driver:
         self.console = lab_console or TerminalConsole([s.name for s in scenario.sessions])
         self._clock = Clock(config.slot_s or scenario.slot_s or DEFAULT_SLOT_S, scenario.unit_bps)
         shaped = shaped_sessions(scenario, "tcp") if config.shaped is None else config.shaped
-        self._wiring = Wiring(Problem.of(scenario), shaped, config.wired)
+        tickets = Tickets.STAMPED if config.stamped else Tickets.NONE
+        if algorithm_class(config.settings.algorithm).hashed:
+            tickets = Tickets.HASHED
+        self._wiring = Wiring(Problem.of(scenario), shaped, config.wired, tickets)
         self.switches = Switches(self._wiring, config.remove, self._notify)
         self._databases = Databases(self._wiring, self._clock, config, self._notify)
         self._patience_s = _PATIENCE_SLOTS * self._clock.slot_s
@@ -57,7 +60,7 @@ class Driver:
             exchange = InBandExchange(
                 self.switches, self._wiring, config.settings, self._message_wait_s
             )
-        self._loop = SlotLoop(self._wiring.problem, config.settings, exchange)
+        self._loop = SlotLoop(self._wiring.problem, config.settings, exchange, shaped)
         self._control = DataPlaneControl(self._wiring, self._clock, self._loop)
         self._events = deque(event for event in schedule(scenario) if is_told(event))
         self._lease_s = max(_LEASE_S, math.ceil(4 * self._clock.slot_s))
@@ -89,7 +92,7 @@ class Driver:
         self._wait_for_switches()
         if self._config.remove:
             self._databases.adopt_all(None)
-            self._notify("removed our flows, meters, groups and queues from every switch")
+            self._notify("removed our flows, meters and queues from every switch")
             return
         epoch = self._prepare()
         # A full collection would walk all the imported modules in the middle of a slot.
@@ -138,7 +141,8 @@ class Driver:
             self._control.catch_up(switches.link_up)
             self._notify("took over the running switches")
         switches.read_counters(self._lease_s)
-        self._control.begin(switches.counters, switches.link_up)
+        switches.upset_links()
+        self._control.backlog.begin(switches.counters, switches.link_up)
         self._renew_at = 0.0
         return self._epoch
 
@@ -165,8 +169,8 @@ class Driver:
             switch = switches.arrivals.pop()
             self._notify(f"switch {switch.name!r} reconnected and was programmed again")
             self._databases.reconnected(switch.node)
-            self._control.backlog.distrust()
             self._renew_at = 0.0
+        self._control.backlog.distrust(switches.upset_links())
         slots = (read_at - last_read_at) / slot_s
         budget_s = min(_COMPUTE_SLOTS * slot_s, self._time_left_s(2 * _COMPUTE_SLOTS))
         self._control.step(switches.counters, switches.link_up, answered, slots, budget_s)

@@ -2,34 +2,50 @@
 
 from __future__ import annotations
 
+import socket
 import zlib
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from controller.dataplane.admission import MeterRate
-from controller.dataplane.wiring import Meter, Wiring
-from controller.openflow.classifier import packet_kinds
+from controller.dataplane.splits import BYPASS, Split
+from controller.dataplane.wiring import LABEL_PREFIX, TICKET_SHIFT, TICKETS, Meter, Tickets, Wiring
+from controller.openflow.classifier import aligned_blocks, packet_kinds
 from controller.openflow.compat import ofp, parser
-from controller.problem.routes import NO_ARC
+from controller.openflow.cookies import COOKIE, Role
 
 CLASSIFY_TABLE, ADMIT_TABLE, COUNT_TABLE = 0, 100, 101
+ARRIVE_TABLE, ENTER_TABLE, SPLIT_TABLE = 102, 103, 104
 AGENT_ETHERTYPE = 0x88B5
 """IEEE's first EtherType for local experiments."""
 
-COOKIE, COOKIE_MASK = 0xB5D0 << 48, 0xFFFF << 48
 GROUPS = range(0x0B5D_0000, 0x0B5E_0000)
+"""Version 0.1 used these, so they are still removed."""
 
-_CONTROL_PRIORITY, _SESSION_PRIORITY, _LABEL_PRIORITY = 45000, 45010, 45020
-_IPV4, _ARP = 0x0800, 0x0806
-_VERSION = 2
+_CONTROL_PRIORITY, _SESSION_PRIORITY, _LABEL_PRIORITY, _TOP_PRIORITY = 45000, 45010, 45025, 45030
+_IPV4, _ARP, _IPV6 = 0x0800, 0x0806, 0x86DD
+_SOLICITATION, _ADVERTISEMENT = 135, 136
+_FIVE_TUPLE, _MODULO = 3, 0
+_VERSION = 3
 """Of the pipeline. A switch that holds another is programmed anew."""
 _FALLBACK_BIT = 1 << 32
 _ALL_BITS = 2**64 - 1
+_BESIDES_TICKET = "00:00:ff:ff:ff:ff"
 
 Message = Any
+
+
+class Rule(NamedTuple):
+    """One of the flows that carry out a queue's split. These change from slot to slot."""
+
+    table: int
+    queue: int
+    in_port: int | None = None
+    tickets: tuple[int, int] | None = None
+    """The start and the length of an aligned block."""
 
 
 class Pipeline:
@@ -39,7 +55,10 @@ class Pipeline:
         self._datapath = datapath
         self.sessions: list[int] = np.flatnonzero(wiring.source_node == node).tolist()
         self.queues: list[int] = np.flatnonzero(self._problem.queue_node == node).tolist()
-        self.arrival_meters = wiring.arrival_meters(node)
+        self.arrival_meters, self.arc_meters = wiring.arrival_meters(node), wiring.arc_meters(node)
+        self._arcs_of: dict[int, list[int]] = {queue: [] for queue in self.queues}
+        for arc in self.arc_meters:
+            self._arcs_of[self._problem.arc_tail[arc]].append(arc)
 
     @cached_property
     def cookie(self) -> int:
@@ -49,82 +68,135 @@ class Pipeline:
         return COOKIE | zlib.crc32(repr((_VERSION, layout)).encode() + problem.arc_head.tobytes())
 
     def fixed_flows(self) -> Iterator[Message]:
-        wiring, problem, node = self._wiring, self._problem, self._node
+        wiring, problem = self._wiring, self._problem
         for session in self.sessions:
             yield from self._ingress(session)
         for queue in self.queues:
-            label = wiring.label(wiring.node_buffers.start + queue, problem.queue_session[queue])
-            yield self._labelled(node.loop_out, label, [parser.OFPActionGroup(GROUPS[queue])])
+            yield self._from_loop(wiring.buffer_label(queue), _go_to(SPLIT_TABLE, queue))
+            # With nowhere to go, packets circle through the node buffer, and so are kept.
+            for table in (ENTER_TABLE, SPLIT_TABLE):
+                keep = [_apply(self._to_buffer(queue))]
+                yield self._flow(table, _CONTROL_PRIORITY, {"metadata": queue}, keep)
         for arc in np.flatnonzero(problem.link_head[problem.arc_link] == self._index).tolist():
-            port, head = self._arrival_port(arc), problem.arc_head[arc]
-            session = problem.arc_session[arc]
-            if head < problem.queues:
-                yield self._arriving(arc, wiring.label(arc, session), self._to_buffer(head))
-                continue
-            # The label stays on, so that the receiving host can tell the sessions apart.
-            for fallback in (False, True):
-                label = wiring.label(arc, session, fallback)
-                yield self._labelled(port, label, [parser.OFPActionOutput(node.host_port)])
-        to_controller = [parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)]
+            yield from self._arriving(arc)
+        to_controller = [
+            _apply([parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)])
+        ]
+        any_label = _mac(LABEL_PREFIX << 32), _mac(0xFFFE << 32)
+        hop = [_apply([parser.OFPActionDecNwTtl()]), parser.OFPInstructionGotoTable(ARRIVE_TABLE)]
         for end in wiring.ports.values():
             if end.node == self._index and end.cable is not None:
-                match = {"in_port": end.number, "eth_type": AGENT_ETHERTYPE}
-                yield self._flow(CLASSIFY_TABLE, _CONTROL_PRIORITY, match, [_apply(to_controller)])
+                match: dict[str, Any] = {"in_port": end.number, "eth_type": AGENT_ETHERTYPE}
+                yield self._flow(CLASSIFY_TABLE, _CONTROL_PRIORITY, match, to_controller)
+                for kind in (_IPV4, _IPV6) if wiring.has_loop(self._index) else ():
+                    match = {"in_port": end.number, "eth_src": any_label, "eth_type": kind}
+                    yield self._flow(CLASSIFY_TABLE, _LABEL_PRIORITY, match, hop, Role.HOP)
 
     def _ingress(self, session: int) -> Iterator[Message]:
-        wiring, node = self._wiring, self._node
-        hosts = {
-            "in_port": node.host_port,
-            "eth_type": _IPV4,
-            "ipv4_src": node.host_address,
-            "ipv4_dst": wiring.nodes[wiring.destination_node[session]].host_address,
-        }
-        for rank, fields in packet_kinds(self._problem.scenario, session):
-            priority, onward = _CONTROL_PRIORITY + 1 + rank, _go_to(ADMIT_TABLE, session)
-            yield self._flow(CLASSIFY_TABLE, priority, hosts | fields, onward)
-        fallback = [_meter(Meter.FALLBACK, session), *_go_to(COUNT_TABLE, session | _FALLBACK_BIT)]
+        wiring, near = self._wiring, self._node
+        far, source = wiring.nodes[wiring.destination_node[session]], self._problem.source[session]
+        for hosts in (
+            {"eth_type": _IPV4, "ipv4_src": near.host_address, "ipv4_dst": far.host_address},
+            {"eth_type": _IPV6, "ipv6_src": near.host_address6, "ipv6_dst": far.host_address6},
+        ):
+            for rank, fields in packet_kinds(self._problem.scenario, session, "ipv6_src" in hosts):
+                match = {"in_port": near.host_port} | hosts | fields
+                priority, onward = _CONTROL_PRIORITY + 1 + rank, _go_to(ADMIT_TABLE, session)
+                yield self._flow(CLASSIFY_TABLE, priority, match, onward)
+        fallback = [_meter(Meter.FALLBACK.of(session)), *_go_to(COUNT_TABLE, session, True)]
         yield self._flow(ADMIT_TABLE, _CONTROL_PRIORITY, {"metadata": session}, fallback)
         if (shaper := wiring.shaper_of(session)) is not None:
-            match = {"in_port": node.loop_out, "eth_src": wiring.label(shaper, session)}
-            yield self._flow(CLASSIFY_TABLE, _LABEL_PRIORITY, match, _go_to(COUNT_TABLE, session))
-        yield self._counted(session, session, self._to_buffer(self._problem.source[session]))
+            yield self._from_loop(wiring.label(shaper, session), _go_to(COUNT_TABLE, session))
+        for falls_back in (False, True):
+            counted = [_meter(Meter.COUNT.of(session)), *_to_queue(source, falls_back)]
+            match = {"metadata": session | _FALLBACK_BIT * falls_back}
+            yield self._flow(COUNT_TABLE, _SESSION_PRIORITY, match, counted)
+
+    def _arriving(self, arc: int) -> Iterator[Message]:
+        wiring, problem, head = self._wiring, self._problem, self._problem.arc_head[arc]
+        port = wiring.link_ports[problem.arc_link[arc]][1].number
+        for fallback in (False, True):
+            label = wiring.label(arc, problem.arc_session[arc], fallback)
+            match = {"in_port": port, "eth_src": label}
+            if head < problem.queues:
+                counted = [_meter(self.arrival_meters[head]), *_to_queue(head, fallback)]
+                yield self._flow(ARRIVE_TABLE, _LABEL_PRIORITY, match, counted, Role.HOP)
+            else:  # The label stays on, so that the receiving host can tell the sessions apart.
+                deliver = [_apply([parser.OFPActionOutput(self._node.host_port)])]
+                yield self._flow(CLASSIFY_TABLE, _TOP_PRIORITY, match, deliver)
 
     def lease(self, session: int, timeout_s: int) -> Message:
         """The one flow that expires. While it stands, the session follows the slot's decisions."""
-        instructions = [_meter(Meter.RATE, session)]
+        instructions = [_meter(Meter.RATE.of(session))]
         if (shaper := self._wiring.shaper_of(session)) is None:
             instructions.append(parser.OFPInstructionGotoTable(COUNT_TABLE))
         else:
-            instructions.append(_apply(self._into(shaper, session)))
+            instructions.append(_apply(self._into(shaper, self._wiring.label(shaper, session))))
         match = {"metadata": session}
-        return self._flow(ADMIT_TABLE, _SESSION_PRIORITY, match, instructions, timeout_s)
+        return self._flow(
+            ADMIT_TABLE, _SESSION_PRIORITY, match, instructions, hard_timeout=timeout_s
+        )
 
-    def fallback_step(self, session: int, before: int | None, arc: int | None) -> Message:
-        """Send fallback packets from arc `before` (None: the host) on by `arc` (None: drop)."""
-        actions = [] if arc is None else self._into(arc, session, fallback=True)
-        if before is None:
-            return self._counted(session, session | _FALLBACK_BIT, actions)
-        label = self._wiring.label(before, session, fallback=True)
-        return self._arriving(before, label, actions)
+    def fallback_step(self, queue: int, arc: int | None) -> Message:
+        """Send the queue's fallback packets on by `arc`. None drops them."""
+        match = {"metadata": queue | _FALLBACK_BIT}
+        onward = [] if arc is None else self._onto(arc, fallback=True)
+        return self._flow(SPLIT_TABLE, _SESSION_PRIORITY, match, onward)
 
     def control_route(self, host: int, port: int | None) -> Iterator[Message]:
-        """ARP requests are routed by the address that they ask for, so nothing is flooded."""
-        address = self._wiring.nodes[host].host_address
-        instructions = [] if port is None else [_apply([parser.OFPActionOutput(port)])]
+        """A question for a neighbour is routed by the address asked for, so nothing is flooded."""
+        far, scenario = self._wiring.nodes[host], self._problem.scenario
+        onward = [] if port is None else [_apply([parser.OFPActionOutput(port)])]
         for match in (
-            {"eth_type": _IPV4, "ipv4_dst": address},
-            {"eth_type": _ARP, "arp_tpa": address},
+            {"eth_type": _IPV4, "ipv4_dst": far.host_address},
+            {"eth_type": _ARP, "arp_tpa": far.host_address},
+            {"eth_type": _IPV6, "ipv6_dst": far.host_address6},
         ):
-            yield self._flow(CLASSIFY_TABLE, _CONTROL_PRIORITY, match, instructions)
+            yield self._flow(CLASSIFY_TABLE, _CONTROL_PRIORITY, match, onward)
+        # Neighbour discovery must keep its hop limit, so even `match: all` may not take it.
+        discovery = [{"icmpv6_type": _SOLICITATION, "ipv6_nd_target": far.host_address6}]
+        if any(scenario.matches[session].rank == 0 for session in self.sessions):
+            discovery.append({"icmpv6_type": _ADVERTISEMENT, "ipv6_dst": far.host_address6})
+        for fields in discovery:
+            match = {"eth_type": _IPV6, "ip_proto": socket.IPPROTO_ICMPV6} | fields
+            yield self._flow(CLASSIFY_TABLE, _LABEL_PRIORITY - 1, match, onward)
 
-    def next_hop(self, queue: int, arc: int, command: int) -> Message:
-        """With nowhere to go, packets circle through the node buffer, and so are kept."""
-        session = self._problem.queue_session[queue]
-        actions = self._to_buffer(queue) if arc == NO_ARC else self._into(arc, session)
-        buckets = [parser.OFPBucket(actions=actions)]
-        return parser.OFPGroupMod(
-            self._datapath, command, ofp.OFPGT_INDIRECT, GROUPS[queue], buckets
-        )
+    def rules(self, queue: int, split: Split) -> dict[Rule, int]:
+        """Each with the arc that it sends on, or in ENTER_TABLE with a value of `Split.entry`."""
+        arcs = [arc for arc in self._arcs_of[queue] if split.tickets[arc]]
+        if not arcs:
+            return {}
+        rules, first = {Rule(SPLIT_TABLE, queue): arcs[-1]}, 0
+        for arc in arcs[:-1]:
+            tickets = range(first, first := first + int(split.tickets[arc]))
+            rules |= {Rule(SPLIT_TABLE, queue, None, b): arc for b in aligned_blocks(tickets)}
+        if entry := int(split.entry[queue]):
+            rules[Rule(ENTER_TABLE, queue)] = entry
+        if entry == BYPASS:  # A switch sends nothing back out of the port that it came in by.
+            rules[Rule(ENTER_TABLE, queue, self._wiring.port_queues[arcs[0]][0].number)] = 0
+        return rules
+
+    def rule_change(self, rule: Rule, outcome: int | None) -> Message:
+        """An outcome of None deletes the rule."""
+        match: dict[str, Any] = {"metadata": rule.queue}
+        if rule.in_port:
+            match["in_port"] = rule.in_port
+        if rule.tickets:
+            first, size = rule.tickets
+            match["eth_src"] = _mac(first << TICKET_SHIFT), _mac(TICKETS - size << TICKET_SHIFT)
+        place = rule.table, _SESSION_PRIORITY + len(match), match
+        if outcome is None:
+            return self._flow(*place, [], Role.SPLIT, command=ofp.OFPFC_DELETE_STRICT)
+        if rule.table == SPLIT_TABLE:
+            instructions = self._onto(outcome)
+        elif outcome == BYPASS:
+            instructions = [parser.OFPInstructionGotoTable(SPLIT_TABLE)]
+        elif outcome and self._wiring.tickets is Tickets.HASHED:
+            label, *onward = self._to_buffer(rule.queue)
+            instructions = [_apply([label, _hash_into_ticket(rule.queue), *onward])]
+        else:
+            instructions = [_apply(self._to_buffer(rule.queue, outcome, stamp=bool(outcome)))]
+        return self._flow(*place, instructions, Role.SPLIT)
 
     def meter(self, meter_id: int, rate: MeterRate, command: int) -> Message:
         flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
@@ -142,35 +214,26 @@ class Pipeline:
             out_group=ofp.OFPG_ANY,
         )
 
-    def _arrival_port(self, arc: int) -> int:
-        return self._wiring.link_ports[self._problem.arc_link[arc]][1].number
+    def _to_buffer(self, queue: int, ticket: int = 0, stamp: bool = False) -> list[Any]:
+        label = self._wiring.buffer_label(queue, ticket, stamp)
+        return self._into(self._wiring.node_buffers.start + queue, label)
 
-    def _to_buffer(self, queue: int) -> list[Any]:
-        return self._into(
-            self._wiring.node_buffers.start + queue, self._problem.queue_session[queue]
-        )
+    def _onto(self, arc: int, fallback: bool = False) -> list[Any]:
+        label = self._wiring.label(arc, self._problem.arc_session[arc], fallback)
+        return [_meter(self.arc_meters[arc]), _apply(self._into(arc, label))]
 
-    def _into(self, port_queue: int, session: int, fallback: bool = False) -> list[Any]:
+    def _into(self, port_queue: int, label: str) -> list[Any]:
         """The kernel datapath obeys set_queue. The userspace one needs a tc filter on the label."""
         port, queue = self._wiring.port_queues[port_queue]
         return [
-            parser.OFPActionSetField(eth_src=self._wiring.label(port_queue, session, fallback)),
+            parser.OFPActionSetField(eth_src=label),
             parser.OFPActionSetQueue(queue),
             parser.OFPActionOutput(port.number),
         ]
 
-    def _counted(self, session: int, metadata: int, actions: list[Any]) -> Message:
-        instructions = [_meter(Meter.COUNT, session), _apply(actions)]
-        return self._flow(COUNT_TABLE, _SESSION_PRIORITY, {"metadata": metadata}, instructions)
-
-    def _arriving(self, arc: int, label: str, actions: list[Any]) -> Message:
-        meter = parser.OFPInstructionMeter(self.arrival_meters[self._problem.arc_head[arc]])
-        match = {"in_port": self._arrival_port(arc), "eth_src": label}
-        return self._flow(CLASSIFY_TABLE, _LABEL_PRIORITY, match, [meter, _apply(actions)])
-
-    def _labelled(self, port: int, label: str, actions: list[Any]) -> Message:
-        match = {"in_port": port, "eth_src": label}
-        return self._flow(CLASSIFY_TABLE, _LABEL_PRIORITY, match, [_apply(actions)])
+    def _from_loop(self, label: str, instructions: list[Any]) -> Message:
+        match = {"in_port": self._node.loop_out, "eth_src": ("00:00" + label[5:], _BESIDES_TICKET)}
+        return self._flow(CLASSIFY_TABLE, _TOP_PRIORITY, match, instructions)
 
     def _flow(
         self,
@@ -178,16 +241,19 @@ class Pipeline:
         priority: int,
         match: dict[str, Any],
         instructions: list[Any],
-        timeout_s: int = 0,
+        role: Role = Role.FIXED,
+        **options: int,
     ) -> Message:
         return parser.OFPFlowMod(
             self._datapath,
-            cookie=self.cookie,
+            cookie=self.cookie | role,
             table_id=table,
             priority=priority,
-            hard_timeout=timeout_s,
             match=parser.OFPMatch(**match),
             instructions=instructions,
+            out_port=ofp.OFPP_ANY,
+            out_group=ofp.OFPG_ANY,
+            **options,
         )
 
 
@@ -195,10 +261,27 @@ def _apply(actions: list[Any]) -> Any:
     return parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)
 
 
-def _meter(meter: Meter, session: int) -> Any:
-    return parser.OFPInstructionMeter(meter.of(session))
+def _meter(meter_id: int) -> Any:
+    return parser.OFPInstructionMeter(meter_id)
 
 
-def _go_to(table: int, metadata: int) -> list[Any]:
-    write = parser.OFPInstructionWriteMetadata(metadata, _ALL_BITS)
+def _go_to(table: int, metadata: int, fallback: bool = False) -> list[Any]:
+    write = parser.OFPInstructionWriteMetadata(int(metadata) | _FALLBACK_BIT * fallback, _ALL_BITS)
     return [write, parser.OFPInstructionGotoTable(table)]
+
+
+def _to_queue(queue: int, fallback: bool) -> list[Any]:
+    """Fallback packets skip the node buffer, which may be paused for good."""
+    return _go_to(SPLIT_TABLE if fallback else ENTER_TABLE, queue, fallback)
+
+
+def _hash_into_ticket(queue: int) -> Any:
+    """A select group would ignore UDP's ports, and give every switch the same hash."""
+    bits = TICKET_SHIFT << 6 | TICKETS.bit_length() - 2
+    return parser.NXActionMultipath(
+        _FIVE_TUPLE, queue, _MODULO, TICKETS - 1, 0, bits, "eth_src_nxm"
+    )
+
+
+def _mac(number: int) -> str:
+    return number.to_bytes(6).hex(":")

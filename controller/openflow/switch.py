@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import chain, pairwise
+from functools import lru_cache
+from itertools import chain
 from typing import Any
+
+import numpy as np
 
 from controller.dataplane.admission import CLOSED, OPEN, MeterRate, steady_meter
 from controller.dataplane.backlog import Counters
 from controller.dataplane.control import SlotPlan
 from controller.dataplane.fallback import Fallback
+from controller.dataplane.splits import Split
 from controller.dataplane.wiring import METERS, Meter, Wiring
 from controller.openflow.compat import ofp, parser
 from controller.openflow.config import SwitchError
 from controller.openflow.connection import Connection
-from controller.openflow.pipeline import COOKIE, COOKIE_MASK, GROUPS, Message, Pipeline
-from controller.problem.routes import NO_ARC
+from controller.openflow.cookies import COOKIE, COOKIE_MASK, ROLE_MASK, Role
+from controller.openflow.pipeline import GROUPS, Message, Pipeline, Rule
+
+_REMEMBERED_RULES = 4096
 
 
 class Switch:
@@ -38,10 +44,17 @@ class Switch:
         self._count_meters = {Meter.COUNT.of(f): f for f in self._pipeline.sessions}
         self._rate_meters = {Meter.RATE.of(f): f for f in self._pipeline.sessions}
         self._arrival_meters = {m: queue for queue, m in self._pipeline.arrival_meters.items()}
+        self._arc_meters = {m: arc for arc, m in self._pipeline.arc_meters.items()}
         arrivals = (far for _, far in wiring.link_ports)
         self._link_into = {p.number: k for k, p in enumerate(arrivals) if p.node == node}
         self._installed: dict[tuple[Any, ...], Any] = {}
-        self._hop_messages: dict[tuple[int, int], bytes] = {}
+        self._arcs = np.array([*self._pipeline.arc_meters], dtype=np.intp)
+        self._queues = np.array(self._pipeline.queues, dtype=np.intp)
+        self._split: Split | None = None
+        self._rules: dict[int, dict[Rule, int]] = {}
+        self._rule_change = lru_cache(_REMEMBERED_RULES)(
+            lambda *change: connection.encode(self._pipeline.rule_change(*change))
+        )
 
     def adopt(self, remove: bool) -> None:
         """Check the switch, and leave it with our fixed state (or, to `remove`, with none).
@@ -73,14 +86,14 @@ class Switch:
         messages = [
             pipeline.delete_flows(cookie)
             for cookie in cookies
-            if remove or cookie != pipeline.cookie
+            if remove or cookie & ~ROLE_MASK != pipeline.cookie
         ]
         if not self.was_programmed:
             messages += [parser.OFPMeterMod(datapath, ofp.OFPMC_DELETE, 0, m) for m in meters]
-            messages += [parser.OFPGroupMod(datapath, ofp.OFPGC_DELETE, 0, g) for g in groups]
-            meters = groups = set()
+            meters = set()
+        messages += [parser.OFPGroupMod(datapath, ofp.OFPGC_DELETE, 0, g) for g in groups]
         if not remove:
-            messages += [*self._missing(meters, groups), *pipeline.fixed_flows()]
+            messages += [*self._missing(meters), *pipeline.fixed_flows()]
         self.connection.send(messages)
         self.synchronise()
 
@@ -88,7 +101,7 @@ class Switch:
         """Wait until the switch has acted on, or refused, everything sent so far."""
         self.connection.ask_and_wait([parser.OFPBarrierRequest(self._datapath)])
 
-    def _missing(self, meters: set[int], groups: set[int]) -> Iterator[Message]:
+    def _missing(self, meters: set[int]) -> Iterator[Message]:
         """Existing meters are left alone, since a change would reset their counters."""
         pipeline = self._pipeline
         for session in pipeline.sessions:
@@ -96,11 +109,8 @@ class Switch:
                 if meter.of(session) not in meters:
                     rate = OPEN if meter is Meter.COUNT else CLOSED
                     yield pipeline.meter(meter.of(session), rate, ofp.OFPMC_ADD)
-        for meter_id in self._arrival_meters.keys() - meters:
+        for meter_id in sorted({*self._arrival_meters, *self._arc_meters} - meters):
             yield pipeline.meter(meter_id, OPEN, ofp.OFPMC_ADD)
-        for queue in pipeline.queues:
-            if GROUPS[queue] not in groups:
-                yield pipeline.next_hop(queue, NO_ARC, ofp.OFPGC_ADD)
 
     def _check(self, meter_features: Any) -> None:
         wiring, node = self._wiring, self._wiring.nodes[self.node]
@@ -112,7 +122,7 @@ class Switch:
             needed |= dict.fromkeys((node.loop_in, node.loop_out), "the loop of its node buffers")
         lacks = [f"port {n} for {use}" for n, use in needed.items() if n not in self.port_up]
         flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
-        last_meter = max([0, *self._count_meters, *self._arrival_meters])
+        last_meter = max([0, *self._count_meters, *self._arc_meters])
         if last_meter and (
             meter_features.max_meter < last_meter or meter_features.capabilities & flags != flags
         ):
@@ -130,7 +140,7 @@ class Switch:
 
     def ask_counters(self, on_answer: Callable[[Switch, list[list[Any]]], None]) -> None:
         # Meters first: a packet that comes in between is then missed, not counted as gone.
-        metered = bool(self._count_meters or self._arrival_meters)
+        metered = bool(self._arc_meters)
         requests = [parser.OFPMeterStatsRequest] * metered + [parser.OFPQueueStatsRequest]
         requests += [parser.OFPPortStatsRequest] * bool(self._wiring.wired and self._link_into)
         self.asked = True
@@ -153,7 +163,9 @@ class Switch:
                 counters.dropped_packets[port_queue] = entry.tx_errors
 
     def _store_meter(self, entry: Any, counters: Counters) -> None:
-        if (queue := self._arrival_meters.get(entry.meter_id)) is not None:
+        if (arc := self._arc_meters.get(entry.meter_id)) is not None:
+            counters.enqueued_bytes[arc] = entry.byte_in_count
+        elif (queue := self._arrival_meters.get(entry.meter_id)) is not None:
             counters.arrived_bytes[queue] = entry.byte_in_count
         elif (session := self._count_meters.get(entry.meter_id)) is not None:
             counters.admitted_bytes[session] = entry.byte_in_count
@@ -161,17 +173,27 @@ class Switch:
             counters.refused_packets[session] = entry.band_stats[0].packet_band_count
 
     def slot_changes(self, plan: SlotPlan) -> Iterator[Message]:
-        for queue in self._pipeline.queues:
-            if self._changed(("next hop", queue), arc := int(plan.next_hop[queue])):
-                if (queue, arc) not in self._hop_messages:
-                    message = self._pipeline.next_hop(queue, arc, ofp.OFPGC_MODIFY)
-                    self._hop_messages[queue, arc] = self.connection.encode(message)
-                yield self._hop_messages[queue, arc]
+        yield from self._split_changes(plan.split)
         for session in self._pipeline.sessions:
             rate = plan.meters[session]
             # A meter that holds a slot's quota is sent even unchanged: sending is what refills it.
             if self._changed(("meter", session), rate) or rate not in (OPEN, CLOSED):
                 yield self._pipeline.meter(Meter.RATE.of(session), rate, ofp.OFPMC_MODIFY)
+
+    def _split_changes(self, split: Split) -> Iterator[Message]:
+        was, self._split, changed = self._split, split, self._queues
+        if was:
+            arcs = self._arcs[was.tickets[self._arcs] != split.tickets[self._arcs]]
+            entered = changed[was.entry[changed] != split.entry[changed]]
+            changed = np.append(self._wiring.problem.arc_tail[arcs], entered)
+        elif self.was_programmed:
+            yield self._pipeline.delete_flows(self._pipeline.cookie | Role.SPLIT)
+        for queue in set(changed.tolist()):
+            old, new = self._rules.get(queue, {}), self._pipeline.rules(queue, split)
+            self._rules[queue] = new
+            for rule in [*new, *old.keys() - new.keys()]:
+                if old.get(rule) != new.get(rule):
+                    yield self._rule_change(rule, new.get(rule))
 
     def lease_renewals(self, timeout_s: int) -> Iterator[Message]:
         for session in self._pipeline.sessions:
@@ -180,12 +202,11 @@ class Switch:
     def fallback_changes(self, fallback: Fallback) -> Iterator[Message]:
         problem, pipeline = self._wiring.problem, self._pipeline
         for session, path in enumerate(fallback.paths):
-            steps: list[int | None] = [None, *path] if path else [None, None]
-            for before, arc in pairwise(steps):
-                queue = problem.source[session] if before is None else problem.arc_head[before]
+            steps: list[tuple[int, int | None]] = [(problem.arc_tail[arc], arc) for arc in path]
+            for queue, arc in steps or [(problem.source[session], None)]:
                 here = problem.queue_node[queue] == self.node
-                if here and self._changed(("fallback", session, before), arc):
-                    yield pipeline.fallback_step(session, before, arc)
+                if here and self._changed(("fallback", queue), arc):
+                    yield pipeline.fallback_step(int(queue), arc)
         for session in pipeline.sessions:
             rate: MeterRate = steady_meter(fallback.x[session] * problem.scenario.unit_bps)
             if self._changed(("fallback rate", session), rate):

@@ -35,6 +35,7 @@ class Switches:
         self.counters = Counters.zero(wiring)
         self._port_up = dict.fromkeys(wiring.ports, True)
         self.link_up = np.ones(wiring.problem.links, dtype=bool)
+        self._upset_ports: set[tuple[int, int]] = set()
         self.packets = hub.Queue()
         """Each packet-in, as its node, port and data."""
 
@@ -57,6 +58,7 @@ class Switches:
     def on_port_status(self, message: Any) -> None:
         if switch := self._by_datapath.get(message.datapath):
             switch.on_port(message.desc, deleted=message.reason == ofp.OFPPR_DELETE)
+            self._inbox.put((self._upset_ports.add, (switch.node, message.desc.port_no)))
             self._inbox.put((self._read_ports, switch))
 
     def on_packet(self, message: Any) -> None:
@@ -116,6 +118,7 @@ class Switches:
         if switch.connection.datapath in self._by_datapath:
             self.connected[switch.node] = switch
             self.arrivals.append(switch)
+            self._upset_ports.update((switch.node, number) for number in switch.port_up.copy())
             self._read_ports(switch)
 
     def _leave(self, switch: Switch) -> None:
@@ -128,6 +131,14 @@ class Switches:
         self.link_up = np.array(
             [all(self._port_up[p.node, p.number] for p in ends) for ends in self._wiring.link_ports]
         )
+
+    def upset_links(self) -> Bools:
+        """Those whose port changed, or whose switch connected, since this was last asked."""
+        upset = np.zeros(self._wiring.problem.links, dtype=bool)
+        if ports := self._upset_ports:
+            upset[:] = [(out.node, out.number) in ports for out, _ in self._wiring.link_ports]
+            ports.clear()
+        return upset
 
     def wait_until(self, deadline: float) -> None:
         while self.handle(deadline - time.monotonic()):

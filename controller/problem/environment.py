@@ -21,7 +21,7 @@ class Environment:
     active: Bools
     """The sessions that have started, have not stopped and are not cut off."""
     demand: Floats
-    """By session; infinite where the sender offers more than can be carried."""
+    """By session, the mean; infinite where the sender offers more than can be carried."""
 
     @classmethod
     def of(cls, problem: Problem, conditions: Conditions | None = None) -> Environment:
@@ -29,6 +29,7 @@ class Environment:
         up = np.array(conditions.up)[problem.link_cable]
         usable = problem.usable_arcs(up)
         demand_bps = np.array([demand or np.inf for demand in conditions.demand_bps])
+        demand_bps *= [session.arrivals.share_on for session in problem.scenario.sessions]
         return cls(
             capacity=problem.per_link(conditions.capacity_bps) * up,
             usable=usable,

@@ -9,12 +9,13 @@ from pathlib import Path
 import msgspec
 
 from controller.openflow.config import ControllerConfig
-from controller.records import ControllerCommand, Failure, Ready
+from controller.records import ControllerCommand, Failure, Notice, Ready
 from emulation.lab import ovs
 from emulation.lab.children import Child
 from emulation.lab.control_delay import DELAYED_DATABASE
 from emulation.lab.privilege import python_command
 from emulation.lab.protocol import LabPlan
+from emulation.lab.stamper import load_stamper
 from emulation.records import decode_record
 
 _CONFIG = Path("/run/controller.json")
@@ -29,6 +30,10 @@ class ControllerProcess:
         self._commands: list[ControllerCommand] = []
         self.ready = threading.Event()
         """Set once the switches have been programmed."""
+        if obstacle := load_stamper():
+            consequence = "so each queue has one next hop a slot, which adds delay and slows TCP"
+            relay(Notice(0.0, f"tickets cannot be stamped ({obstacle}), {consequence}").line())
+        self.stamped = not obstacle
         config = ControllerConfig(
             scenario=plan.scenario,
             settings=plan.run.settings,
@@ -37,6 +42,7 @@ class ControllerProcess:
             ovsdb=f"unix:{DELAYED_DATABASE}" if plan.run.control_delay_s else ovs.DATABASE,
             wired=plan.run.wire != "none",
             control_delay_s=plan.run.control_delay_s,
+            stamped=self.stamped,
             supervised=True,
         )
         _CONFIG.write_bytes(msgspec.json.encode(config))

@@ -18,7 +18,11 @@ def layout(wiring: Wiring, datapath: str) -> dict[str, Any]:
             "datapath": datapath,
             "protocols": "OpenFlow13",
         }
-        hosts[host] = {"ip": f"{node.host_address}/8", "mac": host_mac(index)}
+        hosts[host] = {
+            "ip": f"{node.host_address}/8",
+            "ip6": f"{node.host_address6}/64",
+            "mac": host_mac(index),
+        }
         links.append((host, 0, switch, node.host_port))
         if wiring.has_loop(index):
             links.append((switch, node.loop_in, switch, node.loop_out))

@@ -18,10 +18,12 @@ Mininet.inited = True  # Its own initialisation would write host-wide sysctls.
 
 class LabHost(Host):
     def config(self, **params: Any) -> Any:
-        self.cmd("echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6")
-        result = super().config(**params)
+        result, interface = super().config(**params), self.defaultIntf()
         # The userspace datapath forwards frames as they are, so checksums must be filled in.
-        self.cmd(f"ethtool --offload {self.defaultIntf()} tx off tso off gso off")
+        self.cmd(f"ethtool --offload {interface} tx off tso off gso off")
+        settings = f"/proc/sys/net/ipv6/conf/{interface}"  # Each host's namespace has its own.
+        self.cmd(f"for f in accept_dad accept_ra disable_ipv6; do echo 0 > {settings}/$f; done")
+        self.cmd(f"ip address add {params['ip6']} dev {interface} nodad")
         return result
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import ctypes
+import ctypes.util
 import os
 import re
 import socket
 from collections.abc import Callable
 from pathlib import Path
 
+from controller.openflow.cookies import COOKIE, COOKIE_MASK, ROLE_MASK, Role
 from emulation.errors import LabError
 from emulation.lab.children import Child
 from emulation.lab.commands import run, wait_for
@@ -19,6 +20,7 @@ from emulation.traffic.endpoint import force_buffers
 RUN_DIR = Path("/run/openvswitch")
 DATABASE = f"unix:{RUN_DIR}/db.sock"
 
+_OFCTL = ("ovs-ofctl", "-O", "OpenFlow13")
 _PIDFD_GETFD = 438
 _SEND_BUFFER_BYTES = 2**30 - 1
 _RECEIVE_BUFFER_BYTES = 2**24
@@ -36,7 +38,10 @@ def start_daemons(on_death: Callable[[str], None]) -> int:
     Child("ovsdb-server", server, on_death, urgent=True)
     wait_for((RUN_DIR / "db.sock").exists, "ovsdb-server")
     run("ovs-vsctl", "--retry", "--no-wait", "init")
-    return Child("ovs-vswitchd", ["ovs-vswitchd", DATABASE, *quiet], on_death, urgent=True).pid
+    # The switch allocates 32 buffers whenever it looks at a port, which is half of all its work.
+    allocator = {"LD_PRELOAD": ctypes.util.find_library("tcmalloc_minimal") or ""}
+    switch = ["ovs-vswitchd", DATABASE, *quiet]
+    return Child("ovs-vswitchd", switch, on_death, environment=allocator, urgent=True).pid
 
 
 def settle() -> None:
@@ -52,9 +57,7 @@ def enlarge_sockets(vswitchd_pid: int, bridge: str, port: int) -> None:
     """
     # The sending socket is made for the first packet, so send one that every switch ignores.
     frame = "02" * 12 + "88b6" + "00" * 46
-    run(
-        "ovs-ofctl", "-O", "OpenFlow13", "packet-out", bridge, "controller", f"output:{port}", frame
-    )
+    run(*_OFCTL, "packet-out", bridge, "controller", f"output:{port}", frame)
     syscall = ctypes.CDLL(None, use_errno=True).syscall
     rows = Path(f"/proc/{vswitchd_pid}/net/packet").read_text().splitlines()[1:]
     packet_sockets = {f"socket:[{row.split()[-1]}]" for row in rows}
@@ -72,15 +75,23 @@ def enlarge_sockets(vswitchd_pid: int, bridge: str, port: int) -> None:
         os.close(process)
 
 
-def ingress_counts(bridge: str) -> tuple[dict[int, int], dict[int, int]]:
+def ingress_counts(bridge: str, host_port: int) -> tuple[dict[int, int], dict[int, int]]:
     """Packets by session that reached the bridge, and packets by meter id that entered a meter."""
-    ofctl = ("ovs-ofctl", "-O", "OpenFlow13")
     arrived: dict[int, int] = {}
-    flows = run(*ofctl, "dump-flows", bridge, "table=0,ip")
+    flows = run(*_OFCTL, "dump-flows", bridge, f"table=0,in_port={host_port}")
     for packets, session in re.findall(r"n_packets=(\d+).*write_metadata:(\w+)", flows):
         arrived[int(session, 0)] = arrived.get(int(session, 0), 0) + int(packets)
-    meters = re.findall(r"meter:(\d+) .*packet_in_count:(\d+)", run(*ofctl, "meter-stats", bridge))
+    meters = re.findall(r"meter:(\d+) .*packet_in_count:(\d+)", run(*_OFCTL, "meter-stats", bridge))
     return arrived, {int(meter): int(packets) for meter, packets in meters}
+
+
+def expired_packets(bridge: str) -> int:
+    """Those that came in by a link, and had no hop left to go further."""
+    flows = run(
+        *_OFCTL, "dump-flows", bridge, f"cookie={COOKIE | Role.HOP}/{COOKIE_MASK | ROLE_MASK}"
+    )
+    counts = re.findall(r"table=(\d+), n_packets=(\d+)", flows)
+    return sum(int(packets) * (1 if table == "0" else -1) for table, packets in counts)
 
 
 def flush_flow_counters() -> None:

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from itertools import islice
 from numbers import Real
-
-import networkx as nx
 
 from controller.problem import Problem
 from controller.settings import FRAMEWORKS
@@ -29,6 +26,7 @@ from emulation.provenance import versions
 from emulation.records import LiveInfo
 from emulation.simulator.model import flood_rate
 from emulation.traffic.endpoint import FRAME_BYTES
+from topologies.arrivals import EVEN
 from topologies.errors import InputError
 from topologies.files.load import ScenarioSource
 from topologies.files.writer import scenario_data
@@ -54,10 +52,16 @@ def plan_lab(source: ScenarioSource, options: RunOptions, shell: bool) -> tuple[
     scenario = replace(scenario.scaled(scale), switches={})
     problem = replace(problem, scenario=scenario)
     senders = [_sender(session.match, options.traffic, shell) for session in scenario.sessions]
+    for session, kind in zip(scenario.sessions, senders, strict=True):
+        if kind == "tcp" and session.arrivals != EVEN:
+            raise InputError(
+                f"session {session.name!r} has `arrivals`, which iperf3's TCP cannot follow; "
+                "give it `match: {protocol: udp}`"
+            )
     matches, claims = scenario.matches, claims_of(settings)
     shaped = [f for f, kind in enumerate(senders) if "udp" not in (kind, matches[f].protocol)]
     host.require("tcp" if "tcp" in senders else "udp", options.datapath, options.framework)
-    wire = _choose_wire(problem, options.wire, shaped if claims.lossless else [])
+    wire = _choose_wire(problem, options.wire)
     if wire == "none" and scenario.has_delay_or_loss:
         note = "with --wire none, the scenario's delays and losses are left out"
         warnings.warn(note, RunWarning, stacklevel=2)
@@ -83,31 +87,21 @@ def plan_lab(source: ScenarioSource, options: RunOptions, shell: bool) -> tuple[
     return LabPlan(scenario_data(scenario), run, flood_bps, shell, current_user()), problem
 
 
-def _choose_wire(problem: Problem, asked: str, shaped: list[int]) -> str:
+def _choose_wire(problem: Problem, asked: str) -> str:
     """A scenario with no delay or loss does without wires, if they would cost it its rates."""
     kind = "netem" if asked in ("auto", "netem") and host.has_netem() else "user"
     if asked == "netem" != kind:
         raise LabError("this kernel has no netem: try `sudo modprobe sch_netem`, or --wire user")
     if asked == "none":
         return asked
-    if kind == "user" and not delay_line_carries(problem):
-        obstacle = "these rates are too high for the delay line"
-    elif any(_has_two_routes(problem, session) for session in shaped):
-        obstacle = "on wires, a TCP connection that takes several routes falls well short"
-    else:
+    if kind == "netem" or delay_line_carries(problem):
         return kind
+    note = "these rates are too high for the delay line"
     if asked == "auto" and not problem.scenario.has_delay_or_loss:
-        obstacle += f", so links have no wires and delays are understated (or use --wire {kind})"
+        note += f", so links have no wires and delays are understated (or use --wire {kind})"
         kind = "none"
-    warnings.warn(obstacle, RunWarning, stacklevel=2)
+    warnings.warn(note, RunWarning, stacklevel=2)
     return kind
-
-
-def _has_two_routes(problem: Problem, session: int) -> bool:
-    own = problem.arc_session == session
-    graph = nx.DiGraph(zip(problem.arc_tail[own], problem.arc_head[own], strict=True))
-    routes = nx.shortest_simple_paths(graph, problem.source[session], problem.queues + session)
-    return len(list(islice(routes, 2))) == 2
 
 
 def _sender(match: Match | None, traffic: str, shell: bool) -> str:

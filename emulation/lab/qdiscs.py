@@ -13,10 +13,12 @@ from controller.dataplane.wiring import (
     WIRE_BURST_S,
     Clock,
     Port,
+    Tickets,
     Wiring,
 )
 from emulation.lab.commands import run, tc
 from emulation.lab.names import interface_name, throttle_name
+from emulation.lab.stamper import attachment
 
 _CONTROL_BUFFER_BYTES = 100 * MAX_FRAME_BYTES
 _SHAPER_BUFFER_S = 0.1
@@ -45,6 +47,8 @@ class Qdiscs:
         tc(line for port in ports for line in self._buffers_and_filters(interface_name(port), port))
         # For `throttle`. Adding this hook empties the port's queues, so it cannot wait until then.
         tc(f"qdisc replace dev {interface_name(p)} clsact" for p in ports if p.cable is not None)
+        if self._wiring.tickets is Tickets.STAMPED:
+            tc(line for p in ports if p.cable is None for line in attachment(interface_name(p)))
 
     def _buffers_and_filters(self, device: str, port: Port) -> Iterator[str]:
         for queue, port_queue in port.queues.items():
@@ -53,9 +57,11 @@ class Qdiscs:
             yield f"qdisc replace dev {device} parent {class_id(queue)} bfifo limit {limit}"
             # The userspace datapath ignores set_queue, so the label in the packet picks the class.
             if self.userspace and queue != CONTROL_QUEUE:
+                # Only labelled packets enter a loop, where a ticket replaces the prefix.
+                prefix = f"match u16 {LABEL_PREFIX:#x} 0xfffe at -8 " * (port.cable is not None)
                 yield (
                     f"filter replace dev {device} parent 1: prio 1 protocol all "
-                    f"handle 800::{queue:x} u32 match u16 {LABEL_PREFIX:#x} 0xfffe at -8 "
+                    f"handle 800::{queue:x} u32 {prefix}"
                     f"match u16 {queue:#x} 0xffff at -4 classid {class_id(queue)}"
                 )
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from controller.algorithms.registry import load_plugins
 from controller.dataplane.queue_rates import PAUSED_SLOTS
-from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock, Meter, Wiring
+from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock, Meter, Tickets, Wiring
 from controller.openflow.config import OPENFLOW_PORT
 from controller.problem import Problem
 from controller.records import Start, Tell
@@ -63,7 +63,9 @@ class RunningLab:
         load_plugins(plan.run.settings.plugins)
         self.scenario = load_scenario(plan.scenario)
         self.schedule = schedule(self.scenario)
-        self._wiring = Wiring(Problem.of(self.scenario), plan.run.shaped, plan.run.wire != "none")
+        tickets = Tickets.STAMPED if controller.stamped else Tickets.NONE
+        wired = plan.run.wire != "none"
+        self._wiring = Wiring(Problem.of(self.scenario), plan.run.shaped, wired, tickets)
         self._clock = Clock(plan.run.slot_s, self.scenario.unit_bps)
         self._qdiscs = Qdiscs(
             self._wiring, self._clock, self.run.buffer_bytes, self.run.datapath == "user"
@@ -71,6 +73,7 @@ class RunningLab:
         self._conditions = Conditions.initial(self.scenario)
         self._changing = threading.Lock()
         self._ingress = np.zeros((2, len(self.scenario.sessions)), dtype=int)
+        self._expired = np.zeros(len(self.scenario.nodes), dtype=int)
 
     def start(self) -> None:
         wiring, nodes = self._wiring, range(len(self._wiring.nodes))
@@ -159,7 +162,7 @@ class RunningLab:
 
     def _restart_switch(self, node: int) -> None:
         self._traffic.silence(node, True)
-        self._count_ingress([node])
+        self._read_flow_counters([node])
         switch = self._net[switch_name(node)]
         switch.batch = False
         run("ovs-vsctl", "del-br", switch.name)
@@ -168,12 +171,17 @@ class RunningLab:
         self._traffic.silence(node, False)
         connect_switches([node], self._target)
 
-    def _count_ingress(self, nodes: list[int]) -> None:
-        """Add these switches' packets that arrived from a host, and that were admitted."""
+    def _read_flow_counters(self, nodes: list[int]) -> None:
+        """Add these switches' packets that came from a host, were admitted, or ran out of hops."""
         ovs.flush_flow_counters()
         for node in nodes:
-            arrived, metered = ovs.ingress_counts(switch_name(node))
-            for session in np.flatnonzero(self._wiring.source_node == node).tolist():
+            self._expired[node] += ovs.expired_packets(switch_name(node))
+            if not (sessions := np.flatnonzero(self._wiring.source_node == node).tolist()):
+                continue
+            arrived, metered = ovs.ingress_counts(
+                switch_name(node), self._wiring.nodes[node].host_port
+            )
+            for session in sessions:
                 self._ingress[:, session] += (
                     arrived.get(session, 0),
                     metered.get(Meter.COUNT.of(session), 0),
@@ -208,7 +216,7 @@ class RunningLab:
                 return paid and len(samples) >= 4 and len(totals) == 1
 
             wait_for(at_rest, "the packets to come to rest")
-            self._count_ingress(np.unique(self._wiring.source_node).tolist())
+            self._read_flow_counters(np.unique(self._wiring.problem.queue_node).tolist())
             self._traffic.stop_receiving()
             if wires := self._wire_counts():
                 self._relay(wires.line())
@@ -218,4 +226,5 @@ class RunningLab:
                 sent_packets=samples[-1].sent_packets.tolist(),
                 dropped_packets=samples[-1].dropped_packets.tolist(),
                 queued_packets=samples[-1].queued_packets.tolist(),
+                expired_packets=self._expired.tolist(),
             )

@@ -14,13 +14,14 @@ from emulation.lab.commands import in_host, is_listening, run, wait_for
 from emulation.lab.names import host_mac, host_name
 from emulation.lab.privilege import python_command
 from emulation.lab.protocol import LabPlan
-from emulation.traffic.endpoint import ReceiverSetup, SendAt, SenderSetup
+from emulation.traffic.endpoint import ReceiverSetup, SendAt, SenderSetup, Stream
 from topologies.scenario import FIRST_PORT, port_range
 from topologies.timeline import Conditions
 
 _OVERTIME_S = 5.0
 """The lab stops the senders. Should it fail to, they stop by themselves this much later."""
 _IPERF3_LONGEST_S = 86400
+_HASHED_CONNECTIONS = 64
 
 
 class TrafficManager:
@@ -52,18 +53,18 @@ class TrafficManager:
         self._applications = {
             int(wiring.source_node[f]) for f, k in enumerate(self._run.senders) if k != "udp"
         }
-        streams = {
-            f: (self._pids[wiring.source_node[f]], *self._target(f), self._source_port(f))
-            for f in udp
-        }
-        self._sender.send(SenderSetup(streams))
+        streams = {session: self._stream(session) for session in udp}
+        self._sender.send(SenderSetup(streams, self._run.settings.seed))
         self._receiver.send(
             ReceiverSetup(
                 slot_s=self._run.slot_s,
                 label_prefix=LABEL_PREFIX,
-                destinations=[self._host(n) for n in set(wiring.destination_node.tolist())],
+                node_of={
+                    a: n.name for n in wiring.nodes for a in (n.host_address, n.host_address6)
+                },
+                hosts=[self._host(node) for node in range(len(wiring.nodes))],
                 application_sources=[self._host(node) for node in self._applications],
-                udp_sinks={(self._pids[wiring.destination_node[f]], streams[f][2]) for f in udp},
+                udp_sinks={(self._pids[wiring.destination_node[f]], streams[f].port) for f in udp},
             )
         )
         for session in udp:
@@ -81,6 +82,17 @@ class TrafficManager:
         port = port_range(wiring.problem.scenario.matches[session].port)[0] or FIRST_PORT + session
         return wiring.nodes[wiring.destination_node[session]].host_address, port
 
+    def _stream(self, session: int) -> Stream:
+        wiring, described = self._wiring, self._wiring.problem.scenario.sessions[session]
+        # An algorithm that hashes connections gets many, as it would on a real network.
+        count = _HASHED_CONNECTIONS if self._run.claims.hashed else 1
+        given = wiring.problem.scenario.matches[session].source_port
+        ports = list(port_range(given)[:count]) if given else [0] * count
+        # A sender with a demand waits until its meter has opened, since a refusal counts for it.
+        begin_s = self._run.slot_s / 2 * bool(described.demand_bps)
+        pid = self._pids[wiring.source_node[session]]
+        return Stream(pid, *self._target(session), ports, described.arrivals, begin_s)
+
     def _source_port(self, session: int) -> int:
         """0 is any."""
         return port_range(self._wiring.problem.scenario.matches[session].source_port)[0]
@@ -90,7 +102,7 @@ class TrafficManager:
             wait_for(lambda: self._ready.acquire(blocking=False), "the sender and the receiver")
 
     def start(self, epoch: float, conditions: Conditions) -> None:
-        self._end = epoch + self._run.duration_s + _OVERTIME_S
+        self._epoch, self._end = epoch, epoch + self._run.duration_s + _OVERTIME_S
         self._receiver.send(Start(epoch))
         self._set_udp_rates(conditions)
         if "tcp" in self._run.senders:
@@ -108,7 +120,7 @@ class TrafficManager:
     def _set_udp_rates(self, conditions: Conditions) -> None:
         sessions = zip(conditions.active, conditions.demand_bps, self._flood_bps, strict=True)
         rates = [active * min(demand or flood, flood) for active, demand, flood in sessions]
-        self._sender.send(SendAt(rates, self._end))
+        self._sender.send(SendAt(rates, self._epoch, self._end))
 
     def _set_tcp_rate(self, session: int, rate_bps: float) -> None:
         """iperf3 cannot change its rate, so a change is a new connection."""

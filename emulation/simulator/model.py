@@ -6,13 +6,17 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.algorithms.interface import Decision
+from controller.dataplane.cycles import leading_home, without_cycles
+from controller.dataplane.guarantees import Guarantees
 from controller.feedback.loop import Measurement, SlotLoop
-from controller.problem import Problem, total_by
+from controller.problem import Bools, Problem, total_by
 from controller.problem.environment import Environment
+from emulation.simulator.senders import ModelSenders
 from emulation.simulator.wires import ModelWires
 from topologies.timeline import Conditions, is_told, schedule, slot_of
 from topologies.utility import Floats
@@ -30,6 +34,13 @@ def flood_rate(problem: Problem) -> Floats:
     return _FLOOD * np.minimum(problem.outflow(by_arc)[problem.source], problem.delivery(by_arc))
 
 
+class Loans(NamedTuple):
+    """By arc, while spare capacity is lent: the grants that set the routes, and its least rate."""
+
+    routes: Floats
+    assured: Floats
+
+
 class Queues:
     """Q, Y and Z, all driven by the same decisions."""
 
@@ -37,7 +48,7 @@ class Queues:
         self._problem = problem
         self.virtual, self.y, self._buffered = np.zeros((3, problem.queues))
         self.on_link = np.zeros(problem.arcs)
-        """Sent towards a link that is slower than the sender believes. Otherwise 0."""
+        """Sent towards a link that had no room for it. In the paper's model it is 0."""
         self.handed = np.zeros(problem.arcs)
         """What each arc's link was given to carry in the last slot."""
         self.delivered = np.zeros(problem.sessions)
@@ -48,7 +59,14 @@ class Queues:
     def physical(self) -> Floats:
         return self._buffered + self._problem.outflow(self.on_link)
 
-    def advance(self, arrivals: Floats, mu: Floats, capacity: Floats, paced: bool = True) -> Floats:
+    def advance(
+        self,
+        arrivals: Floats,
+        mu: Floats,
+        capacity: Floats,
+        paced: Bools | bool = True,
+        loans: Loans | None = None,
+    ) -> Floats:
         """One slot, with `arrivals` from outside by queue. Returns what each arc really carried."""
         problem = self._problem
         grants = problem.outflow(mu)
@@ -56,34 +74,41 @@ class Queues:
         self.virtual = self.virtual + injection
         self.y = np.maximum(self.y + injection, 0)
 
-        shares = mu / np.where(grants > 1e-15, grants, np.inf)[problem.arc_tail]
+        routes, assured = loans or (mu, None if np.all(paced) else mu)
+        total = problem.outflow(routes)
+        shares = routes / np.where(total > 1e-15, total, np.inf)[problem.arc_tail]
         self.handed, self.delivered = np.zeros(problem.arcs), np.zeros(problem.sessions)
-        landed = self.wires.next_slot()
-        if paced:
-            # Model Z: only what was there at the start of the slot can leave, and a node that is
-            # short of data fills its grants in proportion.
-            carried = self._forward(np.minimum(self._buffered, grants), shares, capacity)
-            self._buffered += arrivals
-            self._land(landed)
-            return carried
-        # Nodes that hold nothing pass data on within the slot, as they do on packets.
+        # Model Z: only what was there at the start of the slot can leave, and a node that is
+        # short of data fills its grants in proportion.
+        held = np.minimum(self._buffered, grants)
         self._buffered += arrivals
-        self._land(landed)
-        carried = np.zeros(problem.arcs)
-        for _ in problem.scenario.nodes:
-            spare = np.maximum(capacity - problem.link_load(carried), 0)
-            carried += self._forward(self._buffered, shares, spare)
-            if not (self._buffered * grants).any():
+        self._land(self.wires.next_slot())
+        carried = self._forward(np.where(paced, held, self._buffered), shares, capacity, assured)
+        # Nodes that hold nothing pass data on within the slot, as they do on packets.
+        for _ in () if np.all(paced) else problem.scenario.nodes[1:]:
+            if not (passing := self._buffered * ((total > 0) & np.logical_not(paced))).any():
                 break
+            spare = np.maximum(capacity - problem.link_load(carried), 0)
+            carried += self._forward(passing, shares, spare, None)
         return carried
 
-    def _forward(self, leaving: Floats, shares: Floats, capacity: Floats) -> Floats:
+    def _forward(
+        self, leaving: Floats, shares: Floats, capacity: Floats, assured: Floats | None
+    ) -> Floats:
         """One hop for this much of each queue. Returns what each arc carried."""
         problem = self._problem
+
+        def served(waiting: Floats, capacity: Floats) -> Floats:
+            share = np.minimum(capacity / np.maximum(problem.link_load(waiting), 1e-200), 1)
+            return waiting * share[problem.arc_link]
+
         sent = shares * leaving[problem.arc_tail]
         waiting = self.on_link + sent
-        served = np.minimum(capacity / np.maximum(problem.link_load(waiting), 1e-200), 1)
-        carried = waiting * served[problem.arc_link]
+        carried = served(waiting if assured is None else np.minimum(waiting, assured), capacity)
+        if assured is not None:
+            carried += served(
+                waiting - carried, np.maximum(capacity - problem.link_load(carried), 0)
+            )
         self.handed, self.on_link = self.handed + sent, waiting - carried
         self._buffered = self._buffered - leaving * (problem.outflow(shares) > 0)
         self._land(self.wires.carry(carried))
@@ -116,6 +141,8 @@ def run_model(
     events, queues = deque(schedule(scenario)), Queues(problem)
     (admitted, shortfall), carried = np.zeros((2, problem.sessions)), np.zeros(problem.arcs)
     queues.wires.tune(conditions, slot_s)
+    senders = ModelSenders(problem, slot_s, loop.algorithm.settings.seed)
+    guarantees = Guarantees(problem)
     for slot in count():
         while events and slot_of(events[0].at_s, slot_s) <= slot:
             event = events.popleft()
@@ -135,9 +162,26 @@ def run_model(
             link_overhead=np.zeros(problem.links),
         )
         decision = loop.step(measurement, time_budget_s)
-        limited = np.isfinite(decision.x)
-        admitted = np.minimum(np.where(limited, decision.x, flood), truth.demand)
-        shortfall = np.where(limited, decision.x, admitted) - admitted
+        allowed, limited = loop.allowed, np.isfinite(decision.x)
+        admitted = np.minimum(
+            np.where(limited, allowed, flood), senders.offered(truth.demand, slot)
+        )
+        shortfall = np.where(limited, allowed, admitted) - admitted
         arrivals = problem.inflow(admitted, np.zeros(problem.arcs))
-        carried = queues.advance(arrivals, decision.mu, truth.capacity, loop.algorithm.paced)
+        paced: Bools | bool = loop.algorithm.paced
+        loans = None
+        if (light := loop.lender.light).any():
+            paced = paced & ~light[problem.queue_session]
+            loans = _loans(problem, loop, decision.mu, guarantees, queues.handed)
+        carried = queues.advance(arrivals, decision.mu, truth.capacity, paced, loans)
         yield Slot(decision, admitted, carried, queues.delivered, queues)
+
+
+def _loans(
+    problem: Problem, loop: SlotLoop, mu: Floats, guarantees: Guarantees, handed: Floats
+) -> Loans:
+    """Light sessions are routed as they are on packets. The others keep to the paper's model."""
+    light, quiet = (by[problem.arc_session] for by in (loop.lender.light, loop.lender.quiet))
+    own = leading_home(problem, without_cycles(problem, mu * (light & ~quiet)), loop.shortest)
+    assured = guarantees.grant(mu, handed, loop.lender.light, loop.told_capacity)
+    return Loans(np.where(light, own, mu), assured)

@@ -9,11 +9,12 @@ import socket
 import struct
 import sys
 from types import UnionType
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import msgspec
 
 from controller.records import Message
+from topologies.arrivals import Arrivals
 
 PROBE = struct.Struct("!4sQQ")
 """The start of a built-in sender's UDP payload: MAGIC, a sequence number, the time in ns."""
@@ -45,20 +46,35 @@ def force_buffers(endpoint: socket.socket, send_bytes: int, receive_bytes: int) 
     endpoint.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, receive_bytes)
 
 
+class Stream(NamedTuple):
+    pid: int
+    """Of its host."""
+    address: str
+    port: int
+    source_ports: list[int]
+    """It takes them in turn. 0 is any."""
+    arrivals: Arrivals
+    begin_s: float
+
+
 class SenderSetup(Message, frozen=True):
-    streams: dict[int, tuple[int, str, int, int]]
-    """By session: its host's process id, the address and port to send to, and its own port."""
+    streams: dict[int, Stream]
+    """By session."""
+    seed: int
 
 
 class SendAt(Message, frozen=True):
     rates_bps: list[float]
+    epoch: float
     end: float
 
 
 class ReceiverSetup(Message, frozen=True):
     slot_s: float
     label_prefix: int
-    destinations: list[tuple[int, str]]
+    node_of: dict[str, str]
+    """By host address."""
+    hosts: list[tuple[int, str]]
     """Each host's process id and interface, like the next."""
     application_sources: list[tuple[int, str]]
     udp_sinks: set[tuple[int, int]]

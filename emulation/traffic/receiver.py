@@ -14,8 +14,9 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import TypeVar
 
-from controller.records import Ready, Start
+from controller.records import Notice, Ready, Start
 from emulation.records import DELAY_BINS_PER_E, Arrivals, Received
 from emulation.traffic.endpoint import (
     HEADER_BYTES,
@@ -26,13 +27,19 @@ from emulation.traffic.endpoint import (
     emit,
     socket_in,
 )
+from emulation.traffic.headers import HEADERS_BYTES, Connection, Packet, read_packet
+from emulation.traffic.unmatched import Unmatched
 
-_ETH_P_IP, _ETH_P_ALL = 0x0800, 0x0003
-_SO_TIMESTAMPNS, _SOL_PACKET, _PACKET_STATISTICS = 35, 263, 6
+_ETH_P_ALL = 0x0003
+_SO_TIMESTAMPNS, _SOL_PACKET, _PACKET_STATISTICS, _IGNORE_OUTGOING = 35, 263, 6, 23
 _TIMESPEC = struct.Struct("ll")
-_FRAME_START = struct.Struct("!6xHH6xH")
-"""The label's prefix and session, and the IP packet's length."""
+_LABEL = struct.Struct("!6xHH")
+"""Its prefix and its session."""
 _REMEMBER_S = 30.0
+_LARGEST_WINDOW_BYTES = 2**24
+
+K = TypeVar("K")
+V = TypeVar("V")
 
 
 @dataclass
@@ -43,20 +50,48 @@ class _Tally:
     delays: Counter[int] = field(default_factory=Counter)
 
 
+@dataclass
+class _History:
+    """Of one connection."""
+
+    newest_ns: int = 0
+    """When the latest packet to have arrived was sent."""
+    next_byte: int | None = None
+    retransmitted: int = 0
+
+
+class _Recent(dict[K, V]):
+    """Forgets an entry that has gone unused from one `age` to the next."""
+
+    def __init__(self) -> None:
+        self._earlier: dict[K, V] = {}
+
+    def find(self, key: K) -> V | None:
+        if key not in self and key in self._earlier:
+            self[key] = self._earlier.pop(key)
+        return self.get(key)
+
+    def age(self) -> None:
+        self._earlier = dict(self)
+        self.clear()
+
+
 class _Listener:
-    def __init__(self, pid: int, interface: str, protocol: int) -> None:
+    def __init__(self, pid: int, interface: str, packet_type: int) -> None:
         self._socket = socket_in(pid, socket.AF_PACKET, socket.SOCK_RAW, 2**25)
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-        self._socket.bind((interface, protocol))
+        self._socket.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, packet_type == socket.PACKET_HOST)
+        self._socket.bind((interface, _ETH_P_ALL))
+        self._packet_type = packet_type
 
-    def frames(self, packet_type: int) -> Iterator[tuple[bytes, int]]:
-        """The start of each waiting frame of this type, and its time in ns."""
+    def packets(self) -> Iterator[tuple[bytes, Packet, int]]:
+        """Each waiting IP packet of its type: the start of its frame, its headers, and its time."""
         with contextlib.suppress(OSError):  # Nothing waits, or a user took the cable down.
             while True:
-                frame, ancillary, _, address = self._socket.recvmsg(64, 64)
-                if address[2] == packet_type:
+                frame, ancillary, _, address = self._socket.recvmsg(HEADERS_BYTES, 64)
+                if address[2] == self._packet_type and (packet := read_packet(frame)):
                     seconds, nanoseconds = _TIMESPEC.unpack(ancillary[0][2])
-                    yield frame, seconds * 10**9 + nanoseconds
+                    yield frame, packet, seconds * 10**9 + nanoseconds
 
     def overflowed(self) -> int:
         return struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))[1]
@@ -65,10 +100,10 @@ class _Listener:
 class _Receiver:
     def __init__(self, setup: ReceiverSetup) -> None:
         self._slot_s, self._label_prefix = setup.slot_s, setup.label_prefix
-        self._arrivals = [_Listener(pid, name, _ETH_P_IP) for pid, name in setup.destinations]
+        self._arrivals = [_Listener(*host, socket.PACKET_HOST) for host in setup.hosts]
         # Other programs put no time in their packets, so these are stamped as they leave.
         self._departures = [
-            _Listener(pid, name, _ETH_P_ALL) for pid, name in setup.application_sources
+            _Listener(*host, socket.PACKET_OUTGOING) for host in setup.application_sources
         ]
         # An open port keeps the host from answering each packet with an ICMP error.
         self._sinks = []
@@ -76,42 +111,66 @@ class _Receiver:
             self._sinks.append(socket_in(pid, socket.AF_INET, socket.SOCK_DGRAM, 0))
             self._sinks[-1].setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             self._sinks[-1].bind(("", port))
-        self._left_at: dict[bytes, int] = {}
-        self._left_earlier: dict[bytes, int] = {}
+        self._left_at: _Recent[bytes, int] = _Recent()
+        self._histories: _Recent[Connection, _History] = _Recent()
         self._forget_at = 0.0
-        self._newest_ns: Counter[int] = Counter()
         self._tallies: defaultdict[tuple[int, int], _Tally] = defaultdict(_Tally)
+        self._retransmitted: Counter[int] = Counter()
+        self._unmatched = Unmatched(setup.node_of)
 
     def read(self, epoch: float) -> None:
         if time.monotonic() > self._forget_at:
-            self._left_earlier, self._left_at = self._left_at, {}
+            self._left_at.age()
+            self._histories.age()
             self._forget_at = time.monotonic() + _REMEMBER_S
         for listener in self._departures:
-            for frame, time_ns in listener.frames(socket.PACKET_OUTGOING):
-                self._left_at[frame[14:]] = time_ns
+            for _, packet, time_ns in listener.packets():
+                self._note_departure(packet, time_ns)
         epoch_ns = time.time_ns() - (time.monotonic() - epoch) * 1e9
         for listener in self._arrivals:
-            for frame, time_ns in listener.frames(socket.PACKET_HOST):
-                self._count(frame, time_ns, max(int((time_ns - epoch_ns) / 1e9 / self._slot_s), 0))
+            for frame, packet, time_ns in listener.packets():
+                prefix, session = _LABEL.unpack_from(frame)
+                time_s = max((time_ns - epoch_ns) / 1e9, 0)
+                if prefix & ~1 == self._label_prefix:
+                    tally = self._tallies[int(time_s / self._slot_s), session]
+                    self._count(tally, session, frame, packet, time_ns)
+                elif message := self._unmatched.notice(packet):
+                    emit(Notice(time_s, message))
 
-    def _count(self, frame: bytes, time_ns: int, slot: int) -> None:
-        prefix, session, ip_bytes = _FRAME_START.unpack_from(frame)
-        if prefix & ~1 != self._label_prefix:
+    def _history(self, packet: Packet) -> _History:
+        key = packet.connection
+        return self._histories.find(key) or self._histories.setdefault(key, _History())
+
+    def _note_departure(self, packet: Packet, time_ns: int) -> None:
+        self._left_at[packet.identity] = time_ns
+        if not packet.segment:
             return
-        tally = self._tallies[slot, session]
-        tally.frame_bytes += 14 + ip_bytes
+        history, end = self._history(packet), sum(packet.segment)
+        # Sequence numbers wrap, and a new connection on the same ports starts anywhere.
+        if history.next_byte is None or (history.next_byte - end) % 2**32 > _LARGEST_WINDOW_BYTES:
+            history.next_byte = end
+        else:
+            history.retransmitted += 1
+
+    def _count(
+        self, tally: _Tally, session: int, frame: bytes, packet: Packet, time_ns: int
+    ) -> None:
+        tally.frame_bytes += packet.frame_bytes
         tally.packets += 1
+        history = self._history(packet)
+        if history.retransmitted:  # Only a packet that arrives tells its connection's session.
+            self._retransmitted[session] += history.retransmitted
+            history.retransmitted = 0
+        sent_ns: int | None
         if frame.startswith(MAGIC, HEADER_BYTES) and len(frame) >= HEADER_BYTES + PROBE.size:
             sent_ns = PROBE.unpack_from(frame, HEADER_BYTES)[2]
-        elif not (
-            sent_ns := self._left_at.pop(frame[14:], 0) or self._left_earlier.get(frame[14:])
-        ):
+        elif sent_ns := self._left_at.find(packet.identity):
+            del self._left_at[packet.identity]
+        if not sent_ns:
             return
         tally.delays[round(DELAY_BINS_PER_E * math.log(max((time_ns - sent_ns) / 1e3, 1)))] += 1
-        if sent_ns < self._newest_ns[session]:
-            tally.reordered += 1
-        else:
-            self._newest_ns[session] = sent_ns
+        tally.reordered += sent_ns < history.newest_ns
+        history.newest_ns = max(history.newest_ns, sent_ns)
 
     def report(self, before_slot: int | None) -> None:
         rows = []
@@ -119,7 +178,9 @@ class _Receiver:
             t = self._tallies.pop(key)
             delays = [*t.delays], [*t.delays.values()]
             rows.append(Arrivals(*key, t.frame_bytes, t.packets, t.reordered, *delays))
-        emit(Received(before_slot, rows, sum(listener.overflowed() for listener in self._arrivals)))
+        overflowed = sum(listener.overflowed() for listener in self._arrivals)
+        emit(Received(before_slot, rows, overflowed, dict(self._retransmitted)))
+        self._retransmitted.clear()
 
 
 def main() -> None:

@@ -4,10 +4,11 @@ import contextlib
 
 import pytest
 
-from bpsdn import LabError, RunOptions, load_scenario
+from bpsdn import InputError, LabError, RunOptions, load_scenario
 from emulation.errors import RunWarning
 from emulation.lab import host
 from emulation.lab.planning import plan_lab
+from tests.support import six_node
 from topologies.geography import with_delays
 
 TOO_FAST = {"scale": 40, "force": True}
@@ -29,11 +30,9 @@ def plan(name="six-node", delay="0", **options):
     ("options", "wire", "note"),
     [
         ({}, "user", None),
-        ({"name": "line:3", "traffic": "tcp"}, "user", None),
+        ({"traffic": "tcp"}, "user", None),
         (TOO_FAST, "none", "too high for the delay line, so links have no wires"),
         (TOO_FAST | {"delay": "1ms"}, "user", "too high for the delay line$"),
-        ({"traffic": "tcp"}, "none", "falls well short, so links have no wires"),
-        ({"traffic": "tcp", "wire": "user"}, "user", "falls well short$"),
         ({"delay": "1ms", "wire": "none"}, "none", "delays and losses are left out"),
     ],
 )
@@ -54,3 +53,9 @@ def test_netem_is_used_where_the_kernel_has_it(monkeypatch):
 def test_a_slot_is_lengthened_for_a_distant_controller():
     with pytest.warns(RunWarning, match="wait 200ms for answers"):
         assert plan(control_delay_s=0.1)[0].run.slot_s > 0.25
+
+
+def test_arrivals_are_refused_for_tcp():
+    with pytest.raises(InputError, match="iperf3's TCP cannot follow"):
+        data = six_node(s1={"demand": 1, "arrivals": "poisson"})
+        plan_lab(data, RunOptions(traffic="tcp"), False)

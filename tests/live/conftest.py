@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -11,18 +12,22 @@ from emulation.lab.host import examine
 from emulation.lab.privilege import as_root
 from tests.support import BPSDN
 
+FIRST_LANE = ("test_wires", "test_applications", "test_runs", "test_prompt", "test_other_people")
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The tests that measure rates, or starve the host, share a worker, and so never overlap."""
+    """Two workers get the labs, so that no more than two ever run at once."""
     for item in items:
         if Path(__file__).parent in item.path.parents:
             item.add_marker(pytest.mark.live)
-            tolerant = item.path.stem in ("test_applications", "test_endings", "test_other_people")
-            if not tolerant or "busy_host" in item.name:
-                item.add_marker(pytest.mark.xdist_group("measuring"))
-    # The most delicate go first, while the other worker has not yet reached its labs.
-    items.sort(key=lambda item: item.path != Path(__file__).with_name("test_wires.py"))
+            item.add_marker(pytest.mark.xdist_group(f"labs-{item.path.stem in FIRST_LANE}"))
+
+
+@pytest.fixture(autouse=True)
+def no_figures(monkeypatch):
+    """They take seconds. The command's own runs draw them."""
+    monkeypatch.setattr("bpsdn.report.page.run_charts", lambda _: [])
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -41,6 +46,13 @@ def wait_for(condition, timeout_s=60):
 def pass_time(lab, seconds):
     until = lab.time_s + seconds
     lab.wait_until(lambda: lab.time_s >= until, seconds + 30)
+
+
+def capture(lab, seconds, interfaces):
+    script = Path(__file__).with_name("capture.py")
+    done = lab.run(None, [sys.executable, script, str(seconds), *interfaces], seconds + 30)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
 
 
 class Command:

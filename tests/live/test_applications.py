@@ -1,110 +1,188 @@
-"""Ordinary programs at the prompt and from a second terminal."""
+"""Ordinary programs, and senders that pause."""
 
 import json
-import os
-import re
-import subprocess
 import sys
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
-from bpsdn import Problem, load_scenario
-from tests.live.conftest import pass_time, wait_for
-from tests.support import BPSDN
+import numpy as np
+import pytest
 
-LINE = {
-    "name": f"line-{os.getpid()}",
-    "links": [{"from": "a", "to": "b", "capacity": 5}, {"from": "b", "to": "c", "capacity": 5}],
+from tests.live.conftest import capture, failed_checks, pass_time
+from tests.support import six_node
+
+ALGORITHMS = pytest.mark.parametrize("algorithm", ["yu-neely", "fast"])
+TCP_PAYLOAD = 1448 / 1514
+
+
+def both_ways(nodes):
+    return [[*hop] for hop in (*pairwise(nodes), *pairwise(nodes[::-1]))]
+
+
+def one_link(name, hop, match):
+    return {"name": name, "from": hop[0], "to": hop[1], "path": [*hop], "match": match}
+
+
+GRID = {
+    "nodes": [*"abcdef"],
+    "links": [
+        {"from": u, "to": v, "capacity": "3Mbit"} for u, v in [*pairwise("abcfeda"), ("b", "e")]
+    ],
     "sessions": [
-        {"name": "up", "from": "a", "to": "c", "match": {"port": "5001-5009"}},
-        {"name": "down", "from": "c", "to": "a", "match": {"protocol": "tcp", "source_port": 8080}},
+        {"name": "line", "from": "a", "to": "c", "allow": both_ways("abc")},
+        {"name": "ring", "from": "a", "to": "f", "allow": both_ways("abcfeda")},
+        {"name": "grid", "from": "a", "to": "f"},
+        one_link("http", "ed", {"protocol": "tcp", "source_port": 8080}),
+        one_link("reverse", "fe", {"protocol": "tcp", "source_port": "8100-8110"}),
+        one_link("ipv6", "be", {"port": 7000}),
+        one_link("large", "cf", {"protocol": "udp", "port": 7001}),
     ],
 }
-
-
-def received_mbps(report):
-    return float(re.search(r"([\d.]+) Mbits/sec.*receiver", report)[1])
-
-
-def test_downloads_and_large_datagrams_are_in_their_sessions(bpsdn_lab):
-    lab = bpsdn_lab(LINE, algorithm="fast", traffic="none")
-    for port, flags in ((8080, "--reverse"), (5003, "--udp --length 4000 --bitrate 4.4M")):
-        lab.run("c", f"iperf3 --server --one-off --daemon --port {port}")
-        lab.wait_until(lambda port=port: f":{port}" in lab.run("c", "ss -ltn").stdout)
-        done = lab.run(
-            "a", f"iperf3 --client {lab.address('c')} --port {port} --time 4 -f m {flags}"
-        )
-        assert received_mbps(done.stdout) > 3.5, done.stdout
-    accounts = lab.stop().summary["ledger"]["sessions"]
-    assert min(account["delivered"] for account in accounts.values()) > 1000
-
+"""Two rows of three. The first two sessions may use only a line and a ring within it."""
+CABLE_ENDS = [f"s{n}-eth{p}" for n in range(1, 7) for p in (4, 5, 6)[: 3 if n in (2, 5) else 2]]
 
 FEW = """
-import socket, sys, time
-for _ in range(8):
-    socket.socket(type=socket.SOCK_DGRAM).sendto(bytes(1000), (sys.argv[1], 5001))
-    time.sleep(0.5)
+import socket, struct, sys, time
+for number in range(int(sys.argv[1]), int(sys.argv[1]) + 4):
+    for target in ("10.0.0.3", 5001), ("10.0.0.6", 5002), ("10.0.0.6", 5003):
+        probe = struct.pack("!4sQQ", b"BPSD", number, time.time_ns())
+        socket.socket(type=socket.SOCK_DGRAM).sendto(probe + bytes(1000), target)
+    time.sleep(0.3)
 """
 
 
-def test_each_admitted_datagram_crosses_each_link_once(bpsdn_lab):
-    lab = bpsdn_lab(LINE, traffic="none")
-    lab.run("a", [sys.executable, "-c", FEW, lab.address("c")])
-    pass_time(lab, 1)
+def iperf(lab, client, server, port, seconds, *flags, ipv6=False):
+    """The payload bit/s that arrived in each second."""
+    serve = f"iperf3 --server --one-off --json --port {port}"
+    with ThreadPoolExecutor() as pool:
+        serving = pool.submit(lab.run, server, serve, seconds + 15)
+        lab.wait_until(lambda: f":{port}" in lab.run(server, "ss -ltn").stdout)
+        command = f"iperf3 --json --client {lab.address(server, ipv6=ipv6)} --port {port}"
+        done = lab.run(client, f"{command} --time {seconds} {' '.join(flags)}", seconds + 15)
+    assert done.returncode == 0, done.stdout
+    report = json.loads((done if "--reverse" in flags else serving.result()).stdout)
+    return np.array([second["sum"]["bits_per_second"] for second in report["intervals"]])[:seconds]
+
+
+def download(lab, folder):
+    (folder / "file").write_bytes(bytes(2_500_000))
+    serve = ["timeout", "20", sys.executable, "-m", "http.server", "-b", lab.address("e"), "8080"]
+    lab.run("e", ["sh", "-c", 'cd "$0"; "$@" >/dev/null 2>&1 &', folder, *serve])
+    lab.wait_until(lambda: ":8080" in lab.run("e", "ss -ltn").stdout)
+    curl = ["curl", "--noproxy", "*", "-o", "/dev/null", "-w", "%{speed_download}"]
+    return 8 * float(lab.run("d", [*curl, f"http://{lab.address('e')}:8080/file"]).stdout)
+
+
+def send_a_few(lab, first):
+    """Each datagram crosses each cable once at most, and none waits two slots."""
+    with ThreadPoolExecutor() as pool:
+        capturing = pool.submit(capture, lab, 2.5, CABLE_ENDS)
+        lab.run("a", ["ping", "-c", "3", "-i", "0.2", lab.address("f")])
+        lab.run("a", [sys.executable, "-c", FEW, str(first)])
+    seen = {end: [f for f in frames if len(f) > 2] for end, frames in capturing.result().items()}
+    hops = Counter((f[2], f[3]) for frames in seen.values() for f in frames)
+    assert hops == {(s, first + n): count for s, count in enumerate([2, 3, 3]) for n in range(4)}
+    assert max(f[0] - f[4] for frames in seen.values() for f in frames) < 0.2 + 3 * 0.003
+
+
+@ALGORITHMS
+def test_programs_that_pause_download_and_fragment(bpsdn_lab, tmp_path, algorithm):
+    lab = bpsdn_lab(GRID, algorithm=algorithm, traffic="none", slot_s=0.1, scale=1, force=True)
+    first_run = iperf(lab, "a", "c", 5001, 3).mean()
     lab.wait_for_backlog(1)
-    result = lab.stop()
-    *_, counts = (result.folder / "records.jsonl").read_text().splitlines()
-    arcs = Problem.of(load_scenario(LINE)).arcs
-    account = result.summary["ledger"]["sessions"]["up"]
-    assert (admitted := 8 - account["refused"]) == account["delivered"] > 4
-    assert sorted(json.loads(counts)["sent_packets"][:arcs]) == [0] * (arcs - 2) + [admitted] * 2
+    pass_time(lab, 0.5)
+    send_a_few(lab, 0)
+    paused_at = lab.time_s
+    with ThreadPoolExecutor() as pool:
+        large = ("--udp", "--length 4000", "--bitrate 2.8M")
+        payloads = {
+            "http": (pool.submit(download, lab, tmp_path), TCP_PAYLOAD),
+            "reverse": (pool.submit(iperf, lab, "e", "f", 8105, 7, "--reverse"), TCP_PAYLOAD),
+            "ipv6": (pool.submit(iperf, lab, "b", "e", 7000, 7, ipv6=True), 1428 / 1514),
+            "large": (pool.submit(iperf, lab, "c", "f", 7001, 7, *large), 4000 / 4110),
+        }
+    shares = {name: np.mean(job.result()) / 3e6 / part for name, (job, part) in payloads.items()}
+    assert min(shares.values()) > 0.9, shares
+    pass_time(lab, paused_at + 10 - lab.time_s)
+    send_a_few(lab, 4)
+    assert iperf(lab, "a", "c", 5001, 3).mean() > 0.9 * first_run > 2e6
+
+    summary = lab.stop().summary
+    accounts = summary["ledger"]["sessions"]
+    assert [accounts[name]["delivered"] for name in ("ring", "grid")] == [8, 8]
+    assert min(accounts[name]["delivered"] for name in payloads) > 1500
+    assert (summary["ledger"]["losses"], summary["notices"]) == ([], [])
 
 
-def attach(*arguments):
-    """Other tests' labs may be running too."""
-    command = [BPSDN, "attach", *arguments]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    if ours := re.search(rf"--lab (\d+) \({LINE['name']}\)", done.stderr):
-        return attach("--lab", ours[1], *arguments)
-    return done
+@ALGORITHMS
+def test_bursts_get_through_and_take_nothing_from_others(bpsdn_lab, algorithm):
+    bursts = {"demand": "3Mbit", "arrivals": {"on": "1s", "off": "1s"}}
+    data = {
+        "links": [{"from": u, "to": v, "capacity": "5Mbit"} for u, v in ("ab", "bc")],
+        "sessions": [
+            {"name": "alone", "from": "a", "to": "c"} | bursts,
+            {"name": "beside", "from": "c", "to": "a"} | bursts,
+            {"name": "full", "from": "c", "to": "a"},
+        ],
+    }
+    lab = bpsdn_lab(data, algorithm=algorithm, duration_s=16)
+    pass_time(lab, 15.8 - lab.time_s)
+    summary = lab.stop().summary
+    sessions = summary["sessions"]
+    assert sessions["full"]["optimal_bps"] == pytest.approx(3.5e6)
+    assert sessions["full"]["delivered_bps"] > 0.95 * 3.5e6
+    for name in ("alone", "beside"):
+        account = summary["ledger"]["sessions"][name]
+        assert account["refused"] + account["lost"] < 0.01 * account["offered"]
+        assert sessions[name]["delay_p99_ms"] < 250
+    assert failed_checks(summary) == []
 
 
-def test_the_prompt_does_what_mininets_does_or_says_why_not(tmp_path):
-    (tmp_path / "net.json").write_text(json.dumps(LINE))
-    ping = "h1 ping -c 1 -w {} h3"
-    typed = [
-        *("link h1 s1 down", "link s1 s3 down", "xterm h1", "dpctl dump-flows"),
-        *("h1 ip link set h1-eth0 down", "h1 ip link set h1-eth0 up"),
-        *("switch s2 stop", ping.format(1), "link s1 s2 down", "switch s2 start", ping.format(1)),
-        *("link s1 s2 up", "h1 until ping -c 1 -w 1 h3 >/dev/null; do sleep 0.1; done"),
-        *(ping.format(5), "iperf h1 h3", "sh touch typed"),
-    ]
-    command = [BPSDN, "shell", "net.json", "--algorithm", "fast", "--duration", "22s", "--out", "r"]
-    with (tmp_path / "log").open("w") as log:
-        streams = {"stdin": subprocess.PIPE, "stdout": log, "stderr": log, "text": True}
-        environment = os.environ | {"DISPLAY": "localhost:10.0"}
-        with subprocess.Popen(command, cwd=tmp_path, env=environment, **streams) as shell:
-            print(*typed, sep="\n", file=shell.stdin, flush=True)
-            wait_for((tmp_path / "typed").exists)
-            where = "import os, socket; print(os.getcwd(), socket.if_nameindex()); exit(7)"
-            inside = attach("c", "--", sys.executable, "-c", where)
-            unknown = attach("z", "--", "true")
-            assert shell.wait(60) == 0
+@pytest.mark.parametrize(("algorithm", "settling_s"), [("yu-neely", 13), ("fast", 3)])
+def test_tcp_gets_its_goodput_without_delay_and_with_it(bpsdn_lab, algorithm, settling_s):
+    lab, data = bpsdn_lab("six-node", algorithm=algorithm, traffic="none"), six_node()
+    with ThreadPoolExecutor() as pool:
+        runs = [
+            pool.submit(iperf, lab, s["from"], s["to"], 5001 + f, settling_s + 15, "-C cubic")
+            for f, s in enumerate(data["sessions"])
+        ]
+        pass_time(lab, settling_s + 6.5)
+        for link in data["links"]:
+            lab.inject(link=[link["from"], link["to"]], delay="10ms")
+    shares = np.array([run.result() for run in runs]) / TCP_PAYLOAD / [[6e6], [9e6]]
+    assert shares[:, settling_s : settling_s + 6].mean(axis=1).min() > 0.95
+    assert shares[:, -6:].mean(axis=1).min() > 0.9
+    summary = lab.stop().summary
+    assert summary["wire"] != "none"
+    for session in summary["sessions"].values():
+        assert session["reordered_packets"] > session["retransmitted_packets"] > 0
 
-    assert (inside.returncode, "h3-eth0" in inside.stdout, os.getcwd() in inside.stdout) == (
-        7,
-        True,
-        True,
-    )
-    assert (unknown.returncode, "unknown node 'z'" in unknown.stderr) == (2, True)
-    log = (tmp_path / "log").read_text()
-    for words in (
-        "cable stays up",
-        "no link between",
-        "bpsdn attach",
-        "cookie=0xb5d0",
-        "--duration",
-    ):
-        assert words in log
-    assert [count != "0" for count in re.findall(r"(\d+) received", log)] == [False, False, True]
-    assert received_mbps(log) > 3
-    summary = json.loads((tmp_path / "r/summary.json").read_text())
-    assert (summary["partial"], summary["phases"][-1]["events"]) == (False, ["link a→b up"])
+
+def test_ecmp_spreads_connections_and_a_hop_limit_has_its_line_in_the_ledger(bpsdn_lab):
+    data = {
+        "links": [{"from": u, "to": v, "capacity": "2Mbit"} for u, v in pairwise("abcda")],
+        "sessions": [
+            {"name": "many", "from": "a", "to": "c", "demand": "2Mbit", "arrivals": "poisson"},
+            {"name": "pings", "from": "d", "to": "b", "match": "all", "demand": "1kbit"},
+        ],
+    }
+    lab = bpsdn_lab(data, algorithm="ecmp")
+    for hops, count in ((2, 3), (1, 0)):
+        ping = lab.run("d", f"ping -c 3 -i 0.2 -W 1 -t {hops} {lab.address('b', ipv6=True)}")
+        assert f"{count} received" in ping.stdout
+    pass_time(lab, 2)
+    summary = lab.stop().summary
+    rates = [link["sessions_bps"].get("many", 0) for link in summary["network"]["links"]]
+    assert sorted(filter(None, rates)) == pytest.approx([1e6] * 4, rel=0.5)
+    assert summary["sessions"]["many"]["reordered_packets"] == 0
+    losses = summary["ledger"]["losses"]
+    assert [(k["session"], k["cause"], k["packets"]) for k in losses] == [("pings", "hop limit", 3)]
+
+
+def test_many_connections_keep_to_their_routes(bpsdn_lab):
+    lab = bpsdn_lab("six-node", algorithm="fast", traffic="none")
+    assert iperf(lab, 3, 4, 5002, 4, "-C cubic --parallel 12")[1:].mean() > 8e6
+    summary = lab.stop().summary
+    packets = summary["ledger"]["sessions"]["s2"]["delivered"]
+    assert summary["sessions"]["s2"]["reordered_packets"] < 0.12 * packets

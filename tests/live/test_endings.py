@@ -124,7 +124,7 @@ def test_plugins_that_misbehave_fail_with_their_cause(start):
         "hanging": "the controller hung from",
         "dead-end": "session 's1' is routed into a dead end",
     }
-    runs = {name: start(scenario, "--algorithm", name, *flags) for name in causes}
-    for name, run in runs.items():
-        reason = run.finish().summary["reason"]
+    for name in causes:
+        run = start(scenario, "--algorithm", name, *flags).finish()
+        reason = run.summary["reason"]
         assert (run.status, causes[name] in reason, "host" in reason) == (1, True, False), reason

@@ -21,11 +21,7 @@ def switch_state(lab):
         table: lab.run(None, f"ovs-vsctl --columns=_uuid list {table}").stdout.count("_uuid")
         for table in ("QoS", "Queue")
     }
-    for dump, mark in (
-        ("dump-meters", "meter="),
-        ("dump-groups", "group_id="),
-        ("dump-flows", "cookie="),
-    ):
+    for dump, mark in (("dump-meters", "meter="), ("dump-flows", "cookie=0xb5d00000")):
         counts[dump] = lab.run(None, f"ovs-ofctl -O OpenFlow13 {dump} s3").stdout.count(mark)
     return counts
 

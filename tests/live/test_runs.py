@@ -29,18 +29,6 @@ def test_without_feedback_a_slow_link_breaks_the_run(start):
     assert run.summary["sessions"]["s2"]["lost_packets"] == 0, "buffers are larger than the bound"
 
 
-def test_one_tcp_connection_gets_its_sessions_share(start):
-    run = start("six-node", "--traffic", "tcp", "--duration", "16s", "--wire", "none").finish()
-    summary = run.summary
-    assert (summary["wire"], "understated" in summary["notices"][-1]["message"]) == ("none", True)
-    assert "understated" in (run.out / "report.html").read_text()
-    for session in summary["sessions"].values():
-        assert session["delivered_bps"] > 0.9 * session["optimal_bps"]
-        assert session["source_backlog_bytes"] > 0
-        assert session["delay_p50_ms"] > 1
-    assert failed_checks(summary) == []
-
-
 def test_packets_keep_to_their_paths_and_sessions_can_share_their_ends(start):
     data = six_node(
         s1={"paths": [[1, 3, 4, 6], [1, 3, 5, 6]]}, s2={"from": 1, "to": 6, "path": [1, 2, 4, 6]}

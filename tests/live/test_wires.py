@@ -1,15 +1,13 @@
 """Links as wires, seen by a capture that shares no code with them."""
 
-import json
 import re
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.live.conftest import delivered_mbps, failed_checks, pass_time
+from tests.live.conftest import capture, delivered_mbps, failed_checks, pass_time
 from tests.support import six_node
 
 FAR_ENDS = {
@@ -23,13 +21,6 @@ FAR_ENDS = {
     "56": "s6-eth5",
 }
 FRAME_S = 1250 * 8 / 5e6
-
-
-def capture(lab, seconds, interfaces):
-    script = Path(__file__).with_name("capture.py")
-    done = lab.run(None, [sys.executable, script, str(seconds), *interfaces], seconds + 30)
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
 
 
 def loads(frames, window_s, capacity_bps=5e6):
@@ -144,7 +135,7 @@ def test_delay_and_loss_are_as_stated_and_events_change_them(bpsdn_lab):
         sent, arrived = (
             {f[3] for f in frames if len(f) > 2} for frames in capturing.result().values()
         )
-    sent = sorted(number for number in sent if number >= min(arrived))[:20_000]
+    sent = sorted(sent - set(range(min(arrived))))[:20_000]
     assert (len(sent), sent[-1] < max(arrived)) == (20_000, True)
     assert 0.008 <= len(set(sent) - arrived) / 20_000 <= 0.012
 

@@ -3,13 +3,15 @@
 import ipaddress
 import re
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
+from topologies.arrivals import Arrivals
 from topologies.errors import InputError, suggestion
 from topologies.files.document import Value
 from topologies.scenario import Hop, Scenario, Switch
-from topologies.units import parse_delay, parse_loss, parse_rate
+from topologies.units import parse_delay, parse_duration, parse_loss, parse_rate
 from topologies.utility import (
     NAMED_UTILITIES,
     PARAMETRIC_UTILITIES,
@@ -46,6 +48,20 @@ def read_quality(fields: dict[str, Value]) -> tuple[float | None, float | None]:
         fields["delay"].parsed(parse_delay) if "delay" in fields else None,
         fields["loss"].parsed(parse_loss) if "loss" in fields else None,
     )
+
+
+def read_arrivals(value: Value) -> Arrivals:
+    if isinstance(value.content, str):
+        return Arrivals(poisson=value.choice("arrivals", ("even", "poisson")) == "poisson")
+    # PyYAML's own loaders read these two keys as true and false.
+    spelled = {"true": "on", "false": "off"}
+    pairs = (
+        (replace(k, content=spelled.get(k.word(), k.content)), v)
+        for k, v in value.pairs("arrivals")
+    )
+    fields = replace(value, content=tuple(pairs)).fields("arrivals", ("on", "off"))
+    on_s, off_s = (fields[key].positive(f"`{key}`", parse_duration) for key in ("on", "off"))
+    return Arrivals(on_s=on_s, off_s=off_s)
 
 
 def read_utility(value: Value, unit_bps: float) -> Utility:
@@ -109,7 +125,7 @@ def _read_switch(value: Value, node: str, scenario: Scenario) -> Switch:
     def port(number: Value) -> int:
         return number.integer("an OpenFlow port", 1, _MAX_OPENFLOW_PORT)
 
-    keys = ("dpid", "ovsdb", "host_address", "host_port", "loop_ports", "ports")
+    keys = ("dpid", "ovsdb", "host_address", "host_address6", "host_port", "loop_ports", "ports")
     fields = value.fields("a switch", (), keys)
     ports: dict[str, int] = {}
     for key, number in fields["ports"].pairs("ports") if "ports" in fields else ():
@@ -127,6 +143,7 @@ def _read_switch(value: Value, node: str, scenario: Scenario) -> Switch:
         host_port=port(fields["host_port"]) if "host_port" in fields else None,
         loop_ports=(port(loop[0]), port(loop[1])) if loop else None,
         ports=ports,
+        host_address6=fields["host_address6"].parsed(_ipv6) if "host_address6" in fields else None,
     )
 
 
@@ -143,3 +160,10 @@ def _ipv4(text: str) -> str:
         return str(ipaddress.IPv4Address(text))
     except ValueError:
         raise InputError(f"{text!r} is not an IPv4 address") from None
+
+
+def _ipv6(text: str) -> str:
+    try:
+        return str(ipaddress.IPv6Address(int(ipaddress.IPv6Address(text))))
+    except ValueError:
+        raise InputError(f"{text!r} is not an IPv6 address") from None

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import networkx as nx
 
+from topologies.arrivals import EVEN
 from topologies.files.document import Value
 from topologies.files.read_events import read_events
 from topologies.files.read_match import overlap, read_match
 from topologies.files.read_parts import (
+    read_arrivals,
     read_hop,
     read_node,
     read_quality,
@@ -27,7 +29,7 @@ _MOST_RANGES = 100
 _OPTIONAL = ("name", "format", "directed", "unit", "slot", "nodes", "events", "switches")
 _SESSION_OPTIONAL = (
     *("name", "utility", "weight", "allow", "path", "paths"),
-    *("start", "stop", "demand", "match"),
+    *("start", "stop", "demand", "arrivals", "match"),
 )
 
 
@@ -148,6 +150,10 @@ def _read_session(item: Value, default_name: str, network: Scenario, graph: nx.D
         raise item.error(f"session {session.name!r} starts and ends at {session.source!r}")
     if session.stop_s is not None and session.stop_s <= session.start_s:
         raise fields["stop"].error(f"session {session.name!r} must stop after it starts")
+    if "arrivals" in fields:
+        session = replace(session, arrivals=read_arrivals(fields["arrivals"]))
+    if session.arrivals != EVEN and not session.demand_bps:
+        raise fields["arrivals"].error("`arrivals` needs a `demand`: the rate while it is sending")
     if "utility" in fields:
         session = replace(session, utility=read_utility(fields["utility"], network.unit_bps))
     if len(fields.keys() & {"allow", "path", "paths"}) > 1:

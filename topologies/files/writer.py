@@ -5,6 +5,7 @@ from typing import Any
 
 import yaml
 
+from topologies.arrivals import Arrivals
 from topologies.scenario import (
     EVERY_PROTOCOL,
     FORMAT,
@@ -87,8 +88,15 @@ def _session_data(session: Session, unit_bps: float) -> Data:
         start=format_duration(session.start_s) if session.start_s else None,
         stop=session.stop_s and format_duration(session.stop_s),
         demand=session.demand_bps and format_rate(session.demand_bps),
+        arrivals=_arrivals_data(session.arrivals),
         match=session.match and _match_data(session.match),
     )
+
+
+def _arrivals_data(arrivals: Arrivals) -> str | Data | None:
+    if arrivals.off_s:
+        return {"on": format_duration(arrivals.on_s), "off": format_duration(arrivals.off_s)}
+    return "poisson" if arrivals.poisson else None
 
 
 def _match_data(match: Match) -> str | Data:

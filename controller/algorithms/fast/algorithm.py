@@ -23,6 +23,7 @@ class Fast(Algorithm):
     name = "fast"
     optimal = True
     paced = False
+    lends = True
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)

@@ -168,3 +168,13 @@ def test_what_was_on_a_wire_before_a_failure_had_not_vanished_yet(run, wire, lef
     run.run = replace(run.run, wire=wire)
     run.admit(S1, 20, "12", at_s=2)
     assert unknown(run) == pytest.approx(left, abs=left / 2)
+
+
+@pytest.mark.parametrize(("keeps_cycles", "failed"), [(False, {"loss"}), (True, set())])
+def test_packets_that_ran_out_of_hops_have_their_own_line(run, keeps_cycles, failed):
+    run.run = replace(run.run, claims=replace(run.run.claims, keeps_cycles=keeps_cycles))
+    run.admit(S1, 7, "13")
+    run.counts["expired_packets"] = [9, 0, 7, 0, 0, 0]
+    assert (news(run), run.failed()) == ([("s1", "node 3", "hop limit", 7, True)], failed)
+    run.counts["expired_packets"][2] = 5
+    assert unknown(run) == 2

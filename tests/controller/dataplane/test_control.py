@@ -7,9 +7,9 @@ from controller.algorithms.interface import Decision
 from controller.dataplane.admission import CLOSED, OPEN
 from controller.dataplane.backlog import Counters
 from controller.dataplane.control import DataPlaneControl
+from controller.dataplane.splits import BYPASS
 from controller.dataplane.wiring import Wiring
 from controller.feedback.loop import SlotLoop
-from controller.problem.routes import NO_ARC
 from controller.settings import Settings
 from tests.controller.dataplane.networks import (
     AB,
@@ -27,8 +27,8 @@ ALL = np.full(3, True)
 class ScriptedLoop(SlotLoop):
     """Decides what the test says, and keeps what it was told."""
 
-    def __init__(self, algorithm):
-        super().__init__(TRIANGLE, Settings(algorithm=algorithm))
+    def __init__(self, algorithm, shaped):
+        super().__init__(TRIANGLE, Settings(algorithm=algorithm), shaped=shaped)
         self.decision = Decision(np.array([1.0]), np.array([0.75, 0.5, 0.25]))
         self.algorithm.decide = lambda _: self.decision
 
@@ -37,15 +37,21 @@ class ScriptedLoop(SlotLoop):
         return super().step(measurement, time_budget_s)
 
 
+def hops(plan):
+    return np.flatnonzero(plan.split.tickets).tolist()
+
+
 class Rig:
     def __init__(self, algorithm="yu-neely", shaped=()):
-        self.wiring, self.loop = Wiring(TRIANGLE, shaped), ScriptedLoop(algorithm)
+        self.wiring, self.loop = Wiring(TRIANGLE, shaped), ScriptedLoop(algorithm, shaped)
         self.control = DataPlaneControl(self.wiring, ROUND_CLOCK, self.loop)
         self.counters = Counters.zero(self.wiring)
 
     def step(self, admitted=0, sent=None, slots=1.0, link_up=ALL, answered=ALL):
         self.counters.admitted_bytes += admitted
         for port_queue, size in (sent or {}).items():
+            if port_queue in (A_BUFFER, B_BUFFER):  # They feed a→b and b→c.
+                self.counters.enqueued_bytes[port_queue - A_BUFFER] += size
             self.counters.sent_bytes[port_queue] += size
             self.counters.arrived_bytes[1] += size * (port_queue == AB)
         return self.control.step(self.counters, link_up, answered, slots, 0.0)
@@ -59,13 +65,13 @@ def rig():
 @pytest.mark.parametrize(("algorithm", "buffer_bps"), [("yu-neely", 60_560), ("fast", 40e6)])
 def test_before_the_first_slot_meters_are_closed_and_routes_shortest(algorithm, buffer_bps):
     plan = Rig(algorithm).control.last
-    assert (plan.meters, plan.next_hop.tolist()) == ([CLOSED], [AC, BC])
+    assert (plan.meters, hops(plan)) == ([CLOSED], [BC, AC])
     assert plan.rates.max_bps[A_BUFFER] == buffer_bps
 
 
 def test_a_decision_becomes_a_meter_next_hops_and_rates(rig):
     plan = rig.step()
-    assert (plan.meters, plan.next_hop.tolist()) == ([(4000, 400)], [AB, BC])
+    assert (plan.meters, hops(plan)) == ([(4000, 400)], [AB, BC])
     assert plan.rates.min_bps[:5].tolist() == [6e6, 4e6, 2e6, 8e6, 4e6]
 
 
@@ -93,7 +99,7 @@ def test_control_traffic_is_smoothed_and_put_down_to_its_link(rig):
 
 @pytest.mark.parametrize(
     ("algorithm", "shaped", "share"),
-    [("yu-neely", [], 0), ("shortest-path", [], 0), ("fast", [], 0.005), ("yu-neely", [0], 0.03)],
+    [("yu-neely", [], 0), ("shortest-path", [], 0), ("fast", [], 0.005), ("yu-neely", [0], 0.02)],
 )
 def test_headroom_is_left_for_tcp_and_for_an_unpaced_algorithm(algorithm, shaped, share):
     rig = Rig(algorithm, shaped)
@@ -131,45 +137,46 @@ def test_nothing_is_made_up_on_a_link_that_is_down(rig):
     rig.step()
     rig.loop.decision = Decision(np.array([0.25]), np.array([0, 0, 0.25]))
     plan = rig.step(100_000, link_up=np.arange(3) != AB)
-    assert (plan.next_hop[0], plan.rates.min_bps[AB]) == (AC, 12_000)
+    assert (hops(plan), plan.rates.min_bps[AB]) == ([BC, AC], 12_000)
 
 
 def test_the_next_hop_moves_on_when_the_last_has_had_its_share(rig):
     rig.step()
-    assert rig.step(150_000, {A_BUFFER: 150_000, AB: 150_000}).next_hop[0] == AC
+    plans = [rig.step(100_000, {A_BUFFER: 100_000, AB: 100_000}) for _ in range(3)]
+    assert [hops(plan) for plan in plans] == [[AB, BC], [AB, BC], [BC, AC]]
 
 
 def test_an_idle_queue_is_routed_round_a_failure_or_keeps_its_packets():
     rig = Rig("fast")
     rig.loop.decision = Decision(np.zeros(1), np.zeros(3))
-    assert rig.step(link_up=np.arange(3) != AC).next_hop.tolist() == [AB, BC]
+    assert hops(rig.step(link_up=np.arange(3) != AC)) == [AB, BC]
     plan = rig.step(link_up=np.arange(3) != BC)
-    assert plan.next_hop.tolist() == [AC, NO_ARC]
+    assert hops(plan) == [AC]
     assert plan.rates.max_bps[[A_BUFFER, B_BUFFER]].tolist() == [40e6, 60_560]
 
 
 @pytest.mark.parametrize(("algorithm", "believed_slots"), [("yu-neely", 6), ("fast", 1)])
 def test_a_backlog_in_doubt_that_never_comes_out_is_written_off(algorithm, believed_slots):
     rig, backlogs = Rig(algorithm), []
-    rig.control.backlog.distrust()
+    rig.loop.algorithm.lends = False
     rig.counters.admitted_bytes[0] = 50_000
+    rig.control.backlog.begin(rig.counters, ALL)
     for _ in range(8):
         rig.step()
         backlogs.append(rig.loop.heard.backlog[0])
     assert backlogs == [0.5] * believed_slots + [0] * (8 - believed_slots)
 
 
-@pytest.mark.parametrize(("found_bytes", "units"), [(5_000_000, 50), (5_000_001, 0)])
-def test_taking_over_starts_at_the_optimum_and_believes_ten_slots_of_backlog(found_bytes, units):
+def test_taking_over_starts_at_the_optimum_with_the_backlog_that_is_there():
     wiring = Wiring(TRIANGLE)
     control = DataPlaneControl(wiring, ROUND_CLOCK, SlotLoop(TRIANGLE, Settings(feedback=False)))
     counters = Counters.zero(wiring)
-    counters.admitted_bytes[0] = found_bytes
+    counters.admitted_bytes[0] = 5_000_000
     control.catch_up(ALL)
-    control.begin(counters, ALL)
+    control.backlog.begin(counters, ALL)
     plan = control.step(counters, ALL, ALL, 1.0, 0.0)
     assert plan.decision.x == pytest.approx([4], rel=0.01)
-    assert control.backlog.backlog_bytes[0] == units * 100_000
+    assert control.backlog.backlog_bytes[0] == 5_000_000
 
 
 def test_the_fallback_follows_the_last_decision_and_stops_with_the_session(rig):
@@ -180,12 +187,11 @@ def test_the_fallback_follows_the_last_decision_and_stops_with_the_session(rig):
     assert rig.control.fallback().x == [0]
 
 
-@pytest.mark.parametrize(("sent_bytes", "backlog"), [(25_000, 0.5), (20_000, 0)])
-def test_after_a_takeover_a_backlog_is_kept_while_a_link_queue_may_hold_it(sent_bytes, backlog):
-    rig = Rig("fast")
-    rig.control.backlog.distrust(counts_lost=False)
-    rig.counters.admitted_bytes[0] = 50_000
-    for slot in range(50):
-        size = 2 * sent_bytes * (slot % 2)
-        rig.step(size, {A_BUFFER: size, AC: size})
-    assert rig.loop.heard.backlog[0] == backlog
+@pytest.mark.parametrize(("shaped", "meter"), [([], (48_000, 4800)), ([0], OPEN)])
+def test_a_silent_sender_is_lent_its_shortest_route_unpaced(shaped, meter):
+    rig = Rig(shaped=shaped)
+    plan = [rig.step() for _ in range(6)][-1]
+    assert (hops(plan), plan.split.entry.tolist()) == ([BC, AC], [BYPASS] * 2)
+    assert plan.meters == [pytest.approx(meter, rel=0.03)]
+    assert plan.rates.max_bps[rig.wiring.shapers] == pytest.approx([24e6] * len(shaped), rel=0.03)
+    assert plan.decision.x == [1]

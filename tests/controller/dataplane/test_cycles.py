@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from controller.dataplane.cycles import leading_home, without_cycles
+from controller.dataplane.cycles import along_shortest, leading_home, without_cycles
 from controller.problem.routes import Router
 from tests.support import random_problem
 
@@ -23,15 +23,13 @@ def test_cancelling_leaves_no_cycle_and_changes_no_net_flow(seed):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_next_hops_lead_home_and_change_only_if_they_must(seed):
+def test_routes_lead_home_however_few_the_grants_and_change_only_if_they_must(seed):
     problem, draw = random_problem(seed), np.random.default_rng(seed)
-    _, shortest = Router(problem, np.full(problem.arcs, True)).to_destination(
-        np.ones(problem.links)
-    )
-    chosen = np.array(
-        [draw.choice(np.flatnonzero(problem.arc_tail == q)) for q in range(problem.queues)]
-    )
-    mended = leading_home(problem, chosen, shortest)
-    assert is_acyclic(problem, mended)
-    assert ((mended == chosen) | (mended == shortest)).all()
-    assert (mended == chosen).all() == is_acyclic(problem, chosen)
+    router = Router(problem, np.full(problem.arcs, True))
+    _, shortest = router.to_destination(np.ones(problem.links))
+    mu = without_cycles(problem, draw.random(problem.arcs) * (draw.random(problem.arcs) < 0.4))
+    routes, plain = leading_home(problem, mu, shortest), along_shortest(problem, mu, shortest)
+    assert is_acyclic(problem, routes > 0)
+    assert problem.outflow(routes).all()
+    assert ((routes == mu) | (routes == 0) | np.isin(np.arange(problem.arcs), shortest)).all()
+    assert (routes == plain).all() == is_acyclic(problem, plain > 0)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from benchmarks.instances import random_network
-from controller.algorithms.interface import Decision
 from controller.dataplane.queue_rates import ChangeFilter, QueueRates, RatePlanner
 from controller.dataplane.wiring import Clock, Wiring
 from controller.problem import Problem
@@ -26,9 +25,10 @@ def planned(part, mu, sessions=1, x=1.0, unpaced=False, backlog_bytes=0):
     problem = triangle(sessions)
     wiring = Wiring(problem, shaped=[0])
     rates = RatePlanner(wiring, ROUND_CLOCK).plan(
-        Decision(np.full(sessions, x), np.ravel(mu).astype(float)),
+        np.full(sessions, x),
+        np.where(unpaced, np.inf, problem.outflow(mu := np.ravel(mu).astype(float))),
+        mu,
         problem.capacity,
-        np.full(problem.queues, unpaced),
         np.full(problem.arcs, backlog_bytes),
     )
     columns = rates.min_bps, rates.max_bps, rates.burst_bits
@@ -95,8 +95,7 @@ def test_before_the_first_slot_only_unpaced_sessions_have_a_share(unpaced, links
 def test_ports_follow_a_change_of_capacity():
     planner = RatePlanner(Wiring(TRIANGLE), ROUND_CLOCK)
     assert planner.idle().port_bps[0, 2] == 40e6
-    nothing = Decision(np.zeros(1), np.zeros(3))
-    rates = planner.plan(nothing, np.array([0.5, 1, 3]), np.full(2, False), np.zeros(3))
+    rates = planner.plan(np.zeros(1), np.zeros(2), np.zeros(3), np.array([0.5, 1, 3]), np.zeros(3))
     loops = {(0, 2): 28e6, (1, 2): 8e6}
     cables = {(0, 4): 4e6, (1, 4): 4e6, (1, 5): 8e6, (2, 4): 8e6, (0, 5): 24e6, (2, 5): 24e6}
     assert rates.port_bps == loops | cables
@@ -152,9 +151,9 @@ def test_small_rate_changes_wait_but_do_not_add_up():
     )
     sent = []
     for slot in range(100):
-        decision = Decision(optimum.x, optimum.mu * (1 if slot == 0 else 0.999))
+        mu = optimum.mu * (1 if slot == 0 else 0.999)
         rates = planner.plan(
-            decision, PROBLEM.capacity, np.zeros(PROBLEM.queues, dtype=bool), np.zeros(PROBLEM.arcs)
+            optimum.x, PROBLEM.outflow(mu), mu, PROBLEM.capacity, np.zeros(PROBLEM.arcs)
         )
         if (due := changes.due(rates)).any():
             changes.installed(due, rates)
@@ -167,9 +166,10 @@ def link_queue_rates(problem, backlog_bytes):
     wiring, optimum = Wiring(problem), solve(problem)
     mu = optimum.mu.round(4)
     rates = RatePlanner(wiring, CLOCK).plan(
-        Decision(optimum.x, mu),
+        optimum.x,
+        problem.outflow(mu),
+        mu,
         problem.capacity,
-        np.zeros(problem.queues, dtype=bool),
         np.full(problem.arcs, backlog_bytes),
     )
     return mu, rates.min_bps[wiring.link_queues], rates.burst_bits[wiring.link_queues]

@@ -86,3 +86,9 @@ def test_a_setting_that_clashes_with_a_default_is_refused(switch, message):
 def test_clashing_switch_settings_are_refused(switch, message):
     with pytest.raises(InputError, match=message):
         Wiring(Problem.of(load_scenario(six_node() | {"switches": {"1": switch}})))
+
+
+def test_a_node_buffers_label_holds_a_ticket_and_the_queues_own_number():
+    wiring = Wiring(triangle(3))
+    assert wiring.buffer_label(5, ticket=1) == "02:08:00:05:00:03"
+    assert wiring.buffer_label(2, 0b11000, stamp=True) == "06:c0:00:02:00:02"

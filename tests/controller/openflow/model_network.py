@@ -9,18 +9,18 @@ from controller.dataplane.admission import OPEN
 from controller.dataplane.backlog import Counters
 from controller.dataplane.control import SlotPlan
 from controller.dataplane.fallback import Fallback, control_routes
-from controller.dataplane.wiring import Wiring
+from controller.dataplane.splits import Split
+from controller.dataplane.wiring import TICKETS, Wiring
 from controller.openflow.compat import ofp
 from controller.openflow.switch import Switch
 from controller.problem import Problem
-from controller.problem.routes import NO_ARC
 from tests.controller.openflow.fake_datapath import FakeDatapath
 from tests.controller.openflow.model_switch import ModelSwitch
 from topologies import load_scenario
 
 LEASE_S = 3
 HOST_MAC = "aa:00:00:00:00:01"
-_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
+_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "fragment": 44, "icmpv6": 58}
 
 
 @dataclass
@@ -28,7 +28,7 @@ class Trip:
     """Where one packet went."""
 
     fate: str = ""
-    """delivered, to the controller, refused (by a meter), dropped, or circling."""
+    """delivered, to the controller, refused (by a meter), expired, dropped, or circling."""
     visits: list = field(default_factory=list)
     meters: list = field(default_factory=list)
     queues: list = field(default_factory=list)
@@ -41,8 +41,8 @@ class Trip:
         return " ".join([*(name for name, _ in groupby(self.visits)), self.fate])
 
 
-def network_of(data, shaped=()):
-    return ModelNetwork(Wiring(Problem.of(load_scenario(data)), shaped))
+def network_of(data, shaped=(), **options):
+    return ModelNetwork(Wiring(Problem.of(load_scenario(data)), shaped, **options))
 
 
 class ModelNetwork:
@@ -52,6 +52,8 @@ class ModelNetwork:
         self.wiring, self.problem = wiring, wiring.problem
         self._nodes = {node.name: node for node in wiring.nodes}
         self._names = list(self._nodes)
+        self.ticket = 0
+        """What a packet that asks for one is stamped with."""
         self._far_end = {}
         for cable in wiring.cables:
             near, far = ((self._names[end.node], end.number) for end in cable)
@@ -80,16 +82,21 @@ class ModelNetwork:
             queue = problem.arc_head[arc]
         return arcs
 
-    def decide(self, *paths, meters=None):
+    def decide(self, *paths, meters=None, entry=0):
         """Send a slot's decisions: a path for each session, and no next hop anywhere else."""
-        next_hop = np.full(self.problem.queues, NO_ARC)
+        tickets = np.zeros(self.problem.arcs, dtype=int)
         for session, path in enumerate(paths):
-            arcs = self.arcs(session, path)
-            next_hop[self.problem.arc_tail[arcs]] = arcs
-        return self.install(SlotPlan(None, meters or [OPEN] * len(paths), next_hop, None))
+            tickets[self.arcs(session, path)] = TICKETS
+        return self.install(tickets, entry, meters)
 
-    def install(self, plan):
+    def install(self, tickets, entry=0, meters=None):
+        split = Split(np.array(tickets), np.broadcast_to(entry, self.problem.queues))
+        plan = SlotPlan(None, meters or [OPEN] * self.problem.sessions, split, None)
         return self._send(lambda switch: switch.slot_changes(plan))
+
+    def follow(self, arcs, entry=0):
+        """Each queue sends everything on its one of these."""
+        return self.install(TICKETS * np.isin(np.arange(self.problem.arcs), arcs), entry)
 
     def renew_leases(self):
         return self._send(lambda switch: switch.lease_renewals(LEASE_S))
@@ -127,20 +134,36 @@ class ModelNetwork:
         return counters
 
     def send(
-        self, source, destination, protocol="udp", port=None, size_bytes=1000, source_port=40_000
+        self,
+        source,
+        destination,
+        protocol="udp",
+        port=None,
+        size_bytes=1000,
+        source_port=40_000,
+        ipv6=False,
+        **fields,
     ):
         """Walk a packet from one host to another. `protocol` may also be icmp or arp."""
         sender, receiver = self._nodes[source], self._nodes[destination]
         if protocol == "arp":
-            fields = {"eth_type": 0x0806, "arp_tpa": receiver.host_address}
-        else:
-            fields = {
-                "eth_type": 0x0800,
-                "ipv4_src": sender.host_address,
-                "ipv4_dst": receiver.host_address,
-                "ip_proto": _PROTOCOLS[protocol],
-            } | ({} if port is None else {f"{protocol}_dst": port, f"{protocol}_src": source_port})
-        return self.walk(source, sender.host_port, fields, size_bytes)
+            return self.walk(
+                source, sender.host_port, {"eth_type": 0x0806, "arp_tpa": receiver.host_address}
+            )
+        usual = {
+            "eth_type": 0x0800,
+            "ipv4_src": sender.host_address,
+            "ipv4_dst": receiver.host_address,
+        }
+        if ipv6:
+            usual = {
+                "eth_type": 0x86DD,
+                "ipv6_src": sender.host_address6,
+                "ipv6_dst": receiver.host_address6,
+            }
+        usual |= {"ip_proto": _PROTOCOLS[protocol], "ttl": 64}
+        usual |= {} if port is None else {f"{protocol}_dst": port, f"{protocol}_src": source_port}
+        return self.walk(source, sender.host_port, usual | fields, size_bytes)
 
     def walk(self, name, port, fields, size_bytes=1000):
         """Follow a packet that arrives at this port. Queues hold nothing back."""
@@ -151,7 +174,9 @@ class ModelNetwork:
             trip.visits.append(name)
             trip.meters += passage.meters
             if not passage.outputs:
-                trip.fate = "refused" if passage.refused else "dropped"
+                trip.fate = (
+                    "refused" if passage.refused else "expired" if passage.expired else "dropped"
+                )
                 break
             [(out, queue, trip.fields)] = passage.outputs
             if out == ofp.OFPP_CONTROLLER:
@@ -162,6 +187,10 @@ class ModelNetwork:
                 trip.queues.append(self.wiring.ports[self._names.index(name), out].queues[queue])
                 # The userspace datapath picks the queue by the label's last 16 bits instead.
                 assert not queue or int(trip.fields["eth_src"].replace(":", "")[8:], 16) == queue
+                if (label := trip.fields["eth_src"]).startswith("06"):
+                    trip.fields["eth_src"] = (
+                        f"06:{int(label[3:5], 16) & self.ticket << 3:02x}{label[5:]}"
+                    )
                 name, port = self._far_end[name, out]
                 trip.fate = "circling" if (name, port, trip.fields) in seen else ""
         return trip

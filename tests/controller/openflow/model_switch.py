@@ -1,13 +1,14 @@
 """What an OpenFlow 1.3 switch does with flows, groups and meters. It knows nothing of our pipeline.
 
 A packet is a dict of OXM fields. Whatever a real switch would refuse, or the specification leaves
-undefined, fails an assertion. To model another action, instruction or group type, add it to the
+undefined, fails an assertion. To model another action or instruction, add it to the
 table of its kind at the end.
 """
 
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cache
+from random import Random
 
 from controller.openflow.compat import ofp, parser
 
@@ -71,6 +72,7 @@ class Passage:
     queue: int = 0
     meters: list = field(default_factory=list)
     refused: bool = False
+    expired: bool = False
     outputs: list = field(default_factory=list)
     """Each as its port, its queue and the packet's fields."""
 
@@ -101,16 +103,18 @@ class ModelSwitch:
                 )
             )
             return
+        key = message.table_id, message.priority, frozenset(flow.match.items())
+        if message.command == ofp.OFPFC_DELETE_STRICT:
+            del self.flows[key]
+            return
         assert message.command == ofp.OFPFC_ADD, "not modelled"
         assert flow.named("meter_id") <= self.meters.keys(), "unknown meter"
-        assert flow.named("group_id") <= self.groups.keys(), "unknown group"
         assert all(table > message.table_id for table in flow.named("table_id")), "goto goes back"
-        self.flows[message.table_id, message.priority, frozenset(flow.match.items())] = flow
+        self.flows[key] = flow
 
     def modify_group(self, command, kind, group_id, buckets):
         if command == ofp.OFPGC_DELETE:
             self.groups.pop(group_id, None)
-            self._delete_flows(lambda flow: group_id in flow.named("group_id"))
             return
         assert (group_id in self.groups) == (command == ofp.OFPGC_MODIFY), "group exists or not"
         assert kind != ofp.OFPGT_INDIRECT or len(buckets) == 1
@@ -133,7 +137,7 @@ class ModelSwitch:
             instructions = self._look_up(passage.next_table, passage.fields)
             passage.next_table = None
             for kind, handler in _INSTRUCTIONS.items():
-                if kind in instructions and not passage.refused:
+                if kind in instructions and not (passage.refused or passage.expired):
                     handler(self, passage, instructions[kind])
         return passage
 
@@ -193,13 +197,18 @@ def _output(switch, passage, action):
     passage.outputs.append((action.port, passage.queue, dict(passage.fields)))
 
 
-def _group(switch, passage, action):
-    kind, buckets = switch.groups[action.group_id]
-    for bucket in _BUCKETS[kind](buckets, passage.fields):
-        clone = Passage(
-            dict(passage.fields), passage.size_bytes, queue=passage.queue, outputs=passage.outputs
-        )
-        _apply(switch, clone, bucket)
+def _lower_hop_limit(_, passage, action):
+    passage.fields["ttl"] -= 1
+    passage.expired = not passage.fields["ttl"]
+
+
+def _hash_into(_, passage, action):
+    assert (action.fields, action.algorithm, action.dst) == (3, 0, "eth_src_nxm"), "not modelled"
+    ports = [value for name, value in passage.fields.items() if name[:3] in ("tcp", "udp")]
+    link = Random(repr((action.basis, ports))).randint(0, action.max_link)
+    shift, mask = action.ofs_nbits >> 6, 2 ** ((action.ofs_nbits & 63) + 1) - 1
+    label = _bits("eth_src", passage.fields["eth_src"])[0] & ~(mask << shift) | link << shift
+    passage.fields["eth_src"] = label.to_bytes(6).hex(":")
 
 
 _INSTRUCTIONS = {
@@ -213,7 +222,6 @@ _ACTIONS = {
     parser.OFPActionSetField: _set_field,
     parser.OFPActionSetQueue: _set_queue,
     parser.OFPActionOutput: _output,
-    parser.OFPActionGroup: _group,
+    parser.OFPActionDecNwTtl: _lower_hop_limit,
+    parser.NXActionMultipath: _hash_into,
 }
-_BUCKETS = {ofp.OFPGT_INDIRECT: lambda buckets, fields: buckets}
-"""By group type: the buckets that a packet takes."""

@@ -1,15 +1,16 @@
 """Where packets go, through tables that the real messages built."""
 
+from collections import Counter
 from itertools import permutations
 
 import networkx as nx
 import numpy as np
 import pytest
 
-from controller.dataplane.admission import CLOSED, OPEN, MeterRate
-from controller.dataplane.control import SlotPlan
+from controller.dataplane.admission import CLOSED, MeterRate
 from controller.dataplane.fallback import plan_fallback
-from controller.dataplane.wiring import Meter, Wiring
+from controller.dataplane.splits import BYPASS
+from controller.dataplane.wiring import TICKETS, Meter, Tickets, Wiring
 from controller.problem.routes import Router
 from tests.controller.openflow.model_network import HOST_MAC, LEASE_S, ModelNetwork, network_of
 from tests.support import random_problem, six_node
@@ -33,8 +34,14 @@ def test_each_session_follows_its_own_next_hops(network, protocol):
 
 def test_a_packet_is_metered_once_and_takes_a_buffer_and_a_link_queue_at_each_hop(network):
     trip, (first, second) = network.send("3", "4", port=5002), network.arcs(1, "3 5 4")
+    wiring, head = network.wiring, network.problem.arc_head[first]
+    onward = (
+        wiring.arc_meters(2)[first],
+        wiring.arrival_meters(4)[head],
+        wiring.arc_meters(4)[second],
+    )
     buffer_of = network.wiring.node_buffers.start + network.problem.arc_tail
-    assert trip.meters == [Meter.RATE.of(1), Meter.COUNT.of(1), 0xB007], "and node 5 counts it in"
+    assert trip.meters == [Meter.RATE.of(1), Meter.COUNT.of(1), *onward], "each queue counts it in"
     assert trip.queues == [buffer_of[first], first, buffer_of[second], second]
 
 
@@ -69,7 +76,7 @@ def test_a_shaped_session_is_counted_after_its_shaper():
     buffer = wiring.node_buffers.start + network.problem.source[1]
     assert trip.outcome == "3 4 delivered"
     assert trip.queues == [wiring.shapers.start, buffer, *network.arcs(1, "3 4")]
-    assert trip.meters == [Meter.RATE.of(1), Meter.COUNT.of(1)]
+    assert trip.meters[:-1] == [Meter.RATE.of(1), Meter.COUNT.of(1)]
     assert wiring.shapers.start not in network.send("1", "6", port=5001).queues
 
 
@@ -109,7 +116,7 @@ def test_when_the_lease_ends_packets_take_the_fallback_meter_and_route(shaped):
     network.advance(0.5)
     trip = network.send("1", "6", port=5001)
     assert trip.outcome == "1 3 5 6 delivered"
-    assert trip.meters == [Meter.FALLBACK.of(0), Meter.COUNT.of(0), 0xB006, 0xB006]
+    assert (trip.meters[:2], len(trip.meters)) == ([Meter.FALLBACK.of(0), Meter.COUNT.of(0)], 7)
     assert trip.queues == network.arcs(0, "1 3 5 6"), "a frozen node buffer may be paused"
     assert network.send("3", "4", port=5002).fields["eth_src"].startswith("02:b5:00:01:")
     network.renew_leases()
@@ -184,7 +191,7 @@ def test_paths_that_cross_do_not_exchange_packets():
     next_hop[problem.arc_tail] = np.arange(problem.arcs)
     for path in paths:
         next_hop[0] = network.arcs(0, path)[0]
-        network.install(SlotPlan(None, [OPEN], next_hop, None))
+        network.follow(next_hop)
         assert network.send("1", "7", port=5001).outcome == f"{path} delivered"
 
 
@@ -213,7 +220,7 @@ def test_on_random_networks_packets_keep_to_the_chosen_routes(seed):
 
     for _ in range(3):
         _, hop = router.to_destination(random.random(problem.arcs) ** 4, by_arc=True)
-        network.install(SlotPlan(None, [OPEN] * problem.sessions, hop, None))
+        network.follow(hop, entry=random.choice([0, 31], problem.queues))
         network.renew_leases()
         assert_taken(lambda _, taken, hop=hop: hop[problem.arc_tail[taken]])
         mu = random.uniform(0.01, 0.2, problem.arcs)
@@ -250,4 +257,60 @@ def test_source_ports_ranges_and_everything_rank_below_an_exact_port():
 
 def test_fragments_go_to_the_session_that_names_udp():
     session_of = owner([{"protocol": "tcp"}, {"port": 1}, {"protocol": "udp", "port": 2}])
-    assert session_of("udp", 0, source_port=0) == 2
+    assert session_of("udp", 0, source_port=0) == session_of("fragment", ipv6=True) == 2
+
+
+def test_ipv6_is_matched_like_ipv4_and_its_neighbours_are_found_past_any_session():
+    network = running(six_node(s1={"match": "all"}), "1 3 5 6", "3 5 4")
+    network.route_control()
+    assert network.send("3", "4", "tcp", 5002, ipv6=True).outcome == "3 5 4 delivered"
+    assert network.send("3", "4", "tcp", 5003, ipv6=True).outcome == "3 4 delivered"
+    assert network.send("1", "6", "icmpv6", ipv6=True, icmpv6_type=128).meters
+    question = {"icmpv6_type": 135, "ipv6_nd_target": "fd00::6", "ipv6_dst": "ff02::1:ff00:6"}
+    for fields in (question, question | {"ipv6_dst": "fd00::6"}, {"icmpv6_type": 136}):
+        trip = network.send("1", "6", "icmpv6", ipv6=True, **fields)
+        assert (trip.visits[-1], trip.fate, trip.fields["ttl"]) == ("6", "delivered", 64)
+
+
+FAN = {
+    "links": [{"from": u, "to": v, "capacity": 1} for u, v in ("ax", "ay", "az", "xb", "yb", "zb")],
+    "sessions": [{"from": "a", "to": "b", "paths": [["a", middle, "b"] for middle in "xyz"]}],
+}
+
+
+def test_each_arc_gets_the_packets_with_its_tickets_as_the_split_changes():
+    network, random = running(FAN), np.random.default_rng(0)
+    for cuts in np.sort(random.integers(0, TICKETS + 1, (8, 2))):
+        shares = np.diff([0, *cuts, TICKETS]).tolist()
+        network.install(shares + [TICKETS] * 3, entry=[31, BYPASS, BYPASS, BYPASS])
+        taken = ""
+        for network.ticket in range(TICKETS):
+            taken += network.send("a", "b", port=5001).outcome[2]
+        assert taken == "".join(middle * n for middle, n in zip("xyz", shares, strict=True))
+
+
+def test_a_hash_keeps_each_connection_on_one_of_the_routes():
+    network = network_of(FAN, tickets=Tickets.HASHED).connect()
+    network.renew_leases()
+    network.install([16, 0, 16] + [TICKETS] * 3, entry=[31, BYPASS, BYPASS, BYPASS])
+    routes = [network.send("a", "b", port=5001, source_port=p // 2 + 1).outcome for p in range(120)]
+    assert routes[::2] == routes[1::2]
+    assert sorted(Counter(routes).values()) == pytest.approx([60, 60], abs=20)
+
+
+def test_an_unpaced_packet_skips_the_node_buffers_unless_it_must_turn_back():
+    data = {"links": FAN["links"], "sessions": [{"from": "a", "to": "b"}]}
+    network = running(data)
+    network.decide("a x b", entry=BYPASS)
+    assert network.send("a", "b", port=5001).queues == network.arcs(0, "a x b")
+    network.follow(network.arcs(0, "a x a"), entry=BYPASS)
+    trip = network.send("a", "b", port=5001, ttl=3)
+    assert trip.outcome == "a x a x expired"
+    network.decide("a x b")
+    assert len(network.send("a", "b", port=5001).queues) == 4
+
+
+@pytest.mark.parametrize("ipv6", [False, True])
+def test_each_switch_on_the_way_takes_one_hop_off_the_limit(network, ipv6):
+    assert network.send("1", "6", port=5001, ttl=3, ipv6=ipv6).outcome == "1 2 4 6 delivered"
+    assert network.send("1", "6", port=5001, ttl=2, ipv6=ipv6).outcome == "1 2 4 expired"

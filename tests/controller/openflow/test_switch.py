@@ -11,7 +11,7 @@ from tests.controller.openflow.fake_datapath import FakeDatapath, port_descripti
 from tests.controller.openflow.model_network import network_of
 from tests.support import six_node
 
-FLOW, GROUP, METER = ofp.OFPT_FLOW_MOD, ofp.OFPT_GROUP_MOD, ofp.OFPT_METER_MOD
+FLOW, METER = ofp.OFPT_FLOW_MOD, ofp.OFPT_METER_MOD
 
 
 def contents(network):
@@ -45,11 +45,17 @@ def test_a_new_controller_takes_over_without_disturbing_packets_or_counters(netw
 
 def test_taking_over_puts_back_what_is_missing(network):
     network.models["1"].modify_meter(ofp.OFPMC_DELETE, 0, Meter.COUNT.of(0), [])
-    [group] = network.models["2"].groups
-    network.models["2"].modify_group(ofp.OFPGC_DELETE, 0, group, [])
     assert network.send("1", "6", port=5001).outcome == "1 dropped"
     network.connect()
-    assert network.send("1", "6", port=5001).outcome == "1 2 circling"
+    assert network.send("1", "6", port=5001).outcome == "1 2 4 6 delivered"
+
+
+def test_a_new_controllers_first_slot_leaves_none_of_the_old_ones_routes(network):
+    network.connect().decide("1 3 5 6", "3 4")
+    fresh = network_of("six-node").connect()
+    fresh.decide("1 3 5 6", "3 4")
+    fresh.renew_leases()
+    assert contents(network) == contents(fresh)
 
 
 @pytest.mark.parametrize(
@@ -75,6 +81,8 @@ def test_removal_takes_all_that_is_ours_and_nothing_else(remover):
     network.connect().renew_leases()
     network.route_control()
     network.fall_back_on("1 2 4 6", "3 4", x=[1, 1])
+    network.models["1"].groups[0x0B5D_0000] = "from version 0.1"
+    network.decide("1 2 4 6", "3 4")
     successor.models = network.models
     assert contents(successor.connect(remove=True)) == before
 
@@ -84,10 +92,9 @@ def test_what_we_add_lies_in_the_documented_ranges(network):
     for model in network.models.values():
         for flow in model.flows.values():
             assert flow.message.cookie >> 48 == 0xB5D0
-            assert 45000 <= flow.message.priority <= 45020
-            assert flow.message.table_id in (0, 100, 101)
-        assert all(group >> 16 == 0x0B5D for group in model.groups)
-    assert list(network.models["3"].meters) == [0xB003, 0xB004, 0xB005, 0xB006]
+            assert 45000 <= flow.message.priority <= 45030
+            assert flow.message.table_id in (0, *range(100, 105))
+    assert list(network.models["3"].meters) == [*range(0xB003, 0xB00B)]
 
 
 @pytest.mark.parametrize(
@@ -110,20 +117,20 @@ def test_a_switch_that_lacks_a_port_is_refused_untouched(ports, message):
 
 @pytest.mark.parametrize(
     ("max_meter", "missing"),
-    [(0xB005, 0), (0xB006, ofp.OFPMF_KBPS), (0xB006, ofp.OFPMF_BURST), (0xB006, ofp.OFPMF_STATS)],
+    [(0xB009, 0), (0xB00A, ofp.OFPMF_KBPS), (0xB00A, ofp.OFPMF_BURST), (0xB00A, ofp.OFPMF_STATS)],
 )
 def test_a_source_without_the_meters_is_refused(max_meter, missing):
     network = network_of("six-node")
     network.models["3"].max_meter = max_meter
     network.models["3"].meter_capabilities &= ~missing
-    with pytest.raises(SwitchError, match=f"switch '3' .* lacks meters .* up to {0xB006}"):
+    with pytest.raises(SwitchError, match=f"switch '3' .* lacks meters .* up to {0xB00A}"):
         network.connect()
 
 
 def test_a_switch_needs_no_more_than_it_will_use():
     network = network_of("six-node")
     network.models["6"].max_meter = network.models["6"].meter_capabilities = 0
-    network.models["3"].max_meter = 0xB006
+    network.models["3"].max_meter = 0xB00A
     network.models["3"].meter_capabilities |= ofp.OFPMF_PKTPS
     assert network.models["6"].ports == {1, 4, 5}
     network.connect().decide("1 2 4 6", "3 4")
@@ -148,8 +155,8 @@ def test_a_port_is_down_if_disabled_unplugged_or_deleted(network, config, state,
 
 def test_only_next_hops_that_changed_are_sent(network):
     assert network.decide("1 2 4 6", "3 5 4") == {}
-    assert network.decide("1 2 4 6", "3 4") == {"3": [GROUP], "5": [GROUP]}
-    assert network.decide("1 2 4 6", "3 5 4") == {"3": [GROUP], "5": [GROUP]}
+    assert network.decide("1 2 4 6", "3 4") == {"3": [FLOW], "5": [FLOW]}
+    assert network.decide("1 2 4 6", "3 5 4") == {"3": [FLOW], "5": [FLOW]}
     assert network.send("3", "4", port=5002).outcome == "3 5 4 delivered"
 
 
@@ -171,7 +178,7 @@ def test_only_control_routes_that_changed_are_sent(network):
     network.route_control(down=["1 2"])
     assert network.route_control(down=["1 2"]) == {}
     changes = network.route_control(down=["1 2", "2 4"])
-    assert changes == {name: [FLOW] * (10 if name == "2" else 2) for name in "123456"}
+    assert changes == {name: [FLOW] * (20 if name == "2" else 4) for name in "123456"}
 
 
 def test_counters_are_stored_by_session_and_port_queue(network):
@@ -186,6 +193,7 @@ def test_counters_are_stored_by_session_and_port_queue(network):
     assert np.array_equal(stored, expected)
     assert counters.admitted_bytes.tolist() == [700, 2000]
     assert counters.refused_packets.tolist() == [0, 3]
+    assert counters.enqueued_bytes.tolist() == expected[0, : network.problem.arcs].tolist()
     assert counters.arrived_bytes.tolist() == [0, 700, 0, 700, 0, 0, 2000]
 
 

@@ -1,0 +1,83 @@
+"""Sharing each queue's tickets among its arcs, so that its bytes are split as its grants are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.dataplane.wiring import MAX_FRAME_BYTES, TICKETS, Clock, Tickets, Wiring
+from controller.problem import Bools, Ints
+from topologies.utility import Floats
+
+BYPASS = -1
+
+_DEBT_SLOTS = 3
+_REPAID_SHARE = 0.5
+"""Of what an arc is owed, in each slot. More would overshoot, since a change takes effect late."""
+_FRAMES_PER_STEP = 2
+"""A finer split would gain nothing, and each ticket in use costs the switch a cached flow."""
+_KEPT_STEPS = 0.75
+"""A split that is off by less than this is left as it is."""
+
+
+@dataclass(frozen=True)
+class Split:
+    tickets: Ints
+    """By arc. A queue's add up to TICKETS, or to 0 if it must keep its packets."""
+    entry: Ints
+    """By queue: the bits of a ticket that its packets get on entering the node buffer, or BYPASS
+    if they need not enter it."""
+
+
+class Splitter:
+    def __init__(self, wiring: Wiring, clock: Clock) -> None:
+        self._problem = problem = wiring.problem
+        self._source, self._clock = wiring.tickets, clock
+        self._by_queue = np.argsort(problem.arc_tail, kind="stable")
+        self._has_choice = np.bincount(problem.arc_tail, minlength=problem.queues) > 1
+        self._share, self._owed_bytes = np.zeros((2, problem.arcs))
+        self._steps = np.ones(problem.queues, dtype=np.intp)
+        self._tickets = np.zeros(problem.arcs, dtype=np.intp)
+
+    def split(self, routes: Floats, enqueued_bytes: Floats, paced: Bools) -> Split:
+        """`routes` are grants by arc, and `enqueued_bytes` what each arc got in the last slot."""
+        problem, tail, used = self._problem, self._problem.arc_tail, routes > 0
+        passed, total = problem.outflow(enqueued_bytes), problem.outflow(routes)
+        volume = np.maximum(np.maximum(total * self._clock.unit_bytes, passed), MAX_FRAME_BYTES)
+        owed = self._owed_bytes + self._share * passed[tail] - enqueued_bytes
+        limit = _DEBT_SLOTS * volume[tail] * (self._source is not Tickets.HASHED)
+        splits = problem.outflow(used) > 1
+        self._owed_bytes = np.clip(owed, -limit, limit) * (used & splits[tail])
+        self._share = routes / np.where(total > 0, total, 1)[tail]
+
+        claim = np.maximum(self._share + _REPAID_SHARE * self._owed_bytes / volume[tail], 1e-9)
+        claim = claim * used / np.maximum(problem.outflow(claim * used), 1e-12)[tail]
+        self._choose_steps(volume)
+        off = np.abs(claim - self._tickets / TICKETS) * self._steps[tail] >= _KEPT_STEPS
+        stale = problem.outflow(off | (self._tickets > 0) & ~used) > 0
+        stale |= problem.outflow(self._tickets) == 0
+        self._tickets = np.where(stale[tail], self._apportion(claim), self._tickets)
+
+        # Packets wait long in a paced buffer, so they need tickets before the queue splits.
+        stamped = splits | (paced & self._has_choice & (self._source is Tickets.STAMPED))
+        bits = (TICKETS - TICKETS // self._steps) * stamped
+        bypass = ~paced & (total > 0) & (bits == 0) & (problem.outflow(self._tickets > 0) == 1)
+        return Split(self._tickets, np.where(bypass, BYPASS, bits))
+
+    def _choose_steps(self, volume_bytes: Floats) -> None:
+        """By queue: in how many equal steps its tickets are shared out."""
+        if self._source is Tickets.HASHED:
+            self._steps[:] = TICKETS
+        elif self._source is Tickets.STAMPED:
+            wanted = np.clip(volume_bytes / MAX_FRAME_BYTES / _FRAMES_PER_STEP, 1, TICKETS)
+            kept = (wanted > 0.6 * self._steps) & (wanted < 2 * self._steps)
+            self._steps = np.where(kept, self._steps, 2 ** np.log2(wanted).astype(np.intp))
+
+    def _apportion(self, claim: Floats) -> Ints:
+        """Each queue's claims add up to 1 or 0, so one running sum gives all queues' cuts."""
+        arcs, tickets = self._by_queue, np.zeros(self._problem.arcs, dtype=np.intp)
+        steps = self._steps[self._problem.arc_tail[arcs]]
+        cuts = np.round(claim[arcs].cumsum() * steps).astype(np.intp) * (TICKETS // steps)
+        tickets[arcs] = np.diff(cuts, prepend=0)
+        return tickets

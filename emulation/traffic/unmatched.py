@@ -1,0 +1,62 @@
+"""Noticing that much traffic belongs to no session, and saying which `match` would take it."""
+
+from __future__ import annotations
+
+import ipaddress
+import json
+import socket
+from collections import Counter
+from collections.abc import Mapping
+
+from emulation.traffic.headers import Connection, Packet
+
+_MUCH_BYTES = 50_000
+_ACKNOWLEDGEMENT_BYTES = 160
+"""Frames up to this size are mostly acknowledgements and pings, which need no session."""
+_FIRST_EPHEMERAL_PORT = 32768
+_MOST_NOTICES, _MOST_KINDS = 20, 10_000
+_PROTOCOLS = {socket.IPPROTO_TCP: "tcp", socket.IPPROTO_UDP: "udp"}
+
+
+class Unmatched:
+    def __init__(self, node_of: Mapping[str, str]) -> None:
+        """`node_of` is by host address."""
+        self._node_of = {ipaddress.ip_address(a).packed: node for a, node in node_of.items()}
+        self._bytes: Counter[tuple[str, str, str]] = Counter()
+        self._named: set[tuple[str, str, str]] = set()
+        self._whole: dict[tuple[bytes, bytes, int], Connection] = {}
+
+    def notice(self, packet: Packet) -> str | None:
+        """Counts a packet that arrived without a label. Says so once for each kind of them."""
+        connection = packet.connection
+        source, destination = map(self._node_of.get, connection[:2])
+        if not (source and destination) or packet.frame_bytes <= _ACKNOWLEDGEMENT_BYTES:
+            return None
+        if connection.port:  # A later fragment is taken to belong to the last first one.
+            self._whole[connection[:3]] = connection
+        if len(self._bytes) > _MOST_KINDS:
+            self._bytes.clear()
+        kind = source, destination, _match(self._whole.get(connection[:3], connection))
+        self._bytes[kind] += packet.frame_bytes
+        if (
+            self._bytes[kind] < _MUCH_BYTES
+            or kind in self._named
+            or len(self._named) >= _MOST_NOTICES
+        ):
+            return None
+        self._named.add(kind)
+        ends = (json.dumps(name, ensure_ascii=False) for name in (source, destination))
+        session = "{{from: {}, to: {}, match: {}}}".format(*ends, kind[2])
+        return (
+            "much traffic belongs to no session, and gets only the little that is kept for other "
+            f"traffic; this session would take it: {session}"
+        )
+
+
+def _match(connection: Connection) -> str:
+    if not (protocol := _PROTOCOLS.get(connection.protocol)):
+        return "all"
+    for key, port in (("port", connection.port), ("source_port", connection.source_port)):
+        if 0 < port < _FIRST_EPHEMERAL_PORT:
+            return f"{{protocol: {protocol}, {key}: {port}}}"
+    return f"{{protocol: {protocol}}}"

@@ -1,0 +1,84 @@
+"""Tickets, and μ's split of the bytes. In the triangle, 100,000 bytes a slot are one unit."""
+
+import numpy as np
+import pytest
+
+from controller.dataplane.splits import BYPASS, Splitter
+from controller.dataplane.wiring import TICKETS, Tickets, Wiring
+from tests.controller.dataplane.networks import AB, CLOCK, ROUND_CLOCK, TRIANGLE
+from tests.support import random_problem
+
+
+def splitter(tickets=Tickets.STAMPED):
+    inner = Splitter(Wiring(TRIANGLE, tickets=tickets), ROUND_CLOCK)
+
+    def split(routes, enqueued_bytes=(0, 0, 0), paced=False):
+        arrays = (np.array(values, dtype=float) for values in (routes, enqueued_bytes))
+        made = inner.split(*arrays, np.full(2, paced))
+        return made.tickets.tolist(), made.entry.tolist()
+
+    return split
+
+
+@pytest.mark.parametrize(
+    ("source", "scale", "tickets", "bits"),
+    [
+        (Tickets.STAMPED, 1, [22, 32, 10], 0b11111),
+        (Tickets.STAMPED, 0.15, [24, 32, 8], 0b11000),
+        (Tickets.STAMPED, 0.01, [32, 32, 0], BYPASS),
+        (Tickets.NONE, 1, [32, 32, 0], BYPASS),
+        (Tickets.HASHED, 0.01, [22, 32, 10], 0b11111),
+    ],
+)
+def test_a_split_is_as_fine_as_its_packets_allow(source, scale, tickets, bits):
+    assert splitter(source)(scale * np.array([0.7, 0.7, 0.3])) == (tickets, [bits, BYPASS])
+
+
+def test_a_paced_queue_keeps_its_buffer_and_has_tickets_ready_if_it_can_split():
+    assert splitter()([1, 1, 0], paced=True) == ([32, 32, 0], [0b11111, 0])
+
+
+def test_a_queue_with_no_route_has_no_tickets_and_gets_them_back():
+    split = splitter()
+    split([0.5, 0.5, 0.5])
+    assert split([0, 0, 1]) == ([0, 0, 32], [BYPASS, 0])
+    assert split([1, 1, 0])[0] == [32, 32, 0]
+
+
+@pytest.mark.parametrize(
+    ("source", "excess_bytes", "tickets"),
+    [(Tickets.STAMPED, 4000, 16), (Tickets.STAMPED, 25_000, 12), (Tickets.HASHED, 25_000, 16)],
+)
+def test_half_of_what_an_arc_got_too_much_is_taken_back(source, excess_bytes, tickets):
+    split, even = splitter(source), [0.5, 0.5, 0.5]
+    split(even)
+    assert split(even, [50_000 + excess_bytes, 0, 50_000 - excess_bytes])[0][AB] == tickets
+
+
+def test_an_arc_that_falls_out_of_use_is_owed_nothing():
+    split = splitter()
+    split([0.5, 0.5, 0.5])
+    split([1, 1, 0], [100_000, 0, 0])
+    assert split([0.5, 0.5, 0.5])[0] == [16, 32, 16]
+
+
+@pytest.mark.parametrize("source", [Tickets.NONE, Tickets.STAMPED])
+@pytest.mark.parametrize("seed", range(6))
+def test_bytes_are_split_as_mu_is_even_if_a_few_connections_hold_them(seed, source):
+    problem, draw = random_problem(seed), np.random.default_rng(seed)
+    mu, held = draw.random(problem.arcs), np.zeros(TICKETS + 1)
+    np.add.at(held, draw.integers(1, TICKETS + 1, 5), 0.2)
+    inner, tail = Splitter(Wiring(problem, tickets=source), CLOCK), problem.arc_tail
+    earlier = (tail[:, None] == tail) & np.tri(problem.arcs, k=-1, dtype=bool)
+    enqueued, total = np.zeros((2, problem.arcs))
+    for _ in range(200):
+        tickets = inner.split(
+            mu, enqueued * CLOCK.unit_bytes, np.full(problem.queues, True)
+        ).tickets
+        assert (problem.outflow(tickets) == TICKETS).all()
+        first = earlier @ tickets
+        enqueued = (held.cumsum()[first + tickets] - held.cumsum()[first]) * problem.outflow(mu)[
+            tail
+        ]
+        total += enqueued
+    assert total / 200 == pytest.approx(mu, abs=0.05)
