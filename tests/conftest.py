@@ -8,6 +8,13 @@ from bpsdn.cli.main import main
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # The arrays are small, and the cores are few.
 
 
+@pytest.fixture(autouse=True)
+def labs_first(request):
+    """The labs are handed out first, and take longest. Other tests get what CPU is left."""
+    if hasattr(request.config, "workerinput") and not request.node.get_closest_marker("live"):
+        os.nice(19)
+
+
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch, request):
     """Runs `bpsdn` in this process, in an empty folder."""

@@ -31,6 +31,16 @@ def typed(parse: Callable[[str], float], positive: bool = True) -> Callable[[str
     return convert
 
 
+def _unit(parse: Callable[[str], float]) -> Callable[[str], str]:
+    def check(text: str) -> str:
+        if not text[:1].isalpha():
+            raise argparse.ArgumentTypeError(f"{text!r} is not a unit")
+        typed(parse)(f"1 {text}")
+        return text
+
+    return check
+
+
 class _Version(argparse.Action):
     def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
         from importlib.metadata import version
@@ -278,9 +288,28 @@ def _import(parser: ArgumentParser) -> None:
     add(
         "file",
         metavar="FILE",
-        help="GraphML, GML, node-link JSON, SNDlib XML, DOT, CSV, or a backbone like abilene",
+        help="a topology file, such as GraphML, DOT or CSV, or a backbone like abilene",
     )
-    add("--capacity", metavar="RATE", type=typed(parse_rate), help="give every link this capacity")
+    add(
+        "--capacity",
+        dest="capacity_bps",
+        metavar="RATE",
+        type=typed(parse_rate),
+        help="give every link this capacity",
+    )
+    add(
+        "--capacity-unit",
+        metavar="UNIT",
+        type=_unit(parse_rate),
+        help="of bare capacities, such as kbit",
+    )
+    add("--delay-unit", metavar="UNIT", type=_unit(parse_delay), help="of bare delays, such as us")
+    add("--decimal-mark", choices=("point", "comma"), help="settles what 1.500 and 1,500 are")
+    add(
+        "--header", action=argparse.BooleanOptionalAction, help="whether a table's first row is one"
+    )
+    add("--demands", metavar="FILE", type=Path, help="make sessions of this file's demands")
+    add("--topo", metavar="NAME,ARGS", help="run FILE as `mn --custom` does, and build this")
     add(
         "--sessions",
         metavar="N",

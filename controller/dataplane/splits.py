@@ -54,7 +54,8 @@ class Splitter:
         claim = np.maximum(self._share + _REPAID_SHARE * self._owed_bytes / volume[tail], 1e-9)
         claim = claim * used / np.maximum(problem.outflow(claim * used), 1e-12)[tail]
         self._choose_steps(volume)
-        off = np.abs(claim - self._tickets / TICKETS) * self._steps[tail] >= _KEPT_STEPS
+        kept = np.minimum(_KEPT_STEPS / self._steps, 0.5)
+        off = np.abs(claim - self._tickets / TICKETS) >= kept[tail]
         stale = problem.outflow(off | (self._tickets > 0) & ~used) > 0
         stale |= problem.outflow(self._tickets) == 0
         self._tickets = np.where(stale[tail], self._apportion(claim), self._tickets)

@@ -25,9 +25,10 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True)
-def no_figures(monkeypatch):
+def no_figures(monkeypatch, request):
     """They take seconds. The command's own runs draw them."""
-    monkeypatch.setattr("bpsdn.report.page.run_charts", lambda _: [])
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("bpsdn.report.page.run_charts", lambda _: [])
 
 
 @pytest.fixture(scope="session", autouse=True)

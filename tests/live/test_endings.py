@@ -13,6 +13,8 @@ from emulation.lab.privilege import as_root
 from tests.live.conftest import wait_for
 from tests.support import BPSDN, ROOT, six_node
 
+LIGHT = ("--scale", "0.3")
+
 
 def host_state():
     settings = (
@@ -39,7 +41,7 @@ def alive(pid):
 )
 def test_nothing_is_left_but_the_result(start, cli, ending):
     """A namespace lasts only as long as its processes, so none of those is left either."""
-    before, run = host_state(), start("six-node", "--duration", "60s" if ending else "4s")
+    before, run = host_state(), start("six-node", "--duration", "60s" if ending else "4s", *LIGHT)
     run.wait_for_slot(15)
     processes = run.descendants()
     assert any("ovs-vswitchd" in command for command in processes.values())
@@ -67,7 +69,7 @@ def test_nothing_is_left_but_the_result(start, cli, ending):
     ],
 )
 def test_a_death_ends_the_run_with_its_cause(start, victim, cause):
-    run = start("six-node", "--duration", "10min", "--wire", "user", "--algorithm", "dpp")
+    run = start("six-node", "--duration", "10min", "--wire", "user", "--algorithm", "dpp", *LIGHT)
     run.wait_for_slot(5)
     run.signal_descendant(victim)
     summary = run.finish().summary
@@ -81,7 +83,7 @@ def test_a_death_ends_the_run_with_its_cause(start, victim, cause):
 def test_a_full_disk_ends_the_run_with_its_cause(tmp_path):
     script = (
         'mount -t tmpfs -o size=32k small "$1" && '
-        'exec "$0" run six-node --duration 10min --out "$1/r"'
+        'exec "$0" run six-node --duration 10min --scale 0.3 --out "$1/r"'
     )
     command = as_root(["unshare", "--mount", "sh", "-c", script, BPSDN, str(tmp_path)])
     done = subprocess.run(command, capture_output=True, text=True, timeout=90, check=False)
@@ -118,7 +120,7 @@ def test_a_busy_host_never_passes_falsely(start):
 
 def test_plugins_that_misbehave_fail_with_their_cause(start):
     scenario = six_node({"at": 4.5, "link": [5, 6], "down": True})
-    flags = ("--plugin", ROOT / "tests/misbehaving.py", "--duration", "6s", "--scale", "0.4")
+    flags = ("--plugin", ROOT / "tests/misbehaving.py", "--duration", "6s", *LIGHT)
     causes = {
         "starving": "session 's1' was starved: it got 0 Mbit/s (in the phase from 0 s)",
         "hanging": "the controller hung from",

@@ -130,7 +130,7 @@ def test_delay_and_loss_are_as_stated_and_events_change_them(bpsdn_lab):
 
     lab.inject(link=["a", "b"], loss="1%")
     with ThreadPoolExecutor() as pool:
-        capturing = pool.submit(capture, lab, 9, ["s1-eth3", "s2-eth4"])
+        capturing = pool.submit(capture, lab, 9, ["s1-eth4>", "s2-eth4"])
         lab.inject(session="s", start=True)
         sent, arrived = (
             {f[3] for f in frames if len(f) > 2} for frames in capturing.result().values()

@@ -10,9 +10,10 @@ from itertools import pairwise, product
 
 from topologies.errors import InputError
 from topologies.files.document import from_python, parse_document
-from topologies.files.importers.convert import DEFAULT_SESSIONS, to_scenario
+from topologies.files.importers.convert import to_scenario
 from topologies.files.importers.node_link import from_node_link
-from topologies.files.importers.raw import RawNetwork
+from topologies.files.importers.raw import Choices, RawNetwork
+from topologies.files.importers.sessions import DEFAULT_SESSIONS
 from topologies.files.reader import read_scenario
 from topologies.scenario import Hop, Scenario
 
@@ -123,7 +124,7 @@ def builtin_scenario(name: str) -> Scenario | None:
         text = (files(__package__) / "six-node.yaml").read_text("utf-8")
         return read_scenario(parse_document(text, name), name)
     if raw := backbone(name):
-        return to_scenario(raw, CAPACITY_BPS, None, seed=0)
+        return to_scenario(raw, Choices(capacity_bps=CAPACITY_BPS))
     family, _, size = name.partition(":")
     if family not in _FAMILIES:
         return None

@@ -120,10 +120,12 @@ class Value:
         return found
 
 
-def parse_document(text: str, source: str) -> Value:
-    """The tree of one YAML or JSON document."""
+def parse_document(text: str, source: str, longest: Mapping[str, int] | None = None) -> Value:
+    """The tree of one YAML or JSON document. `longest` limits the lists under its top keys."""
+    if sum(map(text.count, (",", ": ", "- "))) > MAX_VALUES:
+        raise InputError(f"{source}: more than the limit of {MAX_VALUES:,} values")
     try:
-        documents = list(_Composer(yaml.parse(text, _LOADER), source).documents())
+        documents = list(_Composer(yaml.parse(text, _LOADER), source, longest or {}).documents())
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         tabs = "\t" in "".join(text.split("\n")[line - 1 : line])
@@ -149,9 +151,9 @@ def from_python(data: Any, place: str) -> Value:
 class _Composer:
     """Builds values from parser events, and stops at the first one past a limit."""
 
-    def __init__(self, events: Iterator[Any], source: str) -> None:
+    def __init__(self, events: Iterator[Any], source: str, longest: Mapping[str, int]) -> None:
         self._events = events
-        self._source = source
+        self._source, self._longest, self._key = source, longest, ""
         self._anchors: dict[str, Value] = {}
         self._count = 0
 
@@ -185,6 +187,10 @@ class _Composer:
         items = []
         while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
             items.append(self._value(event, depth + 1))
+            if depth == 0:
+                self._key = key.casefold() if isinstance(key := items[-1].content, str) else ""
+            elif depth == 1 and len(items) > (limit := self._longest.get(self._key, MAX_VALUES)):
+                raise InputError(f"{place}: a scenario takes from 1 to {limit:,} {self._key}")
         size = 1 + sum(item.size for item in items)
         if isinstance(start, yaml.SequenceStartEvent):
             return Value(items, place, size)

@@ -8,13 +8,25 @@ from typing import Any
 from topologies.errors import InputError, suggestion
 from topologies.files.builtin import builtin_scenario, descriptions
 from topologies.files.document import from_python, parse_document
-from topologies.files.reader import read_scenario
+from topologies.files.reader import LONGEST_LISTS, read_scenario
 from topologies.files.text import read_text
 from topologies.scenario import Scenario
 
 ScenarioSource = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
-_TOPOLOGY_SUFFIXES = (".graphml", ".gml", ".xml", ".dot", ".gv", ".csv", ".tsv")
+_TOPOLOGY_SUFFIXES = (
+    ".graphml",
+    ".gml",
+    ".xml",
+    ".dot",
+    ".gv",
+    ".csv",
+    ".tsv",
+    ".edgelist",
+    ".graph",
+    ".demands",
+    ".intra",
+)
 
 
 def load_scenario(source: ScenarioSource) -> Scenario:
@@ -27,7 +39,7 @@ def load_scenario(source: ScenarioSource) -> Scenario:
     if os.path.exists(path) and not path.is_dir():
         if path.suffix.casefold() in _TOPOLOGY_SUFFIXES:
             raise InputError(f"{path} is a topology; `bpsdn import` makes a scenario of it")
-        return read_scenario(parse_document(read_text(path), str(path)), path.stem)
+        return read_scenario(parse_document(read_text(path), str(path), LONGEST_LISTS), path.stem)
     if scenario := builtin_scenario(str(source)):
         return scenario
     raise InputError(

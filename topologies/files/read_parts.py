@@ -35,8 +35,11 @@ def read_node(value: Value, nodes: Collection[str]) -> str:
 
 
 def read_hop(value: Value, scenario: Scenario) -> Hop:
-    tail, head = (read_node(end, scenario.nodes) for end in value.items("a link [from, to]", 2))
+    ends = value.items("a link [from, to]", 2)
+    tail, head = (end.name() for end in ends)
     if (tail, head) not in scenario.hops:
+        for end in ends:
+            read_node(end, scenario.nodes)
         hint = f"; there is {head}→{tail}" if (head, tail) in scenario.hops else ""
         raise value.error(f"there is no link {tail}→{head} in the network{hint}")
     return tail, head

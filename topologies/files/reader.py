@@ -1,12 +1,13 @@
 """From a document to a checked scenario."""
 
 import statistics
+from collections.abc import Collection
 from dataclasses import replace
-
-import networkx as nx
+from itertools import pairwise
 
 from topologies.arrivals import EVEN
 from topologies.files.document import Value
+from topologies.files.reach import Reach
 from topologies.files.read_events import read_events
 from topologies.files.read_match import overlap, read_match
 from topologies.files.read_parts import (
@@ -22,6 +23,8 @@ from topologies.units import parse_duration, parse_number
 
 MAX_LINKS = 20_000
 MAX_SESSIONS = 20_000
+MAX_NODES = 40_000
+LONGEST_LISTS = {"links": MAX_LINKS, "sessions": MAX_SESSIONS, "nodes": MAX_NODES}
 MAX_PAIRS = 20_000_000
 """Directed links times sessions."""
 _MOST_RANGES = 100
@@ -31,6 +34,10 @@ _SESSION_OPTIONAL = (
     *("name", "utility", "weight", "allow", "path", "paths"),
     *("start", "stop", "demand", "arrivals", "match"),
 )
+
+
+def most_sessions(directed_links: int) -> int:
+    return min(MAX_SESSIONS, MAX_PAIRS // directed_links)
 
 
 def read_scenario(document: Value, default_name: str) -> Scenario:
@@ -90,7 +97,7 @@ def _bounded(value: Value, what: str, limit: int) -> list[Value]:
 
 def _read_nodes(value: Value) -> dict[str, tuple[float, float] | None]:
     nodes: dict[str, tuple[float, float] | None] = {}
-    for item in _bounded(value, "nodes", 2 * MAX_LINKS):
+    for item in _bounded(value, "nodes", MAX_NODES):
         plain = isinstance(item.content, str)
         fields = {"name": item} if plain else item.fields("a node", ("name",), ("position",))
         name = fields["name"].name()
@@ -104,12 +111,11 @@ def _read_nodes(value: Value) -> dict[str, tuple[float, float] | None]:
 
 
 def _read_sessions(value: Value, network: Scenario) -> Scenario:
-    graph = nx.DiGraph(list(network.hops))
-    graph.add_nodes_from(network.nodes)
-    items = _bounded(value, "sessions", min(MAX_SESSIONS, MAX_PAIRS // len(network.hops)))
+    nodes, reach = dict.fromkeys(network.nodes), Reach(network.hops, network.nodes)
+    items = _bounded(value, "sessions", most_sessions(len(network.hops)))
     sessions: dict[str, Session] = {}
     for number, item in enumerate(items, 1):
-        session = _read_session(item, f"s{number}", network, graph)
+        session = _read_session(item, f"s{number}", network, nodes, reach)
         if session.name in sessions:
             raise item.error(f"two sessions are called {session.name!r}")
         sessions[session.name] = session
@@ -134,12 +140,14 @@ def _refuse_shared_packets(items: list[Value], scenario: Scenario) -> None:
         earlier.append((session.name, match))
 
 
-def _read_session(item: Value, default_name: str, network: Scenario, graph: nx.DiGraph) -> Session:
+def _read_session(
+    item: Value, default_name: str, network: Scenario, nodes: Collection[str], reach: Reach
+) -> Session:
     fields = item.fields("a session", ("from", "to"), _SESSION_OPTIONAL)
     session = Session(
         name=fields["name"].name() if "name" in fields else default_name,
-        source=read_node(fields["from"], graph),
-        destination=read_node(fields["to"], graph),
+        source=read_node(fields["from"], nodes),
+        destination=read_node(fields["to"], nodes),
         weight=fields["weight"].positive("a weight", parse_number) if "weight" in fields else 1.0,
         start_s=fields["start"].time() if "start" in fields else 0.0,
         stop_s=fields["stop"].time() if "stop" in fields else None,
@@ -160,13 +168,13 @@ def _read_session(item: Value, default_name: str, network: Scenario, graph: nx.D
         raise item.error("give a session only one of `allow`, `path` and `paths`")
     if "allow" in fields:
         allow = tuple(read_hop(hop, network) for hop in fields["allow"].items("allow"))
-        session, graph = replace(session, allow=allow), graph.edge_subgraph(allow)
+        session, reach = replace(session, allow=allow), Reach(allow, [session.destination])
     elif "path" in fields or "paths" in fields:
         listed = [fields["path"]] if "path" in fields else _bounded(fields["paths"], "paths", 1000)
-        paths = dict.fromkeys(_read_path(path, session, graph) for path in listed)
+        paths = dict.fromkeys(_read_path(path, session, network, nodes) for path in listed)
         session = replace(session, paths=tuple(paths))
     ends = (session.source, session.destination)
-    if not (all(end in graph for end in ends) and nx.has_path(graph, *ends)):
+    if not reach.connects(*ends):
         raise item.error(
             f"session {session.name!r} has no route from {ends[0]!r} to {ends[1]!r}"
             + (" over the links in `allow`" if "allow" in fields else "")
@@ -174,14 +182,16 @@ def _read_session(item: Value, default_name: str, network: Scenario, graph: nx.D
     return session
 
 
-def _read_path(value: Value, session: Session, graph: nx.DiGraph) -> tuple[str, ...]:
-    path = tuple(read_node(node, graph) for node in value.items("a path"))
+def _read_path(
+    value: Value, session: Session, network: Scenario, nodes: Collection[str]
+) -> tuple[str, ...]:
+    path = tuple(read_node(node, nodes) for node in value.items("a path"))
     what = f"the path {'→'.join(path)} of session {session.name!r}"
     if path[:1] + path[-1:] != (session.source, session.destination):
         raise value.error(f"{what} must lead from {session.source!r} to {session.destination!r}")
     if len(set(path)) < len(path):
         raise value.error(f"{what} visits a node twice")
-    for tail, head in nx.utils.pairwise(path):
-        if not graph.has_edge(tail, head):
+    for tail, head in pairwise(path):
+        if (tail, head) not in network.hops:
             raise value.error(f"{what} is not in the network: there is no link {tail}→{head}")
     return path

@@ -47,8 +47,9 @@ def _detect_encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    if b"\0" in data[:2]:
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    high, low = data[:200:2].count(0), data[1:200:2].count(0)
+    if 0 in data[:2] or abs(high - low) > 2:
+        return "utf-16-be" if high > low else "utf-16-le"
     declared = re.match(rb"<\?xml[^>]*encoding=[\"']([\w-]+)", data)
     # A declaration that reads as ASCII cannot be in the UTF-16 that it may claim.
     if declared and not declared[1].lower().startswith(b"utf"):

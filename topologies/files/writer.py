@@ -11,6 +11,7 @@ from topologies.scenario import (
     FORMAT,
     ControllerState,
     Event,
+    Link,
     LinkCapacity,
     LinkQuality,
     LinkState,
@@ -56,15 +57,16 @@ def scenario_data(scenario: Scenario) -> Data:
             {"name": node, "position": list(positions[node])} if node in positions else node
             for node in scenario.nodes
         ],
-        links=[
-            {"from": link.tail, "to": link.head, "capacity": format_rate(link.capacity_bps)}
-            | _quality_data(link.delay_s or None, link.loss or None)
-            for link in scenario.links
-        ],
+        links=[link_data(link) for link in scenario.links],
         sessions=[_session_data(session, scenario.unit_bps) for session in scenario.sessions],
         events=[event_data(event) for event in scenario.events] or None,
         switches={node: _present(**asdict(s)) for node, s in scenario.switches.items()} or None,
     )
+
+
+def link_data(link: Link) -> Data:
+    ends = {"from": link.tail, "to": link.head, "capacity": format_rate(link.capacity_bps)}
+    return ends | _quality_data(link.delay_s or None, link.loss or None)
 
 
 def _present(**fields: Any) -> Data:

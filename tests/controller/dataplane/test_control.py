@@ -142,7 +142,7 @@ def test_nothing_is_made_up_on_a_link_that_is_down(rig):
 
 def test_the_next_hop_moves_on_when_the_last_has_had_its_share(rig):
     rig.step()
-    plans = [rig.step(100_000, {A_BUFFER: 100_000, AB: 100_000}) for _ in range(3)]
+    plans = [rig.step(100_000, {A_BUFFER: 90_000, AB: 90_000}) for _ in range(3)]
     assert [hops(plan) for plan in plans] == [[AB, BC], [AB, BC], [BC, AC]]
 
 

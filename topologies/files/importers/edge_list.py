@@ -1,135 +1,190 @@
-"""CSV edge lists, as people and spreadsheets save them."""
+"""Edge lists in a table: which row is the header, which are comments, and what each column is."""
 
 from __future__ import annotations
 
-import csv
 import difflib
-import io
 import re
 from collections import Counter
+from itertools import combinations
+
+import networkx as nx
 
 from topologies.errors import InputError
-from topologies.files.importers.raw import RawEdge, RawNetwork
-from topologies.files.importers.speeds import CAPACITY_KEYS
+from topologies.files.importers.quantities import ALIASES, heading, role_of
+from topologies.files.importers.raw import RawEdge, RawNetwork, Way, some
+from topologies.files.importers.table import Row, read_rows
 from topologies.files.text import clean_name
 
-_ROLES = {
+_ENDS = {
     "from": ("from", "source", "src", "tail", "node1", "nodea", "u"),
     "to": ("to", "target", "dst", "dest", "destination", "head", "node2", "nodeb", "v"),
-    "capacity": CAPACITY_KEYS,
 }
-_ROLE_OF = {alias: role for role, aliases in _ROLES.items() for alias in aliases}
-_HEADING = re.compile(
-    r"(.*?)[\s_(\[]*((?<=[\s_(\[])[kmgt]?(?:bps|bits?(?:/s)?|b/s))?[)\]]?", re.I | re.S
-)
-_TITLE_ROWS = 10
-
-Row = tuple[int, list[str]]
+_END_OF = {alias: end for end, aliases in _ENDS.items() for alias in aliases}
+_NOT_CAPACITY = re.compile("traffic|load|demand|us(ed|age)|util|throughput|free|avail")
+_TITLE_ROWS, _MOST_COLUMNS = 10, 200
 
 
-def read_edge_list(text: str, source: str) -> RawNetwork:
-    raw, rows = RawNetwork(source), _rows(text, source)
-    header = next((i for i, (_, cells) in enumerate(rows[:_TITLE_ROWS]) if _is_header(cells)), None)
+def read_edge_list(text: str, source: str, has_header: bool | None = None) -> RawNetwork:
+    raw = RawNetwork(source)
+    rows = _without_comments(read_rows(text, source), raw)
+    header = _find_header(rows, has_header)
     if header is None:
-        first = next((i for i, (_, cells) in enumerate(rows) if len(cells) > 1), len(rows))
-        columns, unit, width = {"from": 0, "to": 1, "capacity": 2}, None, 3
+        first = next((i for i, row in enumerate(rows) if len(row.cells) > 1), len(rows))
+        ends, keys, headings = (0, 1), {2: "capacity"}, [""] * 3
         raw.notes.append("found no header, so read the columns as from, to and capacity")
     else:
-        first, width = header + 1, len(rows[header][1])
-        columns, unit = _columns(rows[header], raw)
+        first, headings = header + 1, rows[header].cells
+        ends, keys = _columns(rows[header], rows[first:], raw)
     if titles := first - (header is not None):
         raw.notes.append(f"passed over {titles} title rows")
-    for line, cells in rows[first:]:
+    for line, cells, _ in rows[first:]:
         place = f"{source}, line {line}"
-        if len(cells) > width:
+        if len(cells) > len(headings):
             raise InputError(
-                f"{place}: {len(cells)} cells where {width} were expected; put quotes round a "
-                "value with a comma, or add a header that names the columns"
+                f"{place}: {len(cells)} cells where {len(headings)} were expected; put quotes "
+                "round a value with a comma, or add a header that names the columns"
             )
-        if header is not None and cells == rows[header][1]:
+        if cells == headings:
             continue
-        values = {
-            role: cells[index]
-            for role, index in columns.items()
-            if index < len(cells) and cells[index]
-        }
-        if not {"from", "to"} <= values.keys():
-            raise InputError(f"{place}: a link needs two nodes, and this row has {cells}")
+        if not all(end < len(cells) and cells[end] for end in ends):
+            raise InputError(f"{place}: a link needs two nodes, and this row has {cells[:9]}")
         try:
-            tail, head = clean_name(values.pop("from")), clean_name(values.pop("to"))
+            tail, head = (clean_name(cells[end]) for end in ends)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
-        raw.nodes |= {tail: {}, head: {}}
-        raw.edges.append(RawEdge(tail, head, values | ({"unit": unit} if unit else {}), place))
-    hops = {(edge.tail, edge.head) for edge in raw.edges}
-    if hops and all((head, tail) in hops for tail, head in hops):
-        raw.directed = True
-        raw.notes.append("every link is listed both ways, so each row was read as one direction")
+        values = {
+            keys[column]: cell for column, cell in enumerate(cells) if cell and column in keys
+        }
+        raw.add_link(RawEdge(tail, head, values, place, Way.LISTED))
     return raw
 
 
-def _rows(text: str, source: str) -> list[Row]:
-    """The rows that hold something, without empty cells at their ends or an empty first column."""
-    declared = re.match(r'"?sep=(.)"?\n', text, re.I)
-    lines = ["\n" if line.lstrip().startswith("#") else line for line in io.StringIO(text)]
-    if declared:
-        lines[0] = "\n"
-    reader = csv.reader(
-        lines, delimiter=declared[1] if declared else _delimiter(lines), skipinitialspace=True
-    )
-    rows = []
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            rows += [(reader.line_num, cells)] * bool(cells)
-    except csv.Error as error:
-        raise InputError(f"{source}, line {reader.line_num}: not valid CSV: {error}") from None
-    margin = min((next(i for i, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
-    return [(line, cells[margin:]) for line, cells in rows]
+def _is_number(cell: str) -> bool:
+    return bool(re.match(r"[-+]?[.,]?\d", cell))
 
 
-def _delimiter(lines: list[str]) -> str:
-    """The one on the most lines. A comma loses ties, since it may be a decimal comma."""
-    unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines[:200]]
-    counts = Counter({mark: sum(mark in line for line in unquoted) for mark in "\t;|,"})
-    [(mark, count)] = counts.most_common(1)
-    return mark if count else " "
+def _names_both_ends(cells: list[str]) -> bool:
+    ends = {_END_OF.get(heading(cell)[0]) for cell in cells[:_MOST_COLUMNS]}
+    return ends >= _ENDS.keys() and not any(map(_is_number, cells[2:]))
 
 
-def _heading(cell: str) -> tuple[str, str | None]:
-    """A column's name in its plainest form, and the unit that it gives."""
-    found = _HEADING.fullmatch(cell[:100])
-    assert found
-    return re.sub(r"[\W_]", "", found[1].casefold()), found[2]
+def _names_in(rows: list[Row]) -> set[str]:
+    return {cell for row in rows for cell in row.cells[:2]}
 
 
-def _is_header(cells: list[str]) -> bool:
-    return (
-        any(_ROLE_OF.get(name := _heading(cell)[0]) and len(name) > 1 for cell in cells)
-        and len(cells) > 1
-    )
+def _without_comments(rows: list[Row], raw: RawNetwork) -> list[Row]:
+    """A line that begins with # is a link if it looks like one, unless it disables one."""
+    plain = [row for row in rows if not row.hashed]
+    if len(plain) == len(rows):
+        return rows
+    names, headed = _names_in(plain), any(_names_both_ends(r.cells) for r in plain[:_TITLE_ROWS])
+    shapes = {tuple(map(_is_number, row.cells[2:])) for row in plain if len(row.cells) > 1}
+    kept, links, skipped = list[Row](), list[str](), list[str]()
+    for row in rows:
+        first, shape = row.cells[0], tuple(map(_is_number, row.cells[2:]))
+        bare = first.lstrip("# ")
+        if not row.hashed:
+            kept.append(row)
+        elif not (headed or kept) and _names_both_ends(
+            cells := [*filter(None, [bare]), *row.cells[1:]]
+        ):
+            kept.append(Row(row.line, cells))
+        elif len(row.cells) > 1 and (bare or first in names) and (shape in shapes or any(shape)):
+            is_link = first in names or (first == f"#{bare}" and bare not in names)
+            is_link &= first in names or any(shape) or row.cells[1] in names or " " not in first
+            (links if is_link else skipped).append(str(row.line))
+            kept += [row] * is_link
+    for lines, reading in ((links, "links, although"), (skipped, "comments, since")):
+        if lines:
+            raw.notes.append(f"read {some(lines, 'line')} as {reading} each begins with #")
+    return kept
 
 
-def _columns(header: Row, raw: RawNetwork) -> tuple[dict[str, int], str | None]:
-    place, columns, unit, others = f"{raw.source}, line {header[0]}", {}, None, []
-    for index, cell in enumerate(header[1]):
-        name, given_unit = _heading(cell)
-        if (role := _ROLE_OF.get(name)) is None:
-            others.append(cell)
-        elif role in columns:
+def _find_header(rows: list[Row], has_header: bool | None) -> int | None:
+    if has_header is False or not rows:
+        return None
+    for index, row in enumerate(rows[:_TITLE_ROWS]):
+        if _names_both_ends(row.cells):
+            below = [other for other in rows[index + 1 :] if other.cells != row.cells]
+            short = len(row.cells[0]) == 1 and _names_in([row]) & _names_in(below)
+            if not (short or _names_in(rows[:index]) & _names_in(below)):
+                return index
+    [(width, _)] = Counter(len(row.cells) for row in rows[:100]).most_common(1)
+    index = next(i for i, row in enumerate(rows) if len(row.cells) >= width)
+    cells, below = rows[index].cells, rows[index + 1 :]
+    if has_header:
+        return index
+    if index >= _TITLE_ROWS or any(map(_is_number, cells[2:])) or len(cells) < 2:
+        return None
+    if any(_role(cell) for cell in cells[2:_MOST_COLUMNS]):
+        return index
+    if _names_in(rows[: index + 1]) & _names_in(below) or all(map(_is_number, cells[:2])):
+        return None
+    # Its names are in no other row, so it is a header unless the network has other loose parts.
+    numbers = any(_is_number(cell) for row in below for cell in row.cells[2 : len(cells)])
+    rest = nx.Graph([row.cells[:2] for row in below if len(row.cells) > 1])
+    return index if numbers or (len(rest) > 2 and nx.is_connected(rest)) else None
+
+
+def _role(cell: str) -> str | None:
+    return found[0] if (found := role_of(cell)) else _END_OF.get(heading(cell)[0])
+
+
+def _columns(
+    header: Row, below: list[Row], raw: RawNetwork
+) -> tuple[tuple[int, int], dict[int, str]]:
+    """The columns of the two ends, and the attribute that each other column gives."""
+    place, cells, columns = f"{raw.source}, line {header.line}", header.cells, dict[str, int]()
+    if len(cells) > _MOST_COLUMNS:
+        raise InputError(f"{place}: past the limit of {_MOST_COLUMNS} columns")
+    for index, cell in enumerate(cells):
+        if (role := _role(cell)) in columns and role in ("from", "to", "capacity"):
             raise InputError(f"{place}: {cell!r} repeats the {role} column; keep one")
-        else:
-            columns[role], unit = index, given_unit or unit
-    for role, aliases in _ROLES.items():
-        for cell in others if role not in columns else ():
-            if close := difflib.get_close_matches(_heading(cell)[0], aliases, n=1, cutoff=0.7):
-                raise InputError(f"{place}: unknown column {cell!r}; did you mean {close[0]!r}?")
-    if not {"from", "to"} <= columns.keys():
-        raise InputError(
-            f"{place}: the header needs the columns `from` and `to`, and has {header[1]}"
+        if role:
+            columns.setdefault(role, index)
+    keys = {index: cell for index, cell in enumerate(cells) if cell}
+    unknown = [index for index, cell in keys.items() if not _role(cell)]
+    rates = [index for index in unknown if _may_be_capacity(cells[index])]
+    if "capacity" not in columns and len(rates) == 1:
+        columns["capacity"], keys[rates[0]] = rates[0], f"capacity ({heading(cells[rates[0]])[1]})"
+        unknown.remove(rates[0])
+        raw.notes.append(f"read the column {cells[rates[0]]!r} as the capacity")
+    roles = {role: _ENDS[role] for role in _ENDS if _ENDS.keys() & columns}
+    for role, aliases in (roles | {"capacity": ALIASES["capacity"][1:]}).items():
+        for index in unknown if role not in columns else ():
+            if close := difflib.get_close_matches(heading(cells[index])[0], aliases, 1, 0.75):
+                raise InputError(
+                    f"{place}: unknown column {cells[index]!r}; did you mean {close[0]!r}?"
+                )
+    if _ENDS.keys() <= columns.keys():
+        ends = columns["from"], columns["to"]
+    elif found := _end_columns(
+        sorted([*unknown, *(columns[e] for e in _ENDS.keys() & columns)]), below
+    ):
+        ends = (
+            found[::-1]
+            if columns.get("to") == found[0] or columns.get("from") == found[1]
+            else found
         )
-    if others := [repr(cell) for cell in others if cell]:
-        raw.notes.append(f"ignored the columns {', '.join(others)}")
-    return columns, unit
+        raw.notes.append(
+            f"read line {header.line} as a header, with {cells[ends[0]]!r} and {cells[ends[1]]!r} "
+            "as the links' ends; --no-header reads it as a link"
+        )
+    else:
+        raise InputError(f"{place}: the header needs the columns `from` and `to`, and has {cells}")
+    return ends, {index: key for index, key in keys.items() if index not in ends}
+
+
+def _may_be_capacity(cell: str) -> bool:
+    name, unit = heading(cell)
+    return "b" in (unit or "").casefold() and not _NOT_CAPACITY.search(name)
+
+
+def _end_columns(candidates: list[int], rows: list[Row]) -> tuple[int, int] | None:
+    """The only two, or else the first two if they share names, or else the only two that do."""
+    values = {c: {row.cells[c] for row in rows[:1000] if c < len(row.cells)} for c in candidates}
+    pairs = list(combinations(candidates, 2))
+    sharing = [(left, right) for left, right in pairs if (values[left] & values[right]) - {""}]
+    if len(pairs) == 1 or (sharing and sharing[0] == pairs[0]):
+        return pairs[0]
+    return sharing[0] if len(sharing) == 1 else None

@@ -4,66 +4,92 @@ from __future__ import annotations
 
 import html
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from topologies.errors import InputError
-from topologies.files.importers.raw import Attributes, RawEdge, RawNetwork, attributes_of
-from topologies.files.importers.tokens import Tokens
+from topologies.files.importers.raw import Attributes, RawEdge, RawNetwork, Way, attributes_of
+from topologies.files.importers.tokens import count_tokens
+from topologies.files.text import MAX_DEPTH
 
-_TOKEN = re.compile(r'(?P<skip>\s+|#.*)|"[^"]*"|[\[\]]|[^\s\[\]"]+')
+_SKIP = r"(?:\s++|#.*+)*+"
+_ENTRY = re.compile(
+    rf'{_SKIP}(?:(\])|([^\W\d][\w.-]*+){_SKIP}(\[|"[^"]*+"|[^\s\[\]"]++)|((?s:.+))|\Z)'
+)
 
 
-@dataclass(frozen=True)
-class _Entry:
+class _Block(NamedTuple):
     key: str
-    value: str | list[_Entry]
     place: str
-
-    def entries(self, key: str) -> list[_Entry]:
-        return [] if isinstance(self.value, str) else [e for e in self.value if e.key == key]
+    pairs: list[tuple[str, str]]
 
     def attributes(self, *required: str) -> Attributes:
-        entries = [] if isinstance(self.value, str) else self.value
-        found = attributes_of((e.key, e.value) for e in entries if isinstance(e.value, str))
+        found, keys = attributes_of(self.pairs), [key for key, _ in self.pairs]
         for key in required:
-            if key not in found or len(self.entries(key)) > 1:
+            if key not in found or keys.count(key) > 1:
                 raise InputError(f"{self.place}: this {self.key} needs exactly one {key!r}")
         return found
 
 
 def read_gml(text: str, source: str) -> RawNetwork:
-    tokens = Tokens(text, source, _TOKEN)
-    graphs = _Entry("file", _entries(tokens, 0), source).entries("graph")
+    raw, graphs = RawNetwork(source), []
+    for path, block in _blocks(text, source):
+        if path == ["graph"]:
+            graphs.append(block.attributes())
+        elif path == ["graph", "node"]:
+            attributes = block.attributes("id")
+            raw.add_node(attributes["id"], attributes, block.place)
+        elif path == ["graph", "edge"]:
+            attributes = block.attributes("source", "target")
+            raw.add_edge(
+                RawEdge(attributes["source"], attributes["target"], attributes, block.place)
+            )
     if len(graphs) != 1:
         raise InputError(f"{source}: holds {len(graphs)} `graph [ … ]` blocks, expected one")
-    about = graphs[0].attributes()
-    name = about.get("network") or about.get("name") or about.get("label", "")
-    raw = RawNetwork(source, name, directed=about.get("directed") == "1")
-    for node in graphs[0].entries("node"):
-        attributes = node.attributes("id")
-        if attributes["id"] in raw.nodes:
-            raise InputError(f"{node.place}: the node id {attributes['id']} is repeated")
-        drawn = next((graphics.attributes() for graphics in node.entries("graphics")), {})
-        raw.nodes[attributes["id"]] = drawn | attributes
-    for edge in graphs[0].entries("edge"):
-        attributes = edge.attributes("source", "target")
-        raw.edges.append(
-            RawEdge(attributes["source"], attributes["target"], attributes, edge.place)
-        )
+    raw.describe(graphs[0])
+    if graphs[0].get("directed", "").casefold() in ("1", "true"):
+        raw.edges = [edge._replace(way=Way.ONE) for edge in raw.edges]
     return raw
 
 
-def _entries(tokens: Tokens, depth: int) -> list[_Entry]:
-    tokens.check_depth(depth)
-    entries = []
-    while not tokens.accept("]") if depth else tokens.next:
-        place, key = tokens.place, tokens.take()
-        if not re.fullmatch(r"[^\W\d][\w.-]*", key):
-            raise InputError(f"{place}: expected a GML key, not {key[:20]!r}")
-        value = (
-            _entries(tokens, depth + 1)
-            if tokens.accept("[")
-            else html.unescape(tokens.take().strip('"'))
-        )
-        entries.append(_Entry(key.casefold(), value, place))
-    return entries
+def _blocks(text: str, source: str) -> Iterator[tuple[list[str], _Block]]:
+    """Each block as it closes, with the keys that lead to it."""
+    count_tokens(text, source, _ENTRY)
+    stack, path, line, counted = [_Block("", source, [])], [], 1, 0
+
+    def place(position: int) -> str:
+        nonlocal line, counted
+        line, counted = line + text.count("\n", counted, position), position
+        return f"{source}, line {line}"
+
+    for found in _ENTRY.finditer(text):
+        closing, key, value, junk = found.groups()
+        if value == "[":
+            if len(stack) > MAX_DEPTH:
+                raise InputError(
+                    f"{place(found.end())}: nested deeper than the limit of {MAX_DEPTH}"
+                )
+            path.append(key.casefold())
+            stack.append(_Block(path[-1], place(found.start(2)), []))
+        elif value:
+            stack[-1].pairs.append((key.casefold(), html.unescape(value.strip('"'))))
+        elif closing and path:
+            block = stack.pop()
+            if path[-2:] == ["node", "graphics"]:
+                stack[-1].pairs[:0] = [pair for pair in block.pairs if pair[0] in ("x", "y")]
+            yield path, _with_position(block)
+            path.pop()
+        elif closing or junk:
+            raise InputError(
+                f"{place(found.start(found.lastindex or 0))}: expected a GML key and its value, "
+                f"not {closing or junk[:20]!r}; is a quote left open?"
+            )
+    if path:
+        raise InputError(f"{stack[-1].place}: the file ends too early; is a bracket left open?")
+
+
+def _with_position(block: _Block) -> _Block:
+    """NetworkX writes a pair of coordinates as the same key twice."""
+    if both := [value for key, value in block.pairs if key == "pos"]:
+        block.pairs.append(("pos", ",".join(both)))
+    return block

@@ -4,31 +4,32 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
 from typing import Any
 
 from topologies.errors import InputError
-from topologies.files.importers.raw import RawEdge, RawNetwork, attributes_of
+from topologies.files.importers.raw import RawEdge, RawNetwork, Way, attributes_of, check_values
 from topologies.files.text import MAX_DEPTH
 
 
 def read_node_link(text: str, source: str) -> RawNetwork:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(mapping := dict(pairs)) < len(pairs):
-            keys = [key for key, _ in pairs]
-            line = 1 + text.count("\n", 0, max(text.find(json.dumps(keys[-1])), 0))
-            key = next(key for key in keys if keys.count(key) > 1)
+            [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+            line = 1 + text.count("\n", 0, max(text.find(json.dumps(pairs[-1][0])), 0))
             raise InputError(
                 f"{source}, line {line} or later: the key {key!r} is repeated; keep one"
             )
         return mapping
 
-    depth = 0
-    for mark in re.finditer(r'"(?:[^"\\]|\\.)*+"?|([\[{])|([\]}])', text):
-        depth += bool(mark[1]) - bool(mark[2])
-        if depth > MAX_DEPTH:
-            line = 1 + text.count("\n", 0, mark.start())
-            raise InputError(f"{source}, line {line}: nested deeper than the limit of {MAX_DEPTH}")
+    check_values(sum(map(text.count, ",[{")) + text.count("\n") // 4, source)
+    marks = re.findall(r"[][{}\n]", re.sub(r'"(?:[^"\\\n]++|\\.)*+"?', "", text))
+    depths = accumulate(map({"[": 1, "{": 1, "]": -1, "}": -1, "\n": 0}.__getitem__, marks))
+    if MAX_DEPTH + 1 in (levels := list(depths)):
+        line = 1 + marks[: levels.index(MAX_DEPTH + 1)].count("\n")
+        raise InputError(f"{source}, line {line}: nested deeper than the limit of {MAX_DEPTH}")
     try:
         data = json.loads(text, object_pairs_hook=unique, parse_int=str)
     except json.JSONDecodeError as error:
@@ -40,13 +41,15 @@ def from_node_link(data: Any, source: str) -> RawNetwork:
     top = _fields(data, source, "nodes")
     about = _fields(top.get("graph") or {}, f"{source}, graph")
     directed = str(top.get("directed")).strip().casefold() in ("true", "1")
-    raw = RawNetwork(source, str(about.get("name") or ""), directed)
+    raw, way = RawNetwork(source), Way.ONE if directed else Way.BOTH
+    raw.describe(attributes_of((k, v) for k, v in about.items() if isinstance(v, str)))
     for place, node in _items(top["nodes"], f"{source}, nodes", "id"):
-        if _id(node["id"]) in raw.nodes:
-            raise InputError(f"{place}: the node id {node['id']!r} is repeated")
-        raw.nodes[_id(node["id"])] = attributes_of(node.items())
+        raw.add_node(_id(node["id"]), attributes_of(node.items()), place)
+    if not directed and str(top.get("multigraph")).casefold() != "true":
+        way = Way.LISTED
     key = "links" if "links" in top else "edges"
-    raw.edges = _edges(_fields(top, source, key)[key], f"{source}, {key}")
+    for edge in _edges(_fields(top, source, key)[key], f"{source}, {key}", way):
+        raw.add_edge(edge)
     demands = about.get("demands") or top.get("demands") or []
     if isinstance(demands, Mapping):
         place = f"{source}, demands"
@@ -57,7 +60,8 @@ def from_node_link(data: Any, source: str) -> RawNetwork:
             for u, row in demands.items()
             for v, x in row.items()
         ]
-    raw.demands = _edges(demands, f"{source}, demands")
+    for demand in _edges(demands, f"{source}, demands", Way.ONE):
+        raw.add_demand(demand)
     return raw
 
 
@@ -66,19 +70,18 @@ def _id(value: Any) -> str:
     return ",".join(map(_id, value)) if isinstance(value, list | tuple) else str(value).strip()
 
 
-def _edges(items: Any, place: str) -> list[RawEdge]:
-    return [
-        RawEdge(_id(edge["source"]), _id(edge["target"]), attributes_of(edge.items()), at)
-        for at, edge in _items(items, place, "source", "target")
-    ]
+def _edges(items: Any, place: str, way: Way) -> Iterator[RawEdge]:
+    for at, edge in _items(items, place, "source", "target"):
+        yield RawEdge(
+            _id(edge["source"]), _id(edge["target"]), attributes_of(edge.items()), at, way
+        )
 
 
-def _items(items: Any, place: str, *required: str) -> list[tuple[str, dict[str, Any]]]:
+def _items(items: Any, place: str, *required: str) -> Iterator[tuple[str, dict[str, Any]]]:
     if not isinstance(items, list):
         raise InputError(f"{place}: expected a list")
-    return [
-        (f"{place}[{i}]", _fields(item, f"{place}[{i}]", *required)) for i, item in enumerate(items)
-    ]
+    for index, item in enumerate(items):
+        yield f"{place}[{index}]", _fields(item, f"{place}[{index}]", *required)
 
 
 def _fields(value: Any, place: str, *required: str) -> dict[str, Any]:

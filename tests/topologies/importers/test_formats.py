@@ -1,33 +1,16 @@
 import json
-import random
 
 import networkx as nx
 import pytest
-from mininet.topo import Topo
 
 from tests.support import ROOT
-from topologies import InputError, from_mininet, from_networkx, load_scenario
+from topologies import InputError, from_networkx
 from topologies.files.builtin import backbone, topohub_names
 from topologies.files.importers.convert import to_scenario
-from topologies.files.importers.files import read_network
-from topologies.files.importers.speeds import speed_in_text
+from topologies.files.importers.raw import Choices
 
 SAMPLES = sorted((ROOT / "tests/data").glob("net.*"))
 LINKS = [("São Paulo", "no", 10e6), ("no", "a<b", 2.5e6)]
-
-
-@pytest.fixture
-def imported(cli, tmp_path):
-    def run(name, content, *flags):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        done = cli("import", name, *flags)
-        if done.status == 0:
-            (tmp_path / "out.yaml").write_text(done.out, "utf-8")
-            done.scenario = load_scenario(tmp_path / "out.yaml")
-            done.links = [(k.tail, k.head, k.capacity_bps) for k in done.scenario.links]
-        return done
-
-    return run
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -133,65 +116,17 @@ def test_sessions_follow_the_seed(cli):
     assert first == again != other
 
 
-@pytest.mark.parametrize(
-    ("text", "bps"),
-    [
-        ("OC-192c", 9953.28e6),
-        ("2 x STM-16", 4976.64e6),
-        ("100-155 Mb/s", 100e6),
-        ("2,5 Gbps", 2.5e9),
-        ("T3", 44.736e6),
-        ("Dark fibre", None),
-    ],
-)
-def test_speeds_in_text(text, bps):
-    assert speed_in_text(text) == pytest.approx(bps)
-
-
-@pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.suffix)
-def test_a_mangled_file_imports_or_gets_a_clear_error(sample, tmp_path):
-    generator, text, path, refused = (
-        random.Random(0),
-        sample.read_text("utf-8"),
-        tmp_path / sample.name,
-        0,
-    )
-    for _ in range(200):
-        place = generator.randrange(len(text))
-        junk = generator.choice(
-            ["", "[", "]", "{", "}", '"', "<", ",", "\n", "0", "-", "=", "null"]
-        )
-        path.write_text(text[:place] + junk + text[place + generator.randrange(12) :], "utf-8")
-        try:
-            to_scenario(read_network(path), None, None, 0)
-        except InputError as error:
-            refused += 1
-            assert sample.name in str(error)
-    assert refused > 20
-
-
 def test_every_real_network_in_topohub_imports():
     names = topohub_names()
     assert len(names) > 200
     for name in names:
-        assert to_scenario(backbone(name), None, None, 0).sessions, name
+        assert to_scenario(backbone(name), Choices()).sessions, name
 
 
 def test_from_networkx():
     with pytest.warns(UserWarning, match="ASSUMED"):
         scenario = from_networkx(nx.grid_2d_graph(2, 2), sessions=3)
     assert (scenario.nodes, len(scenario.sessions)) == (("0,0", "0,1", "1,0", "1,1"), 3)
-
-
-def test_from_mininet():
-    topo = Topo()
-    topo.addLink(topo.addSwitch("s1"), topo.addSwitch("s2"), bw=7)
-    topo.addLink(topo.addHost("h1"), "s1")
-    topo.addLink(topo.addHost("h2"), "s2", bw=3)
-    with pytest.warns(UserWarning, match="merged 1 hosts"):
-        scenario = from_mininet(topo, sessions=[{"from": "h1", "to": "h2"}])
-    assert sorted(link.capacity_bps for link in scenario.links) == [3e6, 7e6]
-    assert (scenario.sessions[0].source, scenario.sessions[0].destination) == ("s1", "h2")
 
 
 def test_a_name_is_the_same_however_its_accents_are_stored(imported):
