@@ -1,26 +1,49 @@
 # `vagrant up`, then `scripts/vagrant-demo`. docs/vagrant.md lists the settings.
 
+require_relative "vagrant/images"
+
+watch_port = 8642
+own_box = ENV["BPSDN_BOX"] || ENV["BPSDN_BOX_URL"]
+box_file = File.join(__dir__, ".vagrant", "image.box")
+
 Vagrant.configure("2") do |config|
-  config.vm.box = ENV.fetch("BPSDN_BOX", "cloud-image/debian-12")
-  config.vm.box_url = ENV["BPSDN_BOX_URL"] if ENV["BPSDN_BOX_URL"]
+  config.vm.box = ENV.fetch("BPSDN_BOX", own_box ? "bpsdn-own" : Images.for_provider(:virtualbox).box)
+  config.vm.box_url = own_box ? ENV["BPSDN_BOX_URL"] : box_file
+  config.trigger.before :up do |trigger|
+    trigger.ruby do |_, machine|
+      Images.make_box(machine.provider_name, box_file, machine.ui) unless own_box || machine.box
+    end
+  end
+  config.trigger.after(:up) { |trigger| trigger.ruby { FileUtils.rm_f(box_file) } }
   config.vm.box_check_update = false
   config.vm.boot_timeout = 900
 
   # rsync needs no guest additions, and is the same under both providers.
   config.vm.synced_folder ".", "/vagrant", disabled: true
   config.vm.synced_folder ".", "/home/vagrant/backpressure-sdn",
-    type: "rsync", rsync__exclude: [".git/", ".venv/", ".*_cache/", "/results/"]
+    type: "rsync", rsync__exclude: [".git/", ".python/", ".venv/", ".*_cache/", "/results/"]
 
   cpus = Integer(ENV.fetch("BPSDN_CPUS", "2"))
   memory_mb = Integer(ENV.fetch("BPSDN_MEMORY_MB", "2048"))
-  arm = RbConfig::CONFIG["host_cpu"].match?(/aarch64|arm64/)
+  arm = Images.architecture == "arm64"
+  forwarded = { guest: watch_port, host: watch_port, host_ip: "127.0.0.1", id: "watch" }
+  config.vm.network "forwarded_port", **forwarded
 
-  config.vm.provider "virtualbox" do |machine|
+  config.vm.provider "virtualbox" do |machine, override|
+    # VirtualBox forwards to the guest's NAT address, and the page is served on its loopback alone.
+    override.vm.provision "shell", run: "always", inline: <<~RELAY
+      systemctl is-active --quiet bpsdn-watch.socket || systemd-run --unit bpsdn-watch \\
+        --socket-property ListenStream=10.0.2.15:#{watch_port} \\
+        /lib/systemd/systemd-socket-proxyd 127.0.0.1:#{watch_port}
+    RELAY
     machine.cpus = cpus
     machine.memory = memory_mb
   end
 
-  config.vm.provider "libvirt" do |machine|
+  config.vm.provider "libvirt" do |machine, override|
+    override.vm.box = Images.for_provider(:libvirt).box unless own_box
+    override.vm.network "forwarded_port", **forwarded, guest_ip: "127.0.0.1"
+    machine.machine_virtual_size = 16 unless own_box
     machine.cpus = cpus
     machine.memory = memory_mb
     if ENV["BPSDN_LIBVIRT_DRIVER"] == "qemu" # Software emulation, for hosts without KVM.

@@ -16,15 +16,10 @@ from bpsdn.live_run import LiveRun
 from bpsdn.results.folder import Result, default_folder
 from controller.dataplane.wiring import Wiring
 from emulation.errors import LabError
-from emulation.lab.protocol import Execute, Inject
+from emulation.lab.protocol import Execute
 from emulation.options import RunOptions
 from topologies.errors import InputError, suggestion
-from topologies.files.document import from_python
 from topologies.files.load import ScenarioSource
-from topologies.files.read_events import check_event, read_event
-from topologies.files.writer import event_data
-from topologies.scenario import Event, LinkQuality
-from topologies.timeline import phases
 
 _POLL_S = 0.05
 
@@ -63,7 +58,6 @@ class Lab:
         folder = Path(self._scratch.name if self._scratch else out or "")
         self._live = LiveRun(scenario, options or RunOptions(duration_s=600), folder)
         self._sessions = [session.name for session in self._live.scenario.sessions]
-        self._injected: list[Event] = []
         self._result: Result | None = None
 
     def __enter__(self) -> Self:
@@ -131,17 +125,7 @@ class Lab:
 
     def inject(self, **event: Any) -> None:
         """Make an event happen now. It takes a scenario event's keys, without `at`."""
-        scenario = self._live.scenario
-        value = from_python({"at": max(self.time_s, 0)} | event, "event")
-        parsed = read_event(value, scenario)
-        if isinstance(parsed, LinkQuality) and self._live.run.wire == "none":
-            raise InputError("this lab has no wires, so a link cannot get a delay or a loss")
-        conditions = phases(scenario, parsed.at_s + 1e-9)[-1].conditions
-        for earlier in self._injected:
-            conditions = conditions.after(earlier, scenario)
-        check_event(parsed, value, conditions, scenario)
-        self._injected.append(parsed)
-        self._live.ask(Inject(event_data(parsed)))
+        self._live.inject(event)
 
     def wait_until(
         self, condition: Callable[[], object], timeout_s: float = 30.0, what: str = "the condition"

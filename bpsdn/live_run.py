@@ -7,7 +7,7 @@ import math
 import threading
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bpsdn.results.files import writing
 from bpsdn.results.folder import RECORDS, Result, check_free, remove_result, save, start_result
@@ -23,8 +23,12 @@ from emulation.options import RunOptions
 from emulation.records import Interrupted, Started
 from topologies.arrivals import EVEN
 from topologies.errors import InputError
+from topologies.files.document import from_python
 from topologies.files.load import ScenarioSource
-from topologies.timeline import run_phases
+from topologies.files.read_events import check_event, read_event
+from topologies.files.writer import event_data
+from topologies.scenario import Event, LinkQuality
+from topologies.timeline import phases, run_phases
 from topologies.utility import Floats
 
 if TYPE_CHECKING:
@@ -50,6 +54,7 @@ class LiveRun:
         self.started, self.ended = threading.Event(), threading.Event()
         self.failure: str | None = None
         self._interrupted = False
+        self._injected: list[Event] = []
         self._unwritable: InputError | None = None
 
     @cached_property
@@ -68,9 +73,11 @@ class LiveRun:
         if not (run.claims.optimal and run.settings.algorithm in BUILT_IN_ALGORITHMS and even):
             return None
         slots = max(math.floor(run.duration_s / run.slot_s + 1e-6), 1)
-        phases = run_phases(self.scenario, run.slot_s, slots)
-        reference, last = self.references.under(phases[-1].conditions), phases[-1]
-        forecast = Forecast(problem, run, phases)
+        *_, last = planned = run_phases(self.scenario, run.slot_s, slots)
+        reference, forecast = (
+            self.references.under(last.conditions),
+            Forecast(problem, run, planned),
+        )
 
         lossy = any(last.conditions.loss)
 
@@ -139,6 +146,20 @@ class LiveRun:
         if (answer := self._lab.ask(command)) is None:
             raise LabError(self.failure or "the lab has ended")
         return answer
+
+    def inject(self, event: dict[str, Any]) -> None:
+        """Make an event happen now. It is as a scenario file has it, without `at`."""
+        scenario = self.scenario
+        value = from_python({"at": max(self.monitor.time_s, 0)} | event, "event")
+        parsed = read_event(value, scenario)
+        if isinstance(parsed, LinkQuality) and self.run.wire == "none":
+            raise InputError("this lab has no wires, so a link cannot get a delay or a loss")
+        conditions = phases(scenario, parsed.at_s + 1e-9)[-1].conditions
+        for earlier in self._injected:
+            conditions = conditions.after(earlier, scenario)
+        check_event(parsed, value, conditions, scenario)
+        self._injected.append(parsed)
+        self.ask(Inject(event_data(parsed)))
 
     def finish(self) -> Result:
         """Wait for the end, and store the summary and the report."""

@@ -9,6 +9,7 @@ from controller.settings import Settings
 TRAFFIC = ("udp", "tcp", "none")
 DATAPATHS = ("user", "kernel")
 WIRES = ("auto", "netem", "user", "none")
+WATCH_PORT = 8642
 DEFAULT_SLOTS = 1000
 """Of a simulation."""
 

@@ -13,12 +13,16 @@ from topologies.utility import Floats
 _MOST_POINTS, _MOST_VALUES = 450, 2_000_000
 
 
+def span_slots(slots: int, width: int) -> int:
+    """How many slots share a row of this width, so that a long run's rows stay few."""
+    return max(math.ceil(slots / min(max(_MOST_VALUES // width, 20), _MOST_POINTS)), 1)
+
+
 class QueuePeaks:
     """Every queue's peak in each of a bounded number of spans, however long the run is."""
 
     def __init__(self, slots: int, queues: int) -> None:
-        points = min(max(_MOST_VALUES // queues, 20), _MOST_POINTS)
-        self.span_slots = max(math.ceil(slots / points), 1)
+        self.span_slots = span_slots(slots, queues)
         self.peaks = np.zeros((math.ceil(slots / self.span_slots), queues), dtype=np.float32)
 
     def add(self, slot: int, backlog_bytes: Floats) -> None:

@@ -1,27 +1,79 @@
-"""The Vagrantfile."""
+"""The Vagrantfile, with a folder that stands in for the distributions' sites."""
 
+import hashlib
+import json
 import os
 import shutil
 import subprocess
+import tarfile
 
 import pytest
 
 from tests.support import ROOT
 
+pytestmark = pytest.mark.skipif(
+    not (shutil.which("vagrant") or os.environ.get("CI")), reason="needs Vagrant"
+)
 
-@pytest.mark.skipif(not (shutil.which("vagrant") or os.environ.get("CI")), reason="needs Vagrant")
-def test_the_vagrantfile_is_valid(tmp_path):
-    environment = os.environ | {
-        "VAGRANT_HOME": str(tmp_path),
-        "VAGRANT_DOTFILE_PATH": str(tmp_path / "state"),
-        "VAGRANT_CHECKPOINT_DISABLE": "1",
-    }
-    done = subprocess.run(
-        ["vagrant", "validate", "--ignore-provider"],
-        cwd=ROOT,
-        env=environment,
-        capture_output=True,
-        text=True,
-        check=False,
+IMAGES = {
+    "SHA256SUMS": ("sha256", " *", "jammy-server-cloudimg-amd64-vagrant.box"),
+    "SHA512SUMS": ("sha512", "  ", "debian-12-generic-arm64.qcow2"),
+}
+TRIALS = """
+require "#{ENV["ROOT"]}/vagrant/images"
+%w[virtualbox libvirt libvirt virtualbox].zip(%w[amd64 arm64] * 2).each do |provider, arch|
+  ENV["BPSDN_ARCH"] = arch
+  Images.make_box(provider, "#{Dir.pwd}/#{provider}-#{arch}.box")
+  puts "made"
+rescue Images::Failure => error
+  puts error.message
+end
+exit
+"""
+
+
+def vagrant(folder, *arguments, **variables):
+    private = {"VAGRANT_HOME": folder / "home", "VAGRANT_DOTFILE_PATH": folder / "state"}
+    variables |= private | {"VAGRANT_CHECKPOINT_DISABLE": 1, "ROOT": ROOT}
+    environment = os.environ | {name: str(value) for name, value in variables.items()}
+    return subprocess.run(
+        ["vagrant", *arguments], cwd=folder, env=environment, capture_output=True, text=True
+    )
+
+
+def test_the_vagrantfile_is_valid_and_downloads_nothing_for_that(tmp_path):
+    done = vagrant(
+        tmp_path, "validate", "--ignore-provider", VAGRANT_CWD=ROOT, BPSDN_IMAGE_SITE="file:///none"
     )
     assert "validated successfully" in done.stdout, done.stderr
+
+
+def test_a_box_is_made_only_of_an_image_with_its_published_checksum(tmp_path):
+    (site := tmp_path / "site").mkdir()
+    for sums, (kind, gap, name) in IMAGES.items():
+        (site / name).write_text(name)
+        (site / sums).write_text(f"{hashlib.new(kind, name.encode()).hexdigest()}{gap}{name}\n")
+    (site / "debian-12-generic-amd64.qcow2").write_text("damaged")
+    with (site / "SHA512SUMS").open("a") as sums:
+        sums.write(f"{'0' * 128}  debian-12-generic-amd64.qcow2\n")
+    (tmp_path / "Vagrantfile").write_text(TRIALS)
+    done = vagrant(tmp_path, "validate", BPSDN_IMAGE_SITE=site.as_uri())
+
+    first, second, damaged, absent = done.stdout.splitlines()
+    assert (first, second, "checksum" in damaged, "Use libvirt" in absent) == (
+        "made",
+        "made",
+        True,
+        True,
+    )
+    assert sorted(box.name for box in tmp_path.glob("*.box")) == [
+        "libvirt-arm64.box",
+        "virtualbox-amd64.box",
+    ]
+    with tarfile.open(tmp_path / "libvirt-arm64.box") as box:
+        disks = [
+            box.extractfile(d["path"]).read()
+            for d in json.load(box.extractfile("metadata.json"))["disks"]
+        ]
+    assert disks[0] == b"debian-12-generic-arm64.qcow2"
+    assert all(part in disks[1] for part in (b"QFI", b"cidata", b"#cloud-config", b"ssh-rsa"))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.settings import BUILT_IN_ALGORITHMS, EXCHANGES, FRAMEWORKS, Settings
-from emulation.options import DATAPATHS, DEFAULT_SLOTS, TRAFFIC, WIRES, RunOptions
+from emulation.options import DATAPATHS, DEFAULT_SLOTS, TRAFFIC, WATCH_PORT, WIRES, RunOptions
 from topologies.errors import InputError
 from topologies.units import parse_delay, parse_duration, parse_number, parse_rate, parse_share
 
@@ -251,6 +251,17 @@ def _out(parser: ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace a result that is there")
 
 
+def _port(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--port", metavar="N", type=int, help=f"the page's (default: {WATCH_PORT}, or any free one)"
+    )
+
+
+def _watch(parser: ArgumentParser) -> None:
+    parser.add_argument("--watch", action="store_true", help="serve a page that shows the run")
+    _port(parser)
+
+
 def _folder(parser: ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path, help="a result folder")
 
@@ -392,16 +403,26 @@ def _add_commands(commands: Any) -> None:
             add_flags(command)
 
     trial, stored = (_scenario, _delay, _algorithm), (_out, _json)
-    add("live:run", "run a scenario on real packets, and judge it", *trial, _live, *stored)
-    add("offline:simulate", "run a scenario in the paper's slotted model", *trial, _slots, *stored)
+    add("live:run", "run a scenario on real packets, and judge it", *trial, _live, _watch, *stored)
+    add(
+        "offline:simulate",
+        "run a scenario in the paper's slotted model",
+        *trial,
+        _slots,
+        _watch,
+        *stored,
+    )
     solving = (_scenario, _alpha, _slot, _plugins, _json)
     add("offline:solve", "the optimum and the paper's bounds", *solving)
     add("offline:check", "judge a stored result afresh from its records", _folder, _plugins, _json)
     add("offline:report", "draw one result, or several side by side", _report)
+    add("watch:watch", "play a result back in the browser", _folder, _port, _plugins)
     add("paper:paper", "the paper's experiment and figures", _paper, *stored)
     add("networks:import_", "turn a topology file into a scenario", _import, _delay)
     add("networks:networks", "list the built-in networks", _networks)
-    add("live:shell", "the live network, with Mininet's prompt", *trial, _live, _out, _shell)
+    add(
+        "live:shell", "the live network, with Mininet's prompt", *trial, _live, _watch, _out, _shell
+    )
     add("live:attach", "run a command on a host of a running lab", _attach)
     sweeping = (_sweep, _slots, _slot, _live, _plugins, _json)
     add("sweep:sweep", "many runs, with confidence intervals", *sweeping)

@@ -14,7 +14,7 @@ def doctor(arguments: Namespace) -> int:
             if finding.met
             else f"MISSING  {finding.need}: {finding.mend}"
         )
-    for finding in examine("tcp", "kernel", "ryu"):
+    for finding in examine("tcp", "kernel", "ryu", silent=True):
         if finding.need not in needed:
             print(
                 f"ok       {finding.need}"

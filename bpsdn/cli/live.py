@@ -18,6 +18,7 @@ from bpsdn.cli.arguments import options_of
 from bpsdn.cli.progress import tell_notices, watch
 from bpsdn.cli.scenario import prepared
 from bpsdn.cli.terminal import print_result, print_tables
+from bpsdn.cli.watch import showing, viewer_for
 from bpsdn.live_run import LiveRun
 from bpsdn.report.tables import Table
 from bpsdn.results.folder import default_folder
@@ -38,8 +39,9 @@ def _planned(arguments: Namespace, shell: bool = False) -> LiveRun:
 def run(arguments: Namespace) -> int:
     live = _planned(arguments)
     print(f"Starting the lab. Results go to {live.folder}", file=sys.stderr)
+    viewer = viewer_for(arguments)
     live.start()
-    with _stopping_on_signals(live):
+    with _stopping_on_signals(live), showing(viewer, live.folder):
         live.wait_for_start()
         # All this is done while the lab runs, so that nobody waits for it.
         if seconds := live.seconds_needed():
@@ -59,12 +61,14 @@ def run(arguments: Namespace) -> int:
 def shell(arguments: Namespace) -> int:
     live = _planned(arguments, shell=True)
     print_tables(_directory(live), stderr=True)
+    viewer = viewer_for(arguments)
     live.start()
     # Ctrl-C belongs to the prompt, and to the program that it is running.
     before = signal.signal(signal.SIGINT, lambda *_: None)
     try:
         live.wait_for_start()
-        tell_notices(live)
+        with showing(viewer, live.folder, live.inject):
+            tell_notices(live)
         print_result(live.finish(), as_json=False)
     finally:
         live.abort()

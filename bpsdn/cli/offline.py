@@ -7,6 +7,7 @@ from argparse import Namespace
 
 from bpsdn.cli.scenario import prepared
 from bpsdn.cli.terminal import print_result, print_tables
+from bpsdn.cli.watch import play_back, viewer_for
 from bpsdn.report.tables import setup_table
 from bpsdn.results.files import to_json
 from bpsdn.results.folder import default_folder
@@ -14,25 +15,31 @@ from emulation.preparation import warn_of_small_alpha
 
 
 def simulate(arguments: Namespace) -> int:
+    scenario, settings = prepared(arguments)
+
     from bpsdn import simulation
 
-    scenario, settings = prepared(arguments)
+    viewer, folder = viewer_for(arguments), arguments.out or default_folder(scenario.name)
     result = simulation.simulate(
         scenario,
         settings,
         slots=arguments.slots,
         slot_s=arguments.slot_s,
-        out=arguments.out or default_folder(scenario.name),
+        out=folder,
         overwrite=arguments.overwrite,
     )
-    return print_result(result, arguments.json)
+    status = print_result(result, arguments.json)
+    if viewer:
+        play_back(viewer, folder)
+    return status
 
 
 def solve(arguments: Namespace) -> int:
+    scenario, settings = prepared(arguments)
+
     from bpsdn.solution import solution, solution_tables
     from controller.problem import Problem
 
-    scenario, settings = prepared(arguments)
     problem = Problem.of(scenario)
     warn_of_small_alpha(problem, settings.alpha)
     answer = solution(problem, settings.alpha, arguments.slot_s)

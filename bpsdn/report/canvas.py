@@ -15,6 +15,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bpsdn.report.layout import COLOURS
 from emulation.trace import mean_of
 from topologies.utility import Floats
 
@@ -22,7 +23,6 @@ INK, MUTED, LIMIT = "#1f2933", "#8a94a0", "#b42318"
 WIDTH = 9.6
 """Inches: the page's column."""
 
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7a5cc2", "#8c8c00")
 _MOST_POINTS = 1500
 
 STYLE: Any = {
@@ -60,7 +60,7 @@ def styled() -> Any:
 
 
 def colour(index: int) -> str:
-    return _COLOURS[index % len(_COLOURS)]
+    return COLOURS[index % len(COLOURS)]
 
 
 def panels(count: int = 1, columns: int = 1, height: float = 3.0) -> tuple[Figure, list[Axes]]:

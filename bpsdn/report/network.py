@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
 from bpsdn.report.canvas import INK, LIMIT, MUTED, WIDTH, Chart, chart, colour, legend
+from bpsdn.report.layout import node_places
 from bpsdn.report.tables import scaled_unit
 from bpsdn.verdict.summary import NetworkSummary, SessionSummary
 
@@ -28,7 +28,7 @@ def network_chart(
     figure = Figure(figsize=(WIDTH, 4.2 if len(network.nodes) <= 12 else 6.5))
     axes = figure.add_axes((0.02, 0.02, 0.96, 0.9))
     axes.set_axis_off()
-    place = _positions(network)
+    place = node_places(network.nodes, ((k.tail, k.head) for k in links), network.positions)
     detailed = len(names) <= _DETAILED_SESSIONS and len(links) <= _DETAILED_LINKS
     largest_bps = max(max(link.capacity_bps for link in links), 1)
     factor, unit = scaled_unit(largest_bps, "bit/s")
@@ -96,27 +96,6 @@ def network_chart(
     legend(figure, [(Line2D([], [], color=shade, lw=3), label) for shade, label in keys])
     down = any(link.capacity_bps == 0 for link in links)
     return chart(figure, name, title, caption + " Dashed links are down." * down)
-
-
-def _positions(network: NetworkSummary) -> dict[str, np.ndarray]:
-    """In the unit square. Nodes without a position of their own settle among those with one."""
-    graph = nx.Graph((link.tail, link.head) for link in network.links)
-    graph.add_nodes_from(network.nodes)
-    place = {node: np.array(xy, dtype=float) for node, xy in network.positions.items()}
-    if len(place) < len(graph) / 2:
-        small = len(graph) <= 150 and nx.is_connected(graph)
-        place = nx.kamada_kawai_layout(graph) if small else nx.spring_layout(graph, seed=1)
-    place = _normalised(place)
-    if len(place) < len(graph):
-        place = _normalised(nx.spring_layout(graph, k=0.05, pos=place, fixed=list(place), seed=1))
-    return place
-
-
-def _normalised(place: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    points = np.array(list(place.values()))
-    centre, span = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0)
-    span = np.maximum(span, max(0.2 * span.max(), 1e-9))
-    return {node: 0.5 + 0.86 * (point - centre) / span for node, point in place.items()}
 
 
 def _arrow(

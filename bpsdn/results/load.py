@@ -52,30 +52,39 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
 
 def judge_afresh(path: Path) -> Result:
     """Believes nothing in the summary, writes nothing, and runs no plugin that the folder names."""
-    if not ((path / RUN).exists() and any((path / name).exists() for name in (RECORDS, SERIES))):
-        raise InputError(f"{path} holds no result: it needs {RUN}, and {RECORDS} or {SERIES}")
+    run, problem = open_run(path)
 
     from bpsdn.verdict.live import judge_live
     from bpsdn.verdict.simulated import judge_simulation
     from controller.theory.reference import References
 
     with _damage_named(path):
-        data = _read_json(path / RUN)
-        run = msgspec.convert(data, LiveInfo | SimulationInfo, strict=False)
+        references = References(problem, run.settings.alpha)
+        if isinstance(run, LiveInfo):
+            return Result.of(*judge_live(run, RecordFile(path / RECORDS), references))
+        return Result.of(*judge_simulation(run, stored_trace(path, run, problem), references))
+
+
+def open_run(path: Path) -> tuple[LiveInfo | SimulationInfo, Problem]:
+    if not ((path / RUN).exists() and any((path / name).exists() for name in (RECORDS, SERIES))):
+        raise InputError(f"{path} holds no result: it needs {RUN}, and {RECORDS} or {SERIES}")
+    with _damage_named(path):
+        run = msgspec.convert(_read_json(path / RUN), LiveInfo | SimulationInfo, strict=False)
         check_settings(run.settings)
         check_positive(slot=run.slot_s, tolerance=getattr(run, "tolerance", None))
         if run.settings.algorithm in BUILT_IN_ALGORITHMS:
             run = msgspec.structs.replace(run, claims=claims_of(run.settings))
-        references = References(Problem.of(load_scenario(path / SCENARIO)), run.settings.alpha)
-        if isinstance(run, LiveInfo):
-            return Result.of(*judge_live(run, RecordFile(path / RECORDS), references))
-        stored, problem = _read_series(path), references.problem
-        clock = Clock(run.slot_s, problem.scenario.unit_bps)
+        return run, Problem.of(load_scenario(path / SCENARIO))
+
+
+def stored_trace(path: Path, run: SimulationInfo, problem: Problem) -> SimulatedTrace:
+    with _damage_named(path):
+        stored, clock = _read_series(path), Clock(run.slot_s, problem.scenario.unit_bps)
         trace = SimulatedTrace(problem, clock, len(stored["delivered_bps"]))
         if trace.arrays().keys() - stored.keys():  # Version 0.1 stored no figures of the links.
             trace.record(run.settings)
         trace.restore(stored)
-        return Result.of(*judge_simulation(run, trace, references))
+        return trace
 
 
 def stored_verdict(path: Path) -> object:

@@ -56,10 +56,13 @@ class Backpressure(App):
             os._exit(status)  # os-ken's threads are not daemons, and cannot be stopped.
 
     @handler.set_ev_cls(
-        ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER]
+        ofp_event.EventOFPStateChange,
+        [handler.HANDSHAKE_DISPATCHER, handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER],
     )
     def on_state_change(self, event: Any) -> None:
-        if event.state == handler.MAIN_DISPATCHER:
+        if event.state == handler.HANDSHAKE_DISPATCHER:
+            self._switches.on_hello(event.datapath)
+        elif event.state == handler.MAIN_DISPATCHER:
             self._switches.on_connect(event.datapath)
         else:
             self._switches.on_disconnect(event.datapath)

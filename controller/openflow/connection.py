@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from controller.openflow.compat import hub, ofp
 
-_ANSWER_TIMEOUT_S = 30
+_ANSWER_TIMEOUT_S, _POLL_S = 30, 0.05
+
+
+def close_if_gone(datapath: Any) -> bool:
+    """os-ken notices that a switch has hung up only once it has something to send to it."""
+    if gone := datapath.socket.fileno() < 0:
+        datapath.close()
+        datapath.send(b"", close_socket=True)  # This ends the thread that sends.
+    return gone
 
 
 @dataclass
@@ -44,10 +53,12 @@ class Connection:
     def ask_and_wait(self, requests: list[Any]) -> list[list[Any]]:
         answers = hub.Queue()
         self.ask(requests, answers.put)
-        try:
-            return answers.get(timeout=_ANSWER_TIMEOUT_S)
-        except hub.QueueEmpty:
-            raise TimeoutError(f"no answer in {_ANSWER_TIMEOUT_S} s") from None
+        for _ in range(round(_ANSWER_TIMEOUT_S / _POLL_S)):
+            with contextlib.suppress(hub.QueueEmpty):
+                return answers.get(timeout=_POLL_S)
+            if close_if_gone(self.datapath):
+                raise ConnectionResetError("the switch has gone")
+        raise TimeoutError(f"no answer in {_ANSWER_TIMEOUT_S} s")
 
     def on_reply(self, message: Any) -> None:
         question = self._questions.get(message.xid)

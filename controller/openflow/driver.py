@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import math
 import resource
@@ -129,7 +130,8 @@ class Driver:
             self._databases.install(self._control.last.rates, switches.connected)
             self._install()
             for switch in list(switches.connected.values()):
-                switch.synchronise()
+                with contextlib.suppress(ConnectionResetError):  # It is programmed if it returns.
+                    switch.synchronise()
         self.console.emit(Ready())
         while self._epoch is None:
             switches.wait_until(time.monotonic() + 0.01)

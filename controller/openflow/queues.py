@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -14,6 +15,7 @@ _TAG = "backpressure-sdn"
 """The `external_ids` key on our rows. Its value is dpid:port, or dpid:port:queue."""
 
 _COLUMNS = {
+    "Open_vSwitch": ["ovs_version"],
     "Bridge": ["datapath_id", "ports"],
     "Port": ["_uuid", "name", "interfaces", "qos"],
     "Interface": ["_uuid", "ofport"],
@@ -21,6 +23,8 @@ _COLUMNS = {
     "Queue": ["_uuid", "external_ids"],
 }
 _NONE = ["set", []]
+_WRAPS_UP_TO, _UNWRAPPED_BPS = (3, 1), 8 * (2**32 - 1)
+"""Up to this version, Open vSwitch keeps a rate as bytes a second in 32 bits."""
 
 Row = dict[str, Any]
 
@@ -34,6 +38,7 @@ class QueueRows:
         self._queue_uuid: dict[int, Any] = {}
         self._port_uuid: dict[tuple[int, int], Any] = {}
         self._port_bps: dict[tuple[int, int], int] = {}
+        self._most_bps = _UNWRAPPED_BPS
 
     def adopt(self, nodes: Collection[int], rates: QueueRates | None) -> None:
         """Give these switches exactly the rows that they need, or none if `rates` is None.
@@ -41,6 +46,7 @@ class QueueRows:
         Rows that exist keep their rates, and with them the kernel keeps their packets.
         """
         tables = self._read()
+        self._most_bps = fastest_bps(str([row["ovs_version"] for row in tables["Open_vSwitch"]]))
         dpids = {f"{self._wiring.nodes[node].dpid:016x}" for node in nodes}
         ours = {
             row["_uuid"][1]: (table, tag)
@@ -64,13 +70,16 @@ class QueueRows:
             tag = f"{self._wiring.nodes[port.node].dpid:016x}:{port.number}"
             for queue, port_queue in port.queues.items():
                 port_queues[port_queue] = changes.ensure(
-                    "Queue", f"{tag}:{queue}", _queue_row(rates, port_queue), {}
+                    "Queue", f"{tag}:{queue}", _queue_row(rates, port_queue, self._most_bps), {}
                 )
             queues = as_map(
                 {queue: port_queues[port_queue] for queue, port_queue in port.queues.items()}
             )
             ports[key] = attached[port_row["_uuid"][1]] = changes.ensure(
-                "QoS", tag, _qos_row(rates.port_bps[key]), {"type": "linux-htb", "queues": queues}
+                "QoS",
+                tag,
+                _qos_row(min(rates.port_bps[key], self._most_bps)),
+                {"type": "linux-htb", "queues": queues},
             )
         operations = changes.operations
         operations += [
@@ -93,12 +102,15 @@ class QueueRows:
     def submit(self, port_queues: Iterable[int], rates: QueueRates) -> None:
         """Change these port queues, and any port whose capacity changed, in one transaction."""
         operations = [
-            _update("Queue", self._queue_uuid[k], _queue_row(rates, k)) for k in port_queues
+            _update("Queue", self._queue_uuid[k], _queue_row(rates, k, self._most_bps))
+            for k in port_queues
         ]
         for key, uuid in self._port_uuid.items():
             if self._port_bps[key] != rates.port_bps[key]:
                 self._port_bps[key] = rates.port_bps[key]
-                operations.append(_update("QoS", uuid, _qos_row(rates.port_bps[key])))
+                operations.append(
+                    _update("QoS", uuid, _qos_row(min(rates.port_bps[key], self._most_bps)))
+                )
         self.database.submit(operations)
 
     def _read(self) -> dict[str, list[Row]]:
@@ -147,6 +159,12 @@ class _Changes:
         return ["named-uuid", name]
 
 
+def fastest_bps(version: str) -> int:
+    """The highest rate that is safe to give. A version that is not known is taken to be old."""
+    numbers = tuple(map(int, re.findall(r"\d+", version)[:2]))
+    return 2**63 - 1 if numbers > _WRAPS_UP_TO else _UNWRAPPED_BPS
+
+
 def _qos(port_row: Row) -> str | None:
     return next((uuid for _, uuid in members(port_row["qos"])), None)
 
@@ -159,10 +177,13 @@ def _qos_row(rate_bps: int) -> Row:
     return {"other_config": as_map({"max-rate": str(rate_bps)})}
 
 
-def _queue_row(rates: QueueRates, port_queue: int) -> Row:
+def _queue_row(rates: QueueRates, port_queue: int, most: int) -> Row:
     values = {"min-rate": rates.min_bps, "max-rate": rates.max_bps, "burst": rates.burst_bits}
     return {
         "other_config": as_map(
-            {key: str(int(by_port_queue[port_queue])) for key, by_port_queue in values.items()}
+            {
+                key: str(min(int(by_port_queue[port_queue]), most))
+                for key, by_port_queue in values.items()
+            }
         )
     }

@@ -12,12 +12,13 @@ from controller.dataplane.backlog import Counters
 from controller.dataplane.wiring import Wiring
 from controller.openflow.compat import hub, ofp
 from controller.openflow.config import SwitchError
-from controller.openflow.connection import Connection
+from controller.openflow.connection import Connection, close_if_gone
 from controller.openflow.switch import Switch
 from controller.problem import Bools
 
 _SILENCE_S = 1.0
 """How long to wait when most switches are silent: then the whole host has stalled."""
+_CHECK_EVERY_S = 0.2
 
 
 class Switches:
@@ -28,6 +29,8 @@ class Switches:
         self._node_of = {node.dpid: index for index, node in enumerate(wiring.nodes)}
         self._by_datapath: dict[Any, Switch] = {}
         self._inbox = hub.Queue()
+        self._open: set[Any] = set()
+        self._check_at = 0.0
         self._answered = np.zeros(len(wiring.nodes), dtype=bool)
         self.connected: dict[int, Switch] = {}
         """By node, those that are connected and programmed."""
@@ -38,6 +41,9 @@ class Switches:
         self._upset_ports: set[tuple[int, int]] = set()
         self.packets = hub.Queue()
         """Each packet-in, as its node, port and data."""
+
+    def on_hello(self, datapath: Any) -> None:
+        self._open.add(datapath)
 
     def on_connect(self, datapath: Any) -> None:
         if datapath.id not in self._node_of:
@@ -75,6 +81,8 @@ class Switches:
     def _adopt(self, switch: Switch) -> None:
         try:
             switch.adopt(self._remove)
+        except ConnectionResetError:
+            pass  # `on_disconnect` follows.
         except TimeoutError as error:
             self._notify(f"switch {switch.name!r} gave {error}; waiting for it to connect again")
             switch.connection.datapath.close()
@@ -85,6 +93,9 @@ class Switches:
 
     def handle(self, timeout_s: float) -> bool:
         """Act on one piece of news, and raise it if it is an error. False if none came."""
+        if time.monotonic() > self._check_at:
+            self._check_at = time.monotonic() + _CHECK_EVERY_S
+            self._open -= set(filter(close_if_gone, self._open.copy()))
         try:
             action, *arguments = self._inbox.get(timeout=max(timeout_s, 0))
         except hub.QueueEmpty:

@@ -30,8 +30,24 @@ _SCHEMAS = (
     "/usr/share/openvswitch/vswitch.ovsschema",
     "/usr/local/share/openvswitch/vswitch.ovsschema",
 )
-_PROBE = """ip link add v0 type veth peer name v1 && tc qdisc add dev v0 root handle 1: htb &&
-tc filter add dev v0 parent 1: u32 match u8 0 0"""
+_OLDEST_SWITCH = (2, 17)
+_FEATURES = {
+    "veth, HTB and u32": (
+        "ip link add v0 type veth peer name v1 && tc qdisc add dev v0 root handle 1: htb && "
+        "tc filter add dev v0 parent 1: u32 match u8 0 0",
+        "veth sch_htb cls_u32",
+    ),
+    "clsact": ("tc qdisc add dev lo clsact", "sch_ingress"),
+    "the tun device": ("ip tuntap add t0 mode tap", "tun"),
+    "ifb and mirred, for silent events": (
+        "ip link add i0 type ifb && tc qdisc add dev i0 clsact && "
+        "tc filter add dev i0 egress u32 match u8 0 0 action mirred egress redirect dev lo",
+        "ifb act_mirred",
+    ),
+    "the kernel datapath's meters": ("genl ctrl get name ovs_meter", "openvswitch"),
+}
+"""What a shell tries in new namespaces, and the modules that it needs."""
+_, _, _TUN, _THROTTLES, _METERS = _FEATURES
 _NETEM_PROBE = """tc qdisc add dev lo root netem rate 1mbit && tc qdisc add dev lo clsact &&
 tc filter add dev lo ingress u32 match u8 0 0 action mirred egress redirect dev lo"""
 
@@ -52,44 +68,79 @@ def find_schema() -> str | None:
 
 
 def examine(
-    traffic: str = "udp", datapath: str = "user", framework: str = "os-ken"
+    traffic: str = "udp", datapath: str = "user", framework: str = "os-ken", silent: bool = False
 ) -> list[Finding]:
-    """Everything that a run with these options needs. Asks for no password."""
+    """All that a run with these options, and `silent` events, needs. Asks for no password."""
     if platform.system() != "Linux":
+        wsl = "use WSL 2 or " * (platform.system() == "Windows") or "use "
         return [
-            Finding("Linux", False, "use the Vagrantfile; simulate, solve and report work here")
+            Finding("Linux", False, f"{wsl}the Vagrantfile; simulate, solve and report work here")
         ]
     programs = _PACKAGE_OF | ({"iperf3": "iperf3"} if traffic == "tcp" else {})
     findings = [
         Finding(program, bool(find_program(program)), f"sudo apt-get install {package}")
         for program, package in programs.items()
     ]
-    version = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
-    findings.append(Finding("Linux 5.6 or later", version >= (5, 6), "upgrade the kernel"))
+    if find_program("ovs-vswitchd"):
+        recent = _numbers(version := switch_version()["openvswitch"]) >= _OLDEST_SWITCH
+        findings.append(Finding("Open vSwitch 2.17 or later", recent, f"upgrade it from {version}"))
+    findings.append(
+        Finding("Linux 5.6 or later", _numbers(platform.release()) >= (5, 6), _kernel_mend())
+    )
     if framework == "ryu":
         installed = importlib.util.find_spec("ryu") is not None
         findings.append(Finding("Ryu", installed, "bpsdn setup-ryu"))
     if datapath == "kernel":
-        mend = "sudo modprobe openvswitch, or if the kernel has none, use --datapath user"
+        mend = f"{_kernel_mend('openvswitch')}, or use --datapath user"
         findings.append(Finding("the openvswitch kernel module", _has_ovs_module(), mend))
     is_root = _succeeds(as_root(["true"]))
     findings.append(Finding("root, or sudo", is_root, "run `sudo -v` first, or run as root"))
     if is_root and all(map(find_program, ("unshare", "tc"))):
-        works = _succeeds(
-            as_root(["unshare", "--net", "--mount", "--pid", "--fork", "sh", "-c", _PROBE])
-        )
-        mend = "sudo modprobe -a veth sch_htb cls_u32; a container must be privileged"
-        findings.append(Finding("namespaces, veth, HTB and u32", works, mend))
+        unneeded = {
+            _TUN: datapath == "kernel",
+            _METERS: datapath != "kernel",
+            _THROTTLES: not silent,
+        }
+        findings += _try_features([name for name in _FEATURES if not unneeded.get(name)])
     return findings
 
 
-def require(traffic: str, datapath: str, framework: str) -> None:
+def _try_features(names: list[str]) -> list[Finding]:
+    tries = [f"({_FEATURES[name][0]}) >/dev/null 2>&1; echo $?" for name in names]
+    inside = ["unshare", "--net", "--mount", "--pid", "--fork", "sh", "-c", "\n".join(tries)]
+    if len(statuses := _output(as_root(inside)).split()) != len(names):
+        return [Finding("new namespaces", False, "in a container, make it privileged")]
+    return [
+        Finding(name, status == "0", _kernel_mend(_FEATURES[name][1]))
+        for name, status in zip(names, statuses, strict=True)
+    ]
+
+
+def _kernel_mend(modules: str = "") -> str:
+    """WSL's kernel comes from Windows, and not from the distribution's packages."""
+    release, loading = platform.release(), f"sudo modprobe -a {modules}"
+    if release.endswith("-Microsoft"):
+        return (
+            "this is WSL 1, which has no Linux kernel: in Windows, run `wsl --set-version NAME 2`"
+        )
+    if "microsoft" in release:
+        return "in Windows, run `wsl --update` and `wsl --shutdown`" + f", then {loading}" * bool(
+            modules
+        )
+    return loading if modules else "upgrade the kernel"
+
+
+def _numbers(version: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version)[:2]))
+
+
+def require(traffic: str, datapath: str, framework: str, silent: bool) -> None:
     """Raise a LabError that lists what is missing. On a terminal, sudo may ask for a password."""
     needs_password = os.geteuid() != 0 and find_program("sudo") and not _succeeds(as_root(["true"]))
     if needs_password and sys.stdin.isatty():
         print("The lab needs root to make its network namespaces.", file=sys.stderr)
         subprocess.run(["sudo", "-v"], check=False)
-    if missing := [f for f in examine(traffic, datapath, framework) if not f.met]:
+    if missing := [f for f in examine(traffic, datapath, framework, silent) if not f.met]:
         mends = dict.fromkeys(finding.mend for finding in missing)
         needs = ", ".join(finding.need for finding in missing)
         raise LabError(f"this host lacks {needs}. To mend it: " + "; ".join(mends))
@@ -104,11 +155,20 @@ def _has_ovs_module() -> bool:
 
 
 def _succeeds(command: list[str]) -> bool:
+    return (done := _attempt(command)) is not None and done.returncode == 0
+
+
+def _output(command: list[str]) -> str:
+    return done.stdout if (done := _attempt(command)) else ""
+
+
+def _attempt(command: list[str]) -> subprocess.CompletedProcess[str] | None:
     try:
-        done = subprocess.run(command, capture_output=True, check=False, timeout=TIMEOUT_S)
+        return subprocess.run(
+            command, capture_output=True, text=True, check=False, timeout=TIMEOUT_S
+        )
     except (OSError, subprocess.TimeoutExpired):
-        return False
-    return done.returncode == 0
+        return None
 
 
 def switch_version() -> dict[str, str]:

@@ -30,7 +30,7 @@ from topologies.arrivals import EVEN
 from topologies.errors import InputError
 from topologies.files.load import ScenarioSource
 from topologies.files.writer import scenario_data
-from topologies.scenario import Match
+from topologies.scenario import LinkCapacity, Match
 
 BUFFER_BYTES = 2**28
 """Each queue's limit: far above any bound, so that a backlog under its bound proves something."""
@@ -60,7 +60,8 @@ def plan_lab(source: ScenarioSource, options: RunOptions, shell: bool) -> tuple[
             )
     matches, claims = scenario.matches, claims_of(settings)
     shaped = [f for f, kind in enumerate(senders) if "udp" not in (kind, matches[f].protocol)]
-    host.require("tcp" if "tcp" in senders else "udp", options.datapath, options.framework)
+    silent = any(isinstance(event, LinkCapacity) and event.silent for event in scenario.events)
+    host.require("tcp" if "tcp" in senders else "udp", options.datapath, options.framework, silent)
     wire = _choose_wire(problem, options.wire)
     if wire == "none" and scenario.has_delay_or_loss:
         note = "with --wire none, the scenario's delays and losses are left out"

@@ -6,8 +6,7 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from mininet.cli import CLI
 from mininet.log import output, setLogLevel
@@ -18,35 +17,39 @@ from emulation.errors import LabError
 from emulation.lab.commands import is_listening, wait_for
 from emulation.lab.names import host_name, switch_name
 from topologies.scenario import Hop, port_range
+from topologies.timeline import Conditions
 
 _IPERF_S, _IPERF_PORT = 5, 5201
 
-Inject = Callable[[dict[str, Any]], None]
+
+class Changeable(Protocol):
+    conditions: Conditions
+
+    def inject(self, data: dict[str, Any]) -> None: ...
 
 
-def prompt(net: Mininet, wiring: Wiring, inject: Inject, path: str) -> None:
+def prompt(net: Mininet, wiring: Wiring, lab: Changeable, path: str) -> None:
     """What the user types at a host is found on `path`."""
     for host in net.hosts:
         host.cmd(f"export PATH={shlex.quote(path)}")
     setLogLevel("output")
     if sys.stdin.isatty():
-        _Prompt(net, wiring, inject)
+        _Prompt(net, wiring, lab)
         return
     # Mininet reads commands with input(), but passes whatever waits on its `stdin` to the program
     # that is running. A script's later lines must not go there, so that is a pipe that stays empty.
     read_end, write_end = os.pipe()
     with open(read_end) as no_keys, open(write_end, "w"):
-        _Prompt(net, wiring, inject, stdin=no_keys)
+        _Prompt(net, wiring, lab, stdin=no_keys)
 
 
 class _Prompt(CLI):
-    def __init__(self, net: Mininet, wiring: Wiring, inject: Inject, **options: Any) -> None:
-        self._scenario, self._inject = wiring.problem.scenario, inject
+    def __init__(self, net: Mininet, wiring: Wiring, lab: Changeable, **options: Any) -> None:
+        self._scenario, self._lab = wiring.problem.scenario, lab
         self._switches = {switch_name(n): name for n, name in enumerate(self._scenario.nodes)}
         self._hosts = {host_name(n): name for n, name in enumerate(self._scenario.nodes)}
         self._stopped: set[str] = set()
         self._cut: set[Hop] = set()
-        self._down: set[Hop] = set()
         super().__init__(net, **options)
 
     def onecmd(self, line: str) -> Any:
@@ -71,7 +74,7 @@ class _Prompt(CLI):
         if not cables:
             raise LabError(f"there is no link between {ends[0]} and {ends[1]}; see `links`")
         self._cut = self._cut | cables if state == "down" else self._cut - cables
-        self._update_links()
+        self._update_links(cables)
 
     def do_switch(self, line: str) -> None:
         """Stop a switch, which takes all its links down, or start it again: switch s2 stop"""
@@ -79,15 +82,15 @@ class _Prompt(CLI):
         if name not in self._switches or action not in ("start", "stop"):
             raise LabError("usage: switch s2 stop, or start")
         (self._stopped.add if action == "stop" else self._stopped.discard)(self._switches[name])
-        self._update_links()
+        cables = ((link.tail, link.head) for link in self._scenario.links)
+        self._update_links({cable for cable in cables if self._switches[name] in cable})
 
-    def _update_links(self) -> None:
+    def _update_links(self, cables: set[Hop]) -> None:
         """Each change is an ordinary event, so it is recorded and judged."""
-        for cable in ((link.tail, link.head) for link in self._scenario.links):
+        for cable in sorted(cables):
             down = cable in self._cut or bool(self._stopped & set(cable))
-            if down != (cable in self._down):
-                self._down ^= {cable}
-                self._inject({"link": list(cable), "down": down})
+            if down == self._lab.conditions.up[self._scenario.hops[cable]]:
+                self._lab.inject({"link": list(cable), "down": down})
 
     def do_dpctl(self, line: str) -> None:
         """Run ovs-ofctl on every switch: dpctl dump-flows"""

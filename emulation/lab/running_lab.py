@@ -70,7 +70,7 @@ class RunningLab:
         self._qdiscs = Qdiscs(
             self._wiring, self._clock, self.run.buffer_bytes, self.run.datapath == "user"
         )
-        self._conditions = Conditions.initial(self.scenario)
+        self.conditions = Conditions.initial(self.scenario)
         self._changing = threading.Lock()
         self._ingress = np.zeros((2, len(self.scenario.sessions)), dtype=int)
         self._expired = np.zeros(len(self.scenario.nodes), dtype=int)
@@ -94,7 +94,7 @@ class RunningLab:
         self._publish_directory()
         self._epoch = time.monotonic() + _LEAD_S
         self._controller.tell(Start(self._epoch))
-        self._traffic.start(self._epoch, self._conditions)
+        self._traffic.start(self._epoch, self.conditions)
 
     def _start_wires(self) -> Wires | None:
         if self.run.wire == "user":
@@ -133,7 +133,7 @@ class RunningLab:
         prompt(
             self._net,
             self._wiring,
-            self.inject,
+            self,
             f"{self._plan.user.path}:{SYSTEM_PATH}".lstrip(":"),
         )
 
@@ -145,19 +145,19 @@ class RunningLab:
         """The controller has the scenario's own announcements. It is told of the others here."""
         with self._changing:
             queued_packets = 0
-            self._conditions = self._conditions.after(event, self.scenario)
+            self.conditions = self.conditions.after(event, self.scenario)
             if is_told(event) and not scheduled:
                 self._controller.tell(Tell(event_data(event)))
             match event:
                 case LinkState() | LinkCapacity() | LinkQuality():
-                    queued_packets = self._cables.apply(event, self._conditions)
+                    queued_packets = self._cables.apply(event, self.conditions)
                 case ControllerState(running=False):
                     self._controller.kill()
                 case ControllerState(running=True):
                     self._controller.start()
                 case SwitchRestart(node=name):
                     self._restart_switch(self.scenario.nodes.index(name))
-            self._traffic.follow(self._conditions)
+            self._traffic.follow(self.conditions)
             self._relay(EventApplied(event_data(event), scheduled, queued_packets).line())
 
     def _restart_switch(self, node: int) -> None:
@@ -189,7 +189,7 @@ class RunningLab:
 
     def _longest_debt_s(self) -> float:
         """The time that a frame takes at a paused node buffer's rate, or on the slowest link."""
-        slowest_bps = min(self._conditions.capacity_bps)
+        slowest_bps = min(self.conditions.capacity_bps)
         return min(max(PAUSED_SLOTS * self.run.slot_s, 8 * MAX_FRAME_BYTES / slowest_bps), 10)
 
     def stop_and_count(self) -> FinalCounts:

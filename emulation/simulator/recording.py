@@ -11,7 +11,7 @@ from controller.feedback.loop import SlotLoop
 from controller.problem import Problem, total_by
 from controller.settings import Settings
 from emulation.simulator.model import run_model
-from emulation.trace import Trace
+from emulation.trace import Trace, span_slots
 from topologies.timeline import run_phases
 from topologies.utility import Floats
 
@@ -21,15 +21,19 @@ class SimulatedTrace(Trace):
         super().__init__(problem, run_phases(problem.scenario, clock.slot_s, slots))
         self._problem, self._clock = problem, clock
         self.y_total_bytes, self.largest_virtual_bytes = np.zeros((2, slots))
+        self.arc_span_slots = span_slots(slots, problem.arcs)
+        self.span_arc_bps = np.zeros((-(-slots // self.arc_span_slots), problem.arcs))
+        """What each arc carried in the last slot of each span."""
 
     def arrays(self) -> dict[str, Floats]:
-        """All that a verdict needs, by its name in series.npz."""
+        """All that a verdict and a playback need, by its name in series.npz."""
         names = ("decided_bps", "admitted_bps", "delivered_bps", "backlog_bytes")
         return {name: getattr(self, name) for name in names} | {
             "y_total_bytes": self.y_total_bytes,
             "largest_virtual_bytes": self.largest_virtual_bytes,
             "phase_arc_bps": self.arc_bps,
             "phase_link_load": self.link_load,
+            "span_arc_bps": self.span_arc_bps,
             "queue_peak_bytes": self.queues.peaks,
         }
 
@@ -52,6 +56,7 @@ class SimulatedTrace(Trace):
                 self.queues.add(t, backlog)
                 self.y_total_bytes[t] = slot.queues.y.sum() * clock.unit_bytes
                 self.largest_virtual_bytes[t] = np.abs(slot.queues.virtual).max() * clock.unit_bytes
+                self.span_arc_bps[t // self.arc_span_slots] = slot.carried * clock.unit_bps
                 if t >= phase.steady.start:
                     carried += slot.carried
                     handed += slot.queues.handed

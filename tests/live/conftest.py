@@ -12,7 +12,14 @@ from emulation.lab.host import examine
 from emulation.lab.privilege import as_root
 from tests.support import BPSDN
 
-FIRST_LANE = ("test_wires", "test_applications", "test_runs", "test_prompt", "test_other_people")
+FIRST_LANE = (
+    "test_wires",
+    "test_applications",
+    "test_runs",
+    "test_prompt",
+    "test_other_people",
+    "test_watch",
+)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -19,6 +19,7 @@ class FakeDatapath:
     def __init__(self, model):
         self.model = model
         self.connection = Connection(self)
+        self.socket = SimpleNamespace(fileno=lambda: 0)
         self.changes = []
         """The type of each message that changed the switch."""
         self._xids = count(1)

@@ -1,0 +1,140 @@
+"""Serving the page on loopback, from the user's own process."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import json
+import secrets
+import threading
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qs, urlsplit
+
+from bpsdn.view.film import Film
+from emulation.errors import LabError
+from emulation.options import WATCH_PORT
+from topologies.errors import InputError
+
+Inject = Callable[[dict[str, Any]], None]
+
+_SCRIPT = "text/javascript"
+_ASSETS = {
+    "/": ("bpsdn.view", "page.html", "text/html"),
+    "/page.css": ("bpsdn.view", "page.css", "text/css"),
+    **{
+        f"/{name}.js": ("bpsdn.view", f"{name}.js", _SCRIPT)
+        for name in ("page", "network", "charts", "units")
+    },
+    "/plotly.js": ("plotly", "package_data/plotly.min.js", _SCRIPT),
+}
+_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
+_LOOPBACK_NAMES = ("127.0.0.1", "localhost")
+_LONGEST_EVENT_BYTES = 10_000
+
+
+class Viewer(ThreadingHTTPServer):
+    """It takes its port at once, so that a port in use is refused before a lab has started."""
+
+    def __init__(self, port: int | None) -> None:
+        self.token = secrets.token_urlsafe(16)
+        super().__init__(("127.0.0.1", WATCH_PORT if port is None else port), _Request, False)
+        try:
+            try:
+                self.server_bind()
+            except OSError as error:
+                if port is not None or error.errno != errno.EADDRINUSE:
+                    raise
+                self.server_address = ("127.0.0.1", 0)
+                self.server_bind()
+        except (OSError, OverflowError) as error:
+            self.server_close()
+            raise InputError(
+                f"cannot serve on port {port}: {error}; choose another --port"
+            ) from None
+        self.server_activate()
+        self.address = f"http://127.0.0.1:{self.server_port}/?token={self.token}"
+
+    @contextlib.contextmanager
+    def showing(self, folder: Path, inject: Inject | None = None) -> Iterator[None]:
+        """With `inject`, the page can change the lab."""
+        self.film, self.inject = cache(partial(Film, folder)), inject
+        threading.Thread(target=self.serve_forever, args=[0.1], daemon=True).start()
+        try:
+            yield
+        finally:
+            self.shutdown()
+            self.server_close()
+
+
+class _Request(BaseHTTPRequestHandler):
+    server: Viewer
+    timeout = 30
+
+    def handle(self) -> None:
+        with contextlib.suppress(ConnectionError):
+            super().handle()
+
+    def log_message(self, *_: Any) -> None:
+        """The terminal belongs to the run."""
+
+    def do_GET(self) -> None:
+        url = urlsplit(self.path)
+        if url.path in _ASSETS:
+            package, name, kind = _ASSETS[url.path]
+            self._answer(HTTPStatus.OK, (files(package) / name).read_bytes(), kind)
+        elif url.path == "/stage":
+            self._guarded(
+                lambda: self.server.film().stage() | {"controls": bool(self.server.inject)}
+            )
+        elif url.path == "/frames":
+            first = parse_qs(url.query).get("from", ["0"])[0]
+            self._guarded(lambda: self.server.film().frames(max(int(first), 0)))
+        else:
+            self._answer(HTTPStatus.NOT_FOUND, b"there is no such page")
+
+    def do_POST(self) -> None:
+        inject, same_origin = self.server.inject, f"http://{self.headers['Host']}"
+        if not (inject and self.path == "/event" and self.headers["Origin"] == same_origin):
+            self._answer(
+                HTTPStatus.FORBIDDEN, b"only the page of a `bpsdn shell` can change its lab"
+            )
+        else:
+            self._guarded(lambda: inject(self._event()))
+
+    def _event(self) -> dict[str, Any]:
+        if not 0 < (length := int(self.headers["Content-Length"] or 0)) <= _LONGEST_EVENT_BYTES:
+            raise InputError("an event is a short JSON object")
+        event = json.loads(self.rfile.read(length))
+        if not (isinstance(event, dict) and event.keys() & {"link", "session"}) or "at" in event:
+            raise InputError("the page can change only a link or a session, and only now")
+        return event
+
+    def _guarded(self, work: Callable[[], object]) -> None:
+        """The name is checked too, since another site can point its own at this address."""
+        token = (self.headers["Authorization"] or "").removeprefix("Bearer ").encode()
+        local = (self.headers["Host"] or "").partition(":")[0] in _LOOPBACK_NAMES
+        if not (local and secrets.compare_digest(token, self.server.token.encode())):
+            self._answer(HTTPStatus.FORBIDDEN, b"open the whole address that bpsdn printed")
+            return
+        try:
+            body = json.dumps(work(), separators=(",", ":"))
+        except (InputError, LabError, ValueError, RecursionError) as error:
+            self._answer(HTTPStatus.BAD_REQUEST, str(error).encode(errors="replace"))
+        else:
+            self._answer(HTTPStatus.OK, body.encode(), "application/json")
+
+    def _answer(self, status: HTTPStatus, body: bytes, kind: str = "text/plain") -> None:
+        self.send_response(status)
+        self.send_header("Content-Type", f"{kind}; charset=utf-8")
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Content-Security-Policy", _POLICY)
+        self.send_header("X-Content-Type-Options", "nosniff")
+        self.send_header("Referrer-Policy", "same-origin")
+        self.end_headers()
+        self.wfile.write(body)

@@ -1,0 +1,54 @@
+"""What `doctor` finds on hosts that lack things."""
+
+import pytest
+
+from emulation.lab import host
+
+
+@pytest.fixture
+def lacking(monkeypatch, tmp_path):
+    """Runs the real probes, with tools that refuse whatever mentions a given word."""
+
+    def examine(word="nothing", release="6.8.0", switch="3.1.0", **options):
+        tools = dict.fromkeys(("ip", "tc", "genl"), f'case "$*" in *{word}*) exit 1;; esac')
+        for name, text in (tools | {"unshare": 'shift 4; exec "$@"'}).items():
+            (tmp_path / name).write_text(f"#!/bin/sh\n{text}")
+            (tmp_path / name).chmod(0o755)
+        monkeypatch.setattr(
+            host, "as_root", lambda c: ["env", f"PATH={tmp_path}:/usr/bin:/bin", *c]
+        )
+        monkeypatch.setattr(host, "find_program", lambda name: name)
+        monkeypatch.setattr(host, "_has_ovs_module", lambda: True)
+        monkeypatch.setattr(host, "switch_version", lambda: {"openvswitch": switch})
+        monkeypatch.setattr("platform.system", lambda: "Linux")
+        monkeypatch.setattr("platform.release", lambda: release)
+        return [f"{f.need}: {f.mend}" for f in host.examine(**options) if not f.met]
+
+    return examine
+
+
+@pytest.mark.parametrize(
+    ("host_has", "said"),
+    [
+        ({"word": "tuntap"}, "the tun device: sudo modprobe -a tun"),
+        ({"word": "clsact"}, "clsact: sudo modprobe -a sch_ingress"),
+        ({"word": "ifb", "silent": True}, "modprobe -a ifb act_mirred"),
+        ({"word": "mirred", "silent": True}, "for silent events"),
+        ({"word": "ovs_meter", "datapath": "kernel"}, "the kernel datapath's meters"),
+        ({"switch": "2.13.8"}, "2.17 or later: upgrade it from 2.13.8"),
+        ({"release": "4.4.0-19041-Microsoft"}, "wsl --set-version"),
+        ({"release": "5.15.167.4-microsoft-standard-WSL2", "word": "htb"}, "wsl --update"),
+    ],
+)
+def test_each_lack_is_found_by_itself_with_its_mend(lacking, host_has, said):
+    [finding] = lacking(**host_has)
+    assert said in finding
+
+
+def test_what_a_run_does_not_use_is_not_asked_for(lacking):
+    assert (
+        lacking("ifb", switch="2.17.9")
+        == lacking("ovs_meter")
+        == lacking("tuntap", datapath="kernel")
+        == []
+    )

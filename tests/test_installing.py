@@ -1,0 +1,63 @@
+"""What set-up assumes of Git, of Python and of the libraries."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+
+import pytest
+from packaging.requirements import Requirement
+
+from tests.support import ROOT
+
+
+def test_a_checkout_by_git_for_windows_has_scripts_that_run(tmp_path):
+    shutil.copy(ROOT / ".gitattributes", tmp_path)
+    shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
+    for command in ("init", "add .", "checkout-index --all --prefix=copy/"):
+        git = ["git", "-c", "core.autocrlf=true", *command.split()]
+        subprocess.run(git, cwd=tmp_path, check=True, capture_output=True)
+    scripts = [path.read_bytes() for path in (tmp_path / "copy/scripts").iterdir()]
+    assert scripts and not any(b"\r" in script for script in scripts)
+
+
+def test_each_dependency_has_a_lowest_version_for_scripts_test_lowest_to_install():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needs = {need.name: need.specifier for need in map(Requirement, project["dependencies"])}
+    assert all([bound.operator for bound in bounds] == [">="] for bounds in needs.values())
+    assert "1.7.5" not in needs["cvxpy"]
+    pins = dict(
+        line.split("==") for line in (ROOT / "constraints.txt").read_text().splitlines()[1:]
+    )
+    assert all(pins[name] in bounds for name, bounds in needs.items() if name != "setuptools")
+
+
+def program(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
+    path.chmod(0o755)
+    return str(path)
+
+
+def python_that_is(path, *version):
+    pretend = "V = collections.namedtuple('V', 'a b c releaselevel'); "
+    pretend += f"sys.version_info = V(*{version}); exec(sys.argv[2])"
+    return program(path, f"#!{sys.executable} -S\nimport collections, ensurepip, sys; {pretend}")
+
+
+@pytest.mark.parametrize(
+    ("level", "found"), [("final", "bin/python3.11"), ("candidate", "downloaded")]
+)
+def test_a_release_candidate_of_python_is_passed_over(tmp_path, level, found):
+    script = program(tmp_path / "scripts/find-python", (ROOT / "scripts/find-python").read_text())
+    program(tmp_path / ".python/.uv/bin/uv", '#!/bin/sh\n[ "$2" = install ] || echo downloaded')
+    system = python_that_is(tmp_path / "bin/python3", 3, 10, 12, "final")
+    named = python_that_is(tmp_path / "bin/python3.11", 3, 11, 0, level)
+    for tool in ("bash", "dirname", "echo"):
+        os.symlink(shutil.which(tool), tmp_path / "bin" / tool)
+    environment = {"PATH": str(tmp_path / "bin"), "SYSTEM_PYTHON": system}
+    done = subprocess.run([script], env=environment, capture_output=True, text=True)
+    assert done.stdout.strip().endswith(found), done.stderr
+    asked = subprocess.run([script], env=environment | {"PYTHON": named}, capture_output=True)
+    assert asked.returncode == (0 if level == "final" else 2)
