@@ -9,7 +9,7 @@ import warnings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import live, offline, trust
+from benchmarks import live, local, offline, trust
 from emulation.lab.privilege import as_root
 
 
@@ -33,6 +33,10 @@ SECTIONS = {
     "loop": live.loop_rows,
     "limits": live.limit_rows,
     "wire": wire_rows,
+    "local": local.settling_rows,
+    "converges": local.convergence_rows,
+    "backbone": local.backbone_rows,
+    "figure": local.figure_rows,
     "optimum": trust.optimum_rows,
     "honest": trust.honest_rows,
     "soak": live.soak_rows,

@@ -14,6 +14,7 @@ from controller.algorithms.interface import Algorithm, Observation
 from topologies import Scenario, from_networkx, load_scenario
 from topologies.files.builtin import backbone
 from topologies.files.importers.convert import to_scenario
+from topologies.files.importers.raw import Choices
 from topologies.utility import Floats
 
 
@@ -46,7 +47,7 @@ def random_network(
 def real_network(name: str, sessions: int, seed: int) -> Scenario:
     raw = backbone(name)
     assert raw
-    return to_scenario(raw, 10e6, sessions, seed)
+    return to_scenario(raw, Choices(capacity_bps=10e6, sessions=sessions, seed=seed))
 
 
 def suite(seed: int) -> dict[str, Scenario]:

@@ -23,11 +23,15 @@ _LIMIT_SLOTS = 300
 _SOAK_S = 1200
 
 
-def run_once(scenario: Any, algorithm: str = "fast", **options: Any) -> Result:
+def run_once(
+    scenario: Any, algorithm: str = "fast", exchange: str = "memory", **options: Any
+) -> Result:
     with tempfile.TemporaryDirectory() as folder:
         return run(
             scenario,
-            RunOptions(settings=Settings(algorithm=algorithm), force=True, **options),
+            RunOptions(
+                settings=Settings(algorithm=algorithm, exchange=exchange), force=True, **options
+            ),
             out=folder,
         )
 

@@ -62,7 +62,7 @@ class LiveRun:
         """CVXPY is imported only now, so that the lab does not wait for it."""
         from controller.theory.reference import References
 
-        return References(self.problem, self.run.settings.alpha)
+        return References(self.problem, self.run.settings.alpha, self.run.settings.algorithm)
 
     def seconds_needed(self) -> float | None:
         """None if the planned duration should be enough to judge the rates, or nobody can say."""

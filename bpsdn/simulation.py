@@ -62,7 +62,9 @@ def simulate(
     )
     trace = SimulatedTrace(problem, clock, slots)
     trace.record(settings)
-    result = Result.of(*judge_simulation(run, trace, References(problem, settings.alpha)))
+    result = Result.of(
+        *judge_simulation(run, trace, References(problem, settings.alpha, settings.algorithm))
+    )
     if out is None:
         return result
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-BUILT_IN_ALGORITHMS = ("yu-neely", "dpp", "fast", "shortest-path", "ecmp")
+BUILT_IN_ALGORITHMS = ("yu-neely", "local", "dpp", "fast", "shortest-path", "ecmp")
+BOUNDED_ALGORITHMS = ("yu-neely", "local")
+"""Those whose backlogs have a proved bound."""
 EXCHANGES = ("memory", "in-band")
 FRAMEWORKS = ("os-ken", "ryu")
 PLUGIN_PATH = "BPSDN_PLUGIN_PATH"

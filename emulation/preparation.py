@@ -13,7 +13,7 @@ from pathlib import Path
 import msgspec
 
 from controller.algorithms.equations import smallest_alpha
-from controller.algorithms.registry import algorithm_class, load_plugins
+from controller.algorithms.registry import WITH_AGENTS, algorithm_class, load_plugins
 from controller.problem import Problem
 from controller.settings import EXCHANGES, Settings
 from emulation.errors import RunWarning
@@ -50,10 +50,12 @@ def check_settings(settings: Settings) -> None:
         raise InputError("--message-loss must be at least 0 and under 100%")
     if not (isinstance(settings.seed, Integral) and settings.seed >= 0):
         raise InputError("--seed must be a whole number, at least 0")
-    only_ours = settings.exchange != "memory" or settings.message_loss or settings.alpha
-    if only_ours and settings.algorithm != "yu-neely":
+    if settings.alpha and settings.algorithm != "yu-neely":
+        raise InputError(f"--alpha belongs to yu-neely, not to {settings.algorithm}")
+    has_messages = settings.exchange != "memory" or settings.message_loss
+    if has_messages and settings.algorithm not in WITH_AGENTS:
         raise InputError(
-            "--alpha, --exchange and --message-loss belong to yu-neely, "
+            f"--exchange and --message-loss belong to {' and '.join(WITH_AGENTS)}, "
             f"not to {settings.algorithm}"
         )
 

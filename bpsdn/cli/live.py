@@ -51,6 +51,8 @@ def run(arguments: Namespace) -> int:
                 else "a much longer --duration"
             )
             note = f"this run is likely to be too short to judge; use {longer}"
+            if live.run.settings.algorithm == "yu-neely":
+                note += ", or try --algorithm local, which settles much sooner"
             warnings.warn(note, RunWarning, stacklevel=1)
         import_module("bpsdn.report.page")
         watch(live)

@@ -29,6 +29,9 @@ def simulate(arguments: Namespace) -> int:
         overwrite=arguments.overwrite,
     )
     status = print_result(result, arguments.json)
+    if settings.algorithm == "yu-neely" and result.typed_summary.settled_slot is None:
+        note = "the rates have not settled; use more --slots, or try --algorithm local"
+        print(f"bpsdn: note: {note}", file=sys.stderr)
     if viewer:
         play_back(viewer, folder)
     return status

@@ -34,7 +34,7 @@ def paper(arguments: Namespace) -> int:
     folder = arguments.out or default_folder("paper")
     check_free(folder, arguments.overwrite, (SUMMARY, REPORT))
     if arguments.live:
-        host.require("udp", "user", "os-ken")
+        host.require("udp", "user", "os-ken", silent=False)
     experiment = Experiment.run()
     claims = experiment.claims()
     rows = [[c.subject, c.paper, c.measured, "pass" if c.holds else "fail"] for c in claims]

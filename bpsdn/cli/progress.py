@@ -12,6 +12,7 @@ from bpsdn.cli.terminal import console, rich_table
 from bpsdn.live_run import LiveRun
 from bpsdn.report.tables import Table, rate, size
 from controller.dataplane.wiring import Clock
+from controller.settings import BOUNDED_ALGORITHMS
 from topologies.timeline import describe, phases
 
 _REFRESH_S, _LINE_EVERY_S, _WINDOW_S = 0.5, 5.0, 2.0
@@ -63,7 +64,7 @@ def _state(live: LiveRun) -> Table:
     )
     clock = Clock(live.run.slot_s, live.scenario.unit_bps)
     of_bound = np.zeros(problem.sessions)
-    bound_bytes = np.maximum(reference.bounds.physical_queue * clock.unit_bytes, 1)
+    bound_bytes = np.maximum(reference.backlog_bound * clock.unit_bytes, 1)
     np.maximum.at(of_bound, problem.queue_session, monitor.backlog_bytes / bound_bytes)
     delivered_bps, backlog_bytes = monitor.delivered_bps(_WINDOW_S), monitor.session_backlog_bytes()
     rows = [
@@ -73,7 +74,7 @@ def _state(live: LiveRun) -> Table:
             rate(monitor.decided_bps[f]),
             rate(delivered_bps[f]),
             size(backlog_bytes[f]),
-            f"{of_bound[f]:.0%}" if live.run.settings.algorithm == "yu-neely" else "–",
+            f"{of_bound[f]:.0%}" if live.run.settings.algorithm in BOUNDED_ALGORITHMS else "–",
         ]
         for f, session in enumerate(live.scenario.sessions[:_SHOWN_SESSIONS])
     ]

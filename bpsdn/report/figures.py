@@ -134,7 +134,7 @@ def _gap(result: Result) -> Chart:
     axes.plot(*averaged(times, np.where(gap > 0, gap, np.nan)), color=colour(0))
     axes.plot(*averaged(times, np.where(gap < 0, -gap, np.nan)), color=colour(2))
     keys = [_key("below the optimum by", colour(0)), _key("above it by", colour(2))]
-    if summary.bounds.claimed:
+    if drawn := summary.bounds.claimed and summary.algorithm == "yu-neely":
         axes.plot(*averaged(times, bound), color=LIMIT, ls="--")
         keys.append(_key("ζ/t (Theorem 1)", LIMIT, ls="--"))
     log_scale(axes)
@@ -144,14 +144,16 @@ def _gap(result: Result) -> Chart:
     legend(figure, keys)
     subject = "utility of the mean admitted rates" if summary.live else "mean utility of the rates"
     caption = f"The {subject} so far. It can be above the optimum while the queues fill."
-    return chart(figure, "utility-gap", "Utility gap", caption + _bounds_note(summary))
+    return chart(figure, "utility-gap", "Utility gap", caption + _bounds_note(summary, drawn))
 
 
-def _bounds_note(summary: Summary) -> str:
+def _bounds_note(summary: Summary, drawn: bool) -> str:
     bounds = summary.bounds
-    if not bounds.claimed:
+    if not drawn:
         return f" No bound is drawn: {bounds.note}."
-    return "" if bounds.strict else f" The bound does not strictly apply: {bounds.note}."
+    if bounds.strict or summary.algorithm != "yu-neely":
+        return ""
+    return f" The bound does not strictly apply: {bounds.note}."
 
 
 def _queues(result: Result) -> Chart:
@@ -175,7 +177,7 @@ def _queues(result: Result) -> Chart:
         axes.set_ylim(0, 1.08 * top / factor)
         axes.locator_params(nbins=3)
         _time_axis(axes, result, "" if place % columns else f"backlog ({unit})")
-    legend(figure, [_key("bound (Corollary 1)", LIMIT, ls="--")] * claimed)
+    legend(figure, [_key("proved bound", LIMIT, ls="--")] * claimed)
     source = "the kernel's queues" if summary.live else "model Z"
     which = (
         f"The {len(shown)} fullest backlogs"
@@ -186,7 +188,7 @@ def _queues(result: Result) -> Chart:
         figure,
         "queues",
         "Queues against their bounds" if claimed else "Queues",
-        f"{which}, from {source}.{_bounds_note(summary)}",
+        f"{which}, from {source}.{_bounds_note(summary, claimed)}",
     )
 
 

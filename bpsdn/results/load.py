@@ -59,7 +59,7 @@ def judge_afresh(path: Path) -> Result:
     from controller.theory.reference import References
 
     with _damage_named(path):
-        references = References(problem, run.settings.alpha)
+        references = References(problem, run.settings.alpha, run.settings.algorithm)
         if isinstance(run, LiveInfo):
             return Result.of(*judge_live(run, RecordFile(path / RECORDS), references))
         return Result.of(*judge_simulation(run, stored_trace(path, run, problem), references))

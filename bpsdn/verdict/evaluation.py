@@ -37,6 +37,7 @@ from controller.algorithms.equations import node_alpha, smallest_alpha
 from controller.dataplane.cycles import without_cycles
 from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock
 from controller.problem import total_by
+from controller.settings import BOUNDED_ALGORITHMS
 from controller.theory.reference import References
 from emulation.records import LiveInfo, SimulationInfo
 from emulation.trace import Trace, mean_of
@@ -67,7 +68,7 @@ class Evaluation:
             for index, reference in enumerate(self.references)
         ]
         # A backlog outlasts its phase, so each phase is held to the largest bound so far.
-        bounds = np.maximum.accumulate([r.bounds.physical_queue for r in self.references])
+        bounds = np.maximum.accumulate([r.backlog_bound for r in self.references])
         bounds, peaks = np.maximum(bounds * self.clock.unit_bytes, 1e-9), trace.queues.peaks
         span_ends = (1 + np.arange(len(peaks))) * trace.queues.span_slots
         in_force = np.searchsorted([phase.slots.start for phase in phases], span_ends) - 1
@@ -76,9 +77,9 @@ class Evaluation:
 
     @cached_property
     def no_claim(self) -> str | None:
-        """Why the paper's bounds are not claimed, if they are not."""
-        if self.run.settings.algorithm != "yu-neely":
-            return "the paper's bounds are proved for yu-neely only"
+        """Why no bound is claimed, if none is."""
+        if self.run.settings.algorithm not in BOUNDED_ALGORITHMS:
+            return f"bounds are proved only for {' and '.join(BOUNDED_ALGORITHMS)}"
         if (node_alpha(self.problem, self.run.settings.alpha) < smallest_alpha(self.problem)).any():
             return "the paper's bounds need α ≥ (d + 1)/2 at every node"
         return None
@@ -86,6 +87,8 @@ class Evaluation:
     @cached_property
     def caveat(self) -> str | None:
         """Why bounds that are claimed are not strictly proved even for the first phase."""
+        if self.run.settings.algorithm != "yu-neely":
+            return "the paper's constants are those of yu-neely"
         if self.phases[0].events:
             return _CHANGES
         live = isinstance(self.run, LiveInfo) and self.run
@@ -171,10 +174,9 @@ class Evaluation:
         worst = float((gaps * np.arange(1, len(gaps) + 1)).max(initial=0)) / zeta
         title = "Utility gap within ζ/t (Theorem 1)"
         self.check_bound("utility_gap", title, worst, "the utility gap reached {} of ζ/t")
-        title, detail = (
-            "Every backlog under its bound (Corollary 1)",
-            "the worst backlog reached {} of its bound",
-        )
+        source = " (Corollary 1)" * (self.run.settings.algorithm != "local")
+        title = f"Every backlog under its bound{source}"
+        detail = "the worst backlog reached {} of its bound"
         self.check_bound("backlog", title, self.peak_over_bound, detail, strict=False)
 
     def check_bound(

@@ -12,7 +12,7 @@ from bpsdn.verdict.forecast import Forecast, Miss
 from bpsdn.verdict.wires import WireEffects
 from controller.dataplane.wiring import Clock
 from controller.problem import Problem
-from controller.settings import BUILT_IN_ALGORITHMS
+from controller.settings import BOUNDED_ALGORITHMS, BUILT_IN_ALGORITHMS
 from controller.theory.reference import Reference
 from emulation.records import LiveInfo, RunInfo
 from emulation.trace import Trace, mean_of
@@ -226,7 +226,7 @@ class Service:
             crossing = self._phase.steady_slots < 2 * len(self._problem.scenario.nodes)
             settling = later < 0.8 * earlier or crossing or not self.long_enough
             return self.too_short(2 * FEWEST_STEADY_SLOTS) if settling else None
-        converges = run.settings.algorithm == "yu-neely" and run.settings.feedback
+        converges = run.settings.algorithm in BOUNDED_ALGORITHMS and run.settings.feedback
         if converges and not isinstance(run, LiveInfo):
             return self.too_short()
         forecast = Forecast(self._problem, run, self._trace.phases[: self._index + 1])

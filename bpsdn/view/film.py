@@ -16,6 +16,7 @@ from bpsdn.results.load import open_run, stored_trace
 from controller.dataplane.wiring import Clock
 from controller.problem import total_by
 from controller.records import Failure
+from controller.settings import BOUNDED_ALGORITHMS
 from controller.theory.reference import References
 from emulation.lab.monitor import Monitor
 from emulation.records import (
@@ -44,7 +45,9 @@ class Film:
         self._folder, (self._run, self._problem) = folder, open_run(folder)
         if isinstance(self._run, LiveInfo) and not (folder / RECORDS).is_file():
             raise InputError(f"{folder} has no {RECORDS}, from which a live run is played back")
-        self._references = References(self._problem, self._run.settings.alpha)
+        self._references = References(
+            self._problem, self._run.settings.alpha, self._run.settings.algorithm
+        )
         self._clock = Clock(self._run.slot_s, self._problem.scenario.unit_bps)
         self._lock, self._frames = threading.Lock(), list[Frame]()
         self._source: Iterator[Frame | None] = (
@@ -63,7 +66,7 @@ class Film:
             "simulated": isinstance(self._run, SimulationInfo),
             "stored": (self._folder / SUMMARY).exists(),
             "scale": getattr(self._run, "scale", 1),
-            "bounded": self._run.settings.algorithm == "yu-neely",
+            "bounded": self._run.settings.algorithm in BOUNDED_ALGORITHMS,
             "nodes": [{"name": name, "place": places[name].tolist()} for name in scenario.nodes],
             "links": [[index[tail], index[head]] for tail, head in scenario.hops],
             "sessions": [
@@ -147,7 +150,7 @@ class Film:
     ) -> Frame:
         problem, reference = self._problem, self._references.under(conditions)
         capacity_bps = reference.environment.capacity * self._clock.unit_bps
-        bound_bytes = np.maximum(reference.bounds.physical_queue * self._clock.unit_bytes, 1)
+        bound_bytes = np.maximum(reference.backlog_bound * self._clock.unit_bytes, 1)
         of_bound = np.zeros(problem.sessions)
         np.maximum.at(of_bound, problem.queue_session, backlog_bytes / bound_bytes)
         arcs = np.flatnonzero(arc_bps > 0.005 * capacity_bps.max())

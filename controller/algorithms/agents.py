@@ -1,8 +1,11 @@
-"""Algorithm 1 as the distributed algorithm that it is: one agent per node."""
+"""Algorithms that run as one agent per node, each of which hears only from its neighbours."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,173 +20,199 @@ from topologies.utility import Floats
 
 @dataclass(frozen=True)
 class NodeConfig:
-    """All that an agent is told at the start. Queues are numbered within the node."""
+    """All that an agent is told at the start. Queues, links and arcs are numbered within it.
 
-    queues: int
-    alpha: float
+    One agent can stand in for several nodes, since it keeps their parts apart.
+    """
+
     utilities: Utilities
-    """Of the sessions that start here."""
+    """Of the sessions that start here, like the next."""
     source_queue: Ints
-    out_links: Ints
+    queue_node: Ints
+    queue_alpha: Floats
+    link_node: Ints
+    """By outgoing link."""
     out_link: Ints
-    """By outgoing arc: its place in `out_links`."""
+    """By outgoing arc, like the next two."""
     out_queue: Ints
     out_alpha: Floats
-    """By outgoing arc: α here plus α at the neighbour."""
-    in_queues: dict[int, Ints]
-    """By incoming link: the queue that each arc feeds, or `queues` where its session ends."""
+    """α here plus α at the neighbour."""
+    in_queue: Ints
+    """By incoming arc: the queue that it feeds, or `queues` where its session ends."""
 
+    @property
+    def queues(self) -> int:
+        return len(self.queue_node)
 
-class NodeAgent:
-    """Knows its own queues and links, and whatever its neighbours' messages say."""
+    def inflow(self, by_source: Floats, by_arc: Floats) -> Floats:
+        """By queue, like the next two."""
+        total = total_by(self.in_queue, by_arc, self.queues)
+        total[self.source_queue] += by_source
+        return total
 
-    def __init__(self, config: NodeConfig) -> None:
-        self._config = config
-        self.x = np.zeros(len(config.source_queue))
-        self.mu = np.zeros(len(config.out_link))
-        self._arcs_of = {
-            int(link): np.flatnonzero(config.out_link == place)
-            for place, link in enumerate(config.out_links)
-        }
-        self._queue, self._lowest_queue, self._weight = np.zeros((3, config.queues))
-        self._neighbour_weight = np.zeros_like(self.mu)
-        self._granted = np.zeros_like(self.mu)
-        self._grants = {link: np.zeros(len(arcs)) for link, arcs in config.in_queues.items()}
-        self._counted = {link: np.zeros(len(arcs)) for link, arcs in config.in_queues.items()}
-        self._reported: dict[int, Floats] = {}
+    def outflow(self, by_arc: Floats) -> Floats:
+        return total_by(self.out_queue, by_arc, self.queues)
 
-    def receive(self, message: Message) -> None:
-        if message.kind == Kind.WEIGHTS:
-            self._neighbour_weight[self._arcs_of[message.link]] = message.values
-        else:
-            self._grants[message.link], self._reported[message.link] = np.split(message.values, 2)
-
-    def announce(
-        self, slot: int, admitted: Floats, backlog: Floats, margin: Floats
-    ) -> list[Message]:
-        """Close the last slot, form W, and tell the upstream neighbours."""
-        config = self._config
-        injection = -total_by(config.out_queue, self.mu, config.queues)
-        injection[config.source_queue] += admitted
-        queue = self._queue.copy()
-        for link, queues in config.in_queues.items():
-            # A lost message leaves the last grants in use. The next one's totals set Q right.
-            assumed = self._counted[link] + self._grants[link]
-            self._counted[link] = self._reported.pop(link, assumed)
-            injection += total_by(queues, self._grants[link], config.queues)
-            queue += total_by(queues, self._counted[link] - assumed, config.queues)
-        queue += injection
-        self._lowest_queue = np.minimum(self._lowest_queue, queue)
-        self._queue = equations.raised_to_backlog(queue, self._lowest_queue, backlog, margin)
-        self._weight = equations.weights(self._queue, injection)
-        announced = np.append(self._weight, 0)
-        return [
-            Message(Kind.WEIGHTS, link, slot, announced[queues])
-            for link, queues in config.in_queues.items()
+    def node_capacity(self, capacity: Floats) -> Floats:
+        """That of all the links that leave its node."""
+        return total_by(self.link_node, capacity, self.queue_node.max(initial=0) + 1)[
+            self.queue_node
         ]
 
-    def decide(
-        self, slot: int, admitted: Floats, active: Bools, capacity: Floats, usable: Bools
-    ) -> list[Message]:
-        """Choose x and μ, and tell the downstream neighbours what they will be sent."""
-        config = self._config
-        alpha = np.full(len(self.x), config.alpha)
-        x = equations.source_update(
-            config.utilities, self._weight[config.source_queue], self.x, alpha
-        )
-        self.x = active * equations.without_windup(x, self.x, admitted, capacity.sum())
-        differential = self._weight[config.out_queue] - self._neighbour_weight
-        self.mu = equations.link_update(
-            np.where(usable, differential, -np.inf),
-            self.mu,
-            config.out_alpha,
-            config.out_link,
-            capacity,
-        )
-        self._granted += self.mu
-        return [
-            Message(Kind.GRANTS, link, slot, np.append(self.mu[arcs], self._granted[arcs]))
-            for link, arcs in self._arcs_of.items()
-            if len(arcs)
-        ]
+    def upstream(self, *by_queue: Floats) -> Floats:
+        """A row for each, by incoming arc. Where a session ends, all are 0."""
+        return np.pad(by_queue, ((0, 0), (0, 1)))[:, self.in_queue]
 
 
 @dataclass(frozen=True)
+class NodeView:
+    """An agent's own part of an `Observation`."""
+
+    backlog: Floats
+    margin: Floats
+    admitted: Floats
+    demand: Floats
+    offered: Floats
+    active: Bools
+    capacity: Floats
+    usable: Bools
+    frame: float
+
+
+@dataclass
+class Inbox:
+    """By arc: the last values that a neighbour sent, in rows, and whether they are this slot's."""
+
+    rows: Floats
+    fresh: Bools
+
+
+class NodeAgent(ABC):
+    """In each slot it announces weights upstream, and then decides and tells those downstream."""
+
+    widths: ClassVar[dict[Kind, tuple[int, ...]]]
+    """For each row of a message, the bytes that a value takes in band."""
+
+    def __init__(self, config: NodeConfig) -> None:
+        self.config = config
+        self.x, self.mu = np.zeros(len(config.source_queue)), np.zeros(len(config.out_link))
+
+    @abstractmethod
+    def announce(self, seen: NodeView, grants: Inbox) -> Floats:
+        """Rows by incoming arc."""
+
+    @abstractmethod
+    def decide(self, seen: NodeView, weights: Inbox) -> Floats:
+        """Sets `x` and `mu`, and returns rows by outgoing arc."""
+
+
 class _Placement:
-    """An agent, and which of the network's queues, sessions, links and arcs are its own."""
+    """An agent, which of the network's parts are its own, and its inboxes."""
 
-    agent: NodeAgent
-    queues: Ints
-    sessions: Ints
-    links: Ints
-    arcs: Ints
+    def __init__(
+        self, kind: type[NodeAgent], problem: Problem, nodes: Sequence[int], alpha: Floats
+    ):
+        self._queues = np.flatnonzero(np.isin(problem.queue_node, nodes))
+        self._links = np.flatnonzero(np.isin(problem.link_tail, nodes))
+        self.sessions = np.flatnonzero(np.isin(problem.queue_node[problem.source], nodes))
+        self.arcs = np.flatnonzero(np.isin(problem.link_tail, nodes)[problem.arc_link])
+        incoming = np.flatnonzero(np.isin(problem.link_head, nodes)[problem.arc_link])
+        out_links = problem.arc_link[self.arcs]
+        self.agent = kind(
+            NodeConfig(
+                utilities=Utilities([problem.scenario.sessions[f] for f in self.sessions]),
+                source_queue=np.searchsorted(self._queues, problem.source[self.sessions]),
+                queue_node=problem.queue_node[self._queues] - nodes[0],
+                queue_alpha=alpha[problem.queue_node[self._queues]],
+                link_node=problem.link_tail[self._links] - nodes[0],
+                out_link=np.searchsorted(self._links, out_links),
+                out_queue=np.searchsorted(self._queues, problem.arc_tail[self.arcs]),
+                out_alpha=(alpha[problem.link_tail] + alpha[problem.link_head])[out_links],
+                in_queue=np.searchsorted(self._queues, problem.arc_head[incoming]),
+            )
+        )
+        links = {Kind.WEIGHTS: out_links, Kind.GRANTS: problem.arc_link[incoming]}
+        self.inboxes = {
+            k: Inbox(
+                np.zeros((len(kind.widths[k]), len(by_arc))), np.zeros(len(by_arc), dtype=bool)
+            )
+            for k, by_arc in links.items()
+        }
+        self._columns = {k: _runs(by_arc) for k, by_arc in links.items()}
+
+    def view(self, seen: Observation, margin: Floats) -> NodeView:
+        offered = seen.demand if seen.offered is None else seen.offered
+        return NodeView(
+            seen.backlog[self._queues],
+            margin[self._queues],
+            admitted=seen.admitted[self.sessions],
+            demand=seen.demand[self.sessions],
+            offered=offered[self.sessions],
+            active=seen.active[self.sessions],
+            capacity=seen.capacity[self._links],
+            usable=seen.usable[self.arcs],
+            frame=seen.frame,
+        )
+
+    def messages(self, kind: Kind, slot: int, rows: Floats) -> list[Message]:
+        """A message goes back over the arcs by which the other kind comes."""
+        columns, widths = self._columns[Kind(1 - kind)], self.agent.widths[kind]
+        return [Message(kind, link, slot, rows[:, part], widths) for link, part in columns.items()]
+
+    def receive(self, message: Message) -> None:
+        inbox, part = self.inboxes[message.kind], self._columns[message.kind][message.link]
+        inbox.rows[:, part], inbox.fresh[part] = message.values, True
 
 
-class YuNeelyAgents(Algorithm):
-    """Hands each agent its own node's measurements, and passes their messages to an exchange."""
+def _runs(links: Ints) -> dict[int, slice]:
+    """Where each link's arcs are. They are sorted by link."""
+    found = zip(
+        *map(np.ndarray.tolist, np.unique(links, return_index=True, return_counts=True)),
+        strict=True,
+    )
+    return {link: slice(first, first + count) for link, first, count in found}
 
-    name = "yu-neely"
-    optimal = True
-    lends = True
 
-    def __init__(self, problem: Problem, settings: Settings, exchange: Exchange) -> None:
+class AgentNetwork(Algorithm):
+    """Hands each agent its own node's measurements, and passes their messages to an exchange.
+
+    With no exchange, one agent stands in for all the nodes and hears itself, which is quicker.
+    """
+
+    agent: ClassVar[type[NodeAgent]]
+
+    def __init__(self, problem: Problem, settings: Settings, exchange: Exchange | None = None):
         super().__init__(problem, settings)
-        alpha = equations.node_alpha(problem, settings.alpha)
-        self._placements = [_placement(problem, node, alpha) for node in range(len(alpha))]
-        self._exchange = exchange
-        self._slot = 0
+        alpha, nodes = equations.node_alpha(problem, settings.alpha), range(len(problem.degree))
+        groups = [[node] for node in nodes] if exchange else [[*nodes]]
+        self._placements = [_Placement(self.agent, problem, group, alpha) for group in groups]
+        self._exchange, self._slot = exchange, 0
 
     def decide(self, observation: Observation) -> Decision:
-        problem, seen, slot = self.problem, observation, self._slot
+        problem, seen = self.problem, observation
+        # Real packets may take one next hop per slot, so a whole slot's x can reach a node at once.
         margin = problem.outgoing_capacity(seen.capacity) + seen.admitted[problem.queue_session]
-        # The last slot's grants have had the whole slot to travel.
-        for message in self._exchange.receive():
-            self._placements[problem.link_head[message.link]].agent.receive(message)
-        weights = [
-            message
-            for s in self._placements
-            for message in s.agent.announce(
-                slot, seen.admitted[s.sessions], seen.backlog[s.queues], margin[s.queues]
-            )
-        ]
-        self._exchange.send(weights)
-        for message in self._exchange.receive():
-            self._placements[problem.link_tail[message.link]].agent.receive(message)
-
-        x, mu = np.zeros(problem.sessions), np.zeros(problem.arcs)
-        grants = []
-        for s in self._placements:
-            grants += s.agent.decide(
-                slot,
-                seen.admitted[s.sessions],
-                seen.active[s.sessions],
-                seen.capacity[s.links],
-                seen.usable[s.arcs],
-            )
-            x[s.sessions], mu[s.arcs] = s.agent.x, s.agent.mu
-        self._exchange.send(grants)
+        views = {place: place.view(seen, margin) for place in self._placements}
+        self._deliver(problem.link_head)  # The last slot's grants have had all of it to travel.
+        weights = {p: p.agent.announce(view, p.inboxes[Kind.GRANTS]) for p, view in views.items()}
+        self._send(Kind.WEIGHTS, weights)
+        self._deliver(problem.link_tail)
+        grants = {p: p.agent.decide(view, p.inboxes[Kind.WEIGHTS]) for p, view in views.items()}
+        self._send(Kind.GRANTS, grants)
         self._slot += 1
+        x, mu = np.zeros(problem.sessions), np.zeros(problem.arcs)
+        for place in self._placements:
+            x[place.sessions], mu[place.arcs] = place.agent.x, place.agent.mu
         return Decision(x, mu)
 
+    def _send(self, kind: Kind, rows: dict[_Placement, Floats]) -> None:
+        for place, values in rows.items():
+            place.inboxes[kind].fresh[:] = not self._exchange
+            if not self._exchange:
+                place.inboxes[kind].rows = values
+        if self._exchange:
+            self._exchange.send([m for p in rows for m in p.messages(kind, self._slot, rows[p])])
 
-def _placement(problem: Problem, node: int, alpha: Floats) -> _Placement:
-    queues = np.flatnonzero(problem.queue_node == node)
-    sessions = np.flatnonzero(problem.queue_node[problem.source] == node)
-    links = np.flatnonzero(problem.link_tail == node)
-    arcs = np.flatnonzero(problem.link_tail[problem.arc_link] == node)
-    incoming = np.unique(problem.arc_link[problem.link_head[problem.arc_link] == node])
-    config = NodeConfig(
-        queues=len(queues),
-        alpha=alpha[node],
-        utilities=Utilities([problem.scenario.sessions[f] for f in sessions]),
-        source_queue=np.searchsorted(queues, problem.source[sessions]),
-        out_links=links,
-        out_link=np.searchsorted(links, problem.arc_link[arcs]),
-        out_queue=np.searchsorted(queues, problem.arc_tail[arcs]),
-        out_alpha=alpha[node] + alpha[problem.link_head[problem.arc_link[arcs]]],
-        in_queues={
-            int(link): np.searchsorted(queues, problem.arc_head[problem.arc_link == link])
-            for link in incoming
-        },
-    )
-    return _Placement(NodeAgent(config), queues, sessions, links, arcs)
+    def _deliver(self, node_of_link: Ints) -> None:
+        for message in self._exchange.receive() if self._exchange else ():
+            self._placements[node_of_link[message.link]].receive(message)

@@ -36,22 +36,26 @@ def link_update(
 
 
 def project(a: Floats, link: Ints, b: Floats) -> Floats:
-    """Algorithm 2 on every link at once: the z ≥ 0 nearest to `a` with Σz ≤ b. `link` is sorted.
+    """Algorithm 2 on every link at once: the z ≥ 0 nearest to `a` with Σz ≤ b."""
+    return np.maximum(a - thresholds(a, None, link, b)[link], 0)
 
-    With S_k the sum of the k largest values, (S_k − b)/k rises up to the k at which the paper's
-    loop stops and falls after it, so θ* is its maximum.
+
+def thresholds(a: Floats, step: Floats | None, link: Ints, b: Floats) -> Floats:
+    """By link, the least θ ≥ 0 for which Σ max(a − step·θ, 0) ≤ b. With no `step`, it is θ*.
+
+    The paper sorts the values. Here θ is fitted to those still above it, until none drops out.
     """
-    z = np.maximum(a, 0)
-    wanted = np.flatnonzero(z)
-    if not len(wanted):
-        return z
-    row = link[wanted]
-    column = np.arange(len(row)) - np.searchsorted(row, row)
-    table = np.zeros((len(b), column.max() + 1))
-    table[row, column] = z[wanted]
-    sums = np.sort(table, axis=1)[:, ::-1].cumsum(axis=1)
-    theta = ((sums - b[:, None]) / np.arange(1, table.shape[1] + 1)).max(axis=1)
-    return np.maximum(z - np.maximum(theta, 0)[link], 0)
+    kept = np.flatnonzero(a > 0)
+    a, link, step = a[kept], link[kept], None if step is None else step[kept]
+    theta = np.zeros(len(b))
+    while True:
+        total = np.bincount(link, step, len(b))
+        fitted = (np.bincount(link, a, len(b)) - b) / np.where(total > 0, total, np.inf)
+        theta = np.maximum(theta, fitted)
+        kept = np.flatnonzero(a > (theta[link] if step is None else step * theta[link]))
+        if len(kept) == len(a):
+            return theta
+        a, link, step = a[kept], link[kept], None if step is None else step[kept]
 
 
 def raised_to_backlog(queue: Floats, lowest: Floats, backlog: Floats, margin: Floats) -> Floats:

@@ -32,6 +32,8 @@ class Observation:
     """By session. False before it starts, after it stops and while it is cut off."""
     offered: Floats | None = None
     """Like `demand`, but what the sender seems to want, with no room added."""
+    frame: float = 0.0
+    """The size of a full frame. It is 0 in the model, where data is a fluid."""
     time_budget_s: float = 0.0
     """How long `decide` may compute. 0 asks for a single iteration."""
 

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 
 from topologies.utility import Floats
 
+_TYPES = {8: ">f8", 4: ">f4", 2: ">f4"}
+
 
 class Kind(IntEnum):
     WEIGHTS = 0
-    """From a link's head to its tail: W, for each arc of the link."""
+    """From a link's head to its tail."""
     GRANTS = 1
-    """From a link's tail to its head: the last μ of each arc, then each arc's Σμ so far."""
+    """From a link's tail to its head."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,28 @@ class Message:
     link: int
     slot: int
     values: Floats
+    """In rows, with a column for each arc of the link."""
+    widths: tuple[int, ...]
+    """By row: 8 bytes for a double, 4 for a single, or 2 for the first half of a single."""
+
+    def payload(self) -> bytes:
+        return b"".join(
+            row.astype(_TYPES[width]).view(">u2")[:: 1 + (width == 2)].tobytes()
+            for row, width in zip(self.values, self.widths, strict=True)
+        )
+
+    def with_payload(self, payload: bytes) -> Message:
+        """A message of the same shape, with these bytes for its values."""
+        ends = np.cumsum(self.widths[:-1], dtype=int) * self.values.shape[1]
+        rows = [
+            np.pad(part.reshape(-1, width), ((0, 0), (0, 2 * (width == 2)))).view(_TYPES[width])[
+                :, 0
+            ]
+            for part, width in zip(
+                np.split(np.frombuffer(payload, "u1"), ends), self.widths, strict=True
+            )
+        ]
+        return replace(self, values=np.array(rows, dtype=float))
 
 
 class Exchange(ABC):

@@ -12,19 +12,23 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
 
+from controller.algorithms.agents import AgentNetwork
 from controller.algorithms.drift_plus_penalty import DriftPlusPenalty
 from controller.algorithms.fast.algorithm import Fast
 from controller.algorithms.interface import Algorithm
+from controller.algorithms.local.agent import Local
 from controller.algorithms.shortest_path import EqualCostMultipath, ShortestPath
-from controller.algorithms.yu_neely import YuNeely
+from controller.algorithms.yu_neely import YuNeely, YuNeelyAgents
 from controller.settings import BUILT_IN_ALGORITHMS, PLUGIN_PATH
 from topologies.errors import InputError, suggestion
 
 A = TypeVar("A", bound=type[Algorithm])
 
 _ALGORITHMS: dict[str, type[Algorithm]] = {
-    cls.name: cls for cls in (YuNeely, DriftPlusPenalty, Fast, ShortestPath, EqualCostMultipath)
+    cls.name: cls
+    for cls in (YuNeely, Local, DriftPlusPenalty, Fast, ShortestPath, EqualCostMultipath)
 }
+WITH_AGENTS: dict[str, type[AgentNetwork]] = {cls.name: cls for cls in (YuNeelyAgents, Local)}
 _OUR_PACKAGES = ("bpsdn", "controller", "emulation", "topologies")
 _sources: dict[Path, bytes] = {}
 _helpers: dict[Path, set[Path]] = {}

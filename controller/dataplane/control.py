@@ -17,7 +17,7 @@ from controller.dataplane.queue_rates import QueueRates, RatePlanner
 from controller.dataplane.splits import Split, Splitter
 from controller.dataplane.unsent_grants import UnsentGrants
 from controller.dataplane.wire_backlog import WireBacklog
-from controller.dataplane.wiring import Clock, Wiring
+from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock, Wiring
 from controller.feedback.loop import Measurement, SlotLoop
 from controller.problem import Bools
 
@@ -148,4 +148,5 @@ class DataPlaneControl:
             link_carried=problem.link_load(traffic.sent[wiring.link_queues]) / unit_bytes,
             arc_backlog=on_links,
             link_overhead=self._overhead + headroom,
+            frame=MAX_FRAME_BYTES / unit_bytes,
         )

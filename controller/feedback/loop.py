@@ -8,10 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.algorithms.agents import YuNeelyAgents
 from controller.algorithms.interface import Algorithm, Decision, Observation
 from controller.algorithms.messages import Exchange, MemoryExchange
-from controller.algorithms.registry import algorithm_class
+from controller.algorithms.registry import WITH_AGENTS, algorithm_class
 from controller.feedback.capacity import CapacityEstimator
 from controller.feedback.demand import DemandEstimator
 from controller.feedback.lending import Lender
@@ -42,6 +41,7 @@ class Measurement:
     """By arc: the part of its queue's backlog that waits on its link."""
     link_overhead: Floats
     """By link: the rate that packets of no session take."""
+    frame: float = 0.0
 
     @classmethod
     def idle(cls, problem: Problem, link_up: Bools) -> Measurement:
@@ -72,7 +72,7 @@ class SlotLoop:
             exchange = MemoryExchange(settings.message_loss, settings.seed)
         self.exchange = exchange
         self.algorithm: Algorithm = (
-            YuNeelyAgents(problem, settings, exchange)
+            WITH_AGENTS[settings.algorithm](problem, settings, exchange)
             if exchange
             else algorithm_class(settings.algorithm)(problem, settings)
         )
@@ -168,6 +168,7 @@ class SlotLoop:
             capacity=self.capacity,
             usable=self.usable,
             active=self.started & self.connected,
+            frame=measured.frame,
             time_budget_s=time_budget_s,
         )
 

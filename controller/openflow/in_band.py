@@ -5,9 +5,6 @@ from __future__ import annotations
 import struct
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-
-import numpy as np
 
 from controller.algorithms.messages import Exchange, Kind, Message
 from controller.dataplane.wiring import CONTROL_QUEUE, Port, Wiring
@@ -18,8 +15,8 @@ from controller.settings import Settings
 
 _ETHERNET = bytes.fromhex("020000000000" * 2) + AGENT_ETHERTYPE.to_bytes(2)
 _HEADER = struct.Struct("!BIIH")
-"""Kind, link, slot, and this packet's place in the message. Big-endian doubles follow."""
-_VALUES_PER_PACKET = 180
+"""Kind, link, slot, and this packet's place in the message. The payload follows."""
+_PAYLOAD_BYTES = 1440
 
 _Key = tuple[int, int, bytes]
 """The node and the port at which a packet should come in, and its headers."""
@@ -70,16 +67,17 @@ class InBandExchange(Exchange):
             if key in self._awaited and len(data) >= start + self._awaited[key]:
                 payloads[key] = data[start : start + self._awaited[key]]
         return [
-            replace(message, values=np.frombuffer(b"".join(payloads[key] for key in keys), ">f8"))
+            message.with_payload(b"".join(payloads[key] for key in keys))
             for message, keys in self._sent
             if all(key in payloads for key in keys)
         ]
 
 
 def _packets(message: Message) -> Iterator[tuple[bytes, bytes]]:
-    for part, first in enumerate(range(0, len(message.values), _VALUES_PER_PACKET)):
+    payload = message.payload()
+    for part, first in enumerate(range(0, len(payload), _PAYLOAD_BYTES)):
         header = _ETHERNET + _HEADER.pack(message.kind, message.link, message.slot, part)
-        yield header, message.values[first : first + _VALUES_PER_PACKET].astype(">f8").tobytes()
+        yield header, payload[first : first + _PAYLOAD_BYTES]
 
 
 def _packet_out(datapath: object, port: int, frame: bytes) -> object:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.algorithms.equations import node_alpha
+from controller.algorithms.local.agent import Local
+from controller.algorithms.local.valves import backlog_bound
 from controller.problem import Problem
 from controller.problem.environment import Environment
 from controller.theory.bounds import Bounds, paper_bounds
@@ -23,6 +25,8 @@ class Reference:
     environment: Environment
     optimum: Optimum
     bounds: Bounds
+    backlog_bound: Floats
+    """By queue: the algorithm's own bound, or else the paper's."""
 
     def utility(self, problem: Problem, x: Floats) -> Floats:
         """Works on rows of rates too, like the next."""
@@ -64,8 +68,8 @@ class Reference:
 class References:
     """Solves each distinct set of conditions once."""
 
-    def __init__(self, problem: Problem, alpha: float | None) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, alpha: float | None, algorithm: str = "") -> None:
+        self.problem, self._algorithm = problem, algorithm
         self._alpha = node_alpha(problem, alpha)
         self._known: dict[tuple[object, ...], Reference] = {}
 
@@ -75,5 +79,9 @@ class References:
             environment = Environment.of(self.problem, conditions)
             optimum = solve(self.problem, environment)
             bounds = paper_bounds(self.problem, environment, optimum, self._alpha)
-            self._known[key] = Reference(environment, optimum, bounds)
+            backlog = bounds.physical_queue
+            if self._algorithm == Local.name:
+                largest = np.maximum(self.problem.capacity, environment.capacity)
+                backlog = backlog_bound(self.problem, largest)
+            self._known[key] = Reference(environment, optimum, bounds, backlog)
         return self._known[key]

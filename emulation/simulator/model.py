@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.algorithms.interface import Decision
+from controller.algorithms.yu_neely import YuNeely
 from controller.dataplane.cycles import leading_home, without_cycles
 from controller.dataplane.guarantees import Guarantees
 from controller.feedback.loop import Measurement, SlotLoop
@@ -143,6 +144,7 @@ def run_model(
     queues.wires.tune(conditions, slot_s)
     senders = ModelSenders(problem, slot_s, loop.algorithm.settings.seed)
     guarantees = Guarantees(problem)
+    as_printed = loop.algorithm.keeps_cycles or loop.algorithm.name == YuNeely.name
     for slot in count():
         while events and slot_of(events[0].at_s, slot_s) <= slot:
             event = events.popleft()
@@ -173,7 +175,8 @@ def run_model(
         if (light := loop.lender.light).any():
             paced = paced & ~light[problem.queue_session]
             loans = _loans(problem, loop, decision.mu, guarantees, queues.handed)
-        carried = queues.advance(arrivals, decision.mu, truth.capacity, paced, loans)
+        mu = decision.mu if as_printed else without_cycles(problem, decision.mu)
+        carried = queues.advance(arrivals, mu, truth.capacity, paced, loans)
         yield Slot(decision, admitted, carried, queues.delivered, queues)
 
 

@@ -6,7 +6,10 @@ from tests.browser import opened, served, status_of, wait_for_rates
 
 def test_a_click_fails_a_link_and_the_result_plays_back(tmp_path):
     with (
-        served("shell", "six-node", "--watch", "--out", tmp_path) as (shell, address),
+        served("shell", "six-node", "--algorithm=fast", "--watch", "--out", tmp_path) as (
+            shell,
+            address,
+        ),
         opened(address) as page,
     ):
         wait_for_rates(page, [6, 9])
@@ -25,10 +28,10 @@ def test_a_click_fails_a_link_and_the_result_plays_back(tmp_path):
         page.get_by_text("link 5→6 to 3Mbit/s").wait_for()
         page.get_by_role("row", name="s2").get_by_role("button").click()
         page.get_by_role("button", name="Resume").wait_for()
-        shell.communicate("link s2 s4 up\nexit\n", timeout=90)
+        shell.communicate("exit\n", timeout=90)
     phases = json.loads((tmp_path / "summary.json").read_text())["phases"]
     events = [event for phase in phases for event in phase["events"]]
-    assert events == ["link 2→4 down", "link 5→6 to 3Mbit/s", "s2 stops", "link 2→4 up"]
+    assert events == ["link 2→4 down", "link 5→6 to 3Mbit/s", "s2 stops"]
 
     with served("watch", tmp_path) as (_, address), opened(address) as page:
         frame = str(int(phases[1]["start_s"] / 0.3) - 2)

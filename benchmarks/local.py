@@ -1,0 +1,150 @@
+"""`local` against Algorithm 1: slots to settle, convergence, a live backbone, and one figure."""
+
+from __future__ import annotations
+
+import random
+import statistics
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+import bpsdn
+from benchmarks.instances import random_network, real_network
+from benchmarks.live import Row, run_once
+from benchmarks.offline import settle
+from bpsdn.report import canvas
+from controller.algorithms.local.agent import Local
+from controller.algorithms.yu_neely import YuNeely
+from controller.feedback.loop import SlotLoop
+from controller.problem import Problem
+from controller.settings import Settings
+from controller.theory.optimum import solve
+from controller.theory.reference import References
+from emulation.simulator.model import run_model
+from tests.support import random_problem
+from topologies import Scenario, load_scenario
+from topologies.files.writer import scenario_data
+from topologies.geography import GEOGRAPHIC, with_delays
+from topologies.timeline import Conditions
+
+_MOST_SLOTS = 6000
+_BACKBONE = {"scale": 0.2, "slot_s": 0.1}
+_FIGURE = Path(__file__).parent.parent / "docs" / "algorithms.svg"
+
+
+def networks(seed: int) -> dict[str, Scenario]:
+    draw = random.Random(seed)
+
+    def with_sessions(graph: nx.Graph, count: int, weighted: bool = False) -> Scenario:
+        graph = nx.convert_node_labels_to_integers(graph)
+        sessions = [
+            dict(zip(("from", "to"), draw.sample(list(graph), 2), strict=True))
+            | {"weight": round(10 ** draw.uniform(-1, 1), 2) if weighted else 1}
+            for _ in range(count)
+        ]
+        return bpsdn.from_networkx(graph, capacity="10Mbit", sessions=sessions)
+
+    return {
+        "six-node": load_scenario("six-node"),
+        "Abilene, 30 sessions": real_network("abilene", 30, seed),
+        "Abilene, 110 sessions": real_network("abilene", 110, seed),
+        "NSFNET, 60 sessions": real_network("topozoo/Nsfnet", 60, seed),
+        "GÉANT, 20 sessions": real_network("geant", 20, seed),
+        "GÉANT, 100 sessions": real_network("geant", 100, seed),
+        "fat tree, k = 4": load_scenario("fat-tree:4"),
+        "ring of 12, 40 sessions": with_sessions(nx.cycle_graph(12), 40),
+        "4 × 4 grid, 80 sessions": with_sessions(nx.grid_2d_graph(4, 4), 80),
+        "the grid, weights from 0.1 to 10": with_sessions(nx.grid_2d_graph(4, 4), 80, True),
+        "mesh of 20, 100 sessions": random_network(20, 60, 100, seed),
+        "mesh of 16, unequal links": random_network(16, 48, 60, seed, unequal=True),
+        "mesh of 30, unequal links": random_network(30, 100, 120, seed, unequal=True),
+    }
+
+
+def settling_rows(seed: int) -> Iterator[Row]:
+    yield ["network", "yu-neely", "local", "fewer"]
+    ratios = []
+    for name, scenario in networks(seed).items():
+        problem = Problem.of(scenario)
+        optimum = solve(problem).x
+        paper, ours = (settle(kind, problem, optimum) for kind in (YuNeely, Local))
+        ratio = paper.iterations / ours.iterations
+        ratios += [ratio] * (len(scenario.nodes) >= 10)
+        yield [name, str(paper), str(ours), f"{'' if paper.sure else '> '}{ratio:.1f}×"]
+    yield ["geometric mean, ten nodes or more", "", "", f"{statistics.geometric_mean(ratios):.1f}×"]
+
+
+def converge(problem: Problem, message_loss: float) -> tuple[int | None, float]:
+    """The slot from which it stayed within 1%, if any, and the worst backlog over its bound."""
+    reference = References(problem, None, "local").under(Conditions.initial(problem.scenario))
+    loop = SlotLoop(problem, Settings(algorithm="local", message_loss=message_loss))
+    needed, peak = 0, 0.0
+    for number, slot in enumerate(islice(run_model(problem, loop, 0.1), _MOST_SLOTS)):
+        peak = max(peak, (slot.queues.physical / reference.backlog_bound).max())
+        if not reference.errors(problem, slot.admitted).max() <= 0.01:
+            needed = number + 1
+        elif number > 1.5 * needed + 30:
+            return needed, peak
+    return None, peak
+
+
+def convergence_rows(seed: int) -> Iterator[Row]:
+    yield ["messages lost", "converged", "median slots", "most slots", "worst backlog ÷ bound"]
+    problems = [random_problem(k) for k in range(1000 * seed, 1000 * seed + 500)]
+    for loss in (0, 0.1):
+        needed, peaks = zip(*(converge(problem, loss) for problem in problems), strict=True)
+        slots = [count for count in needed if count is not None]
+        figures = f"{len(slots)} of 500", f"{np.median(slots):.0f}", str(max(slots))
+        yield [f"{loss:.0%}", *figures, f"{max(peaks):.0%}"]
+
+
+def backbone_rows(seed: int) -> Iterator[Row]:
+    """Live and in band, with geographic delays. The first link fails after 30 s."""
+    scenario = with_delays(real_network("abilene", 30, seed), GEOGRAPHIC, [])
+    failure = {"at": 30, "link": list(next(iter(scenario.hops))), "down": True}
+    data: dict[str, Any] = scenario_data(scenario) | {"events": [failure]}
+    yield ["algorithm", "error, 20–30 s", "error, 45–55 s", "lost", "queueing delay", "steal"]
+    for algorithm in ("local", "yu-neely"):
+        result = run_once(data, algorithm, exchange="in-band", duration_s=55, **_BACKBONE)
+        summary, errors = result.typed_summary, []
+        for phase, from_s in zip(summary.phases, (20, 45), strict=True):
+            window = slice(*(round(s / summary.slot_s) for s in (from_s, phase.end_s)))
+            got = np.nanmean(result.series["delivered_bps"][window], axis=0)
+            optimal = [session.optimal_bps for session in phase.sessions.values()]
+            errors.append(f"{np.abs(got / optimal - 1).max():.1%}")
+        sessions = result.summary["sessions"].values()
+        yield [
+            algorithm,
+            *errors,
+            ", ".join(f"{k['packets']} {k['cause']}" for k in result.summary["ledger"]["losses"]),
+            f"{np.median([session['delay_queueing_ms'] for session in sessions]):,.0f} ms",
+            f"{result.summary['host']['cpu_steal']:.0%}",
+        ]
+
+
+def figure_rows(seed: int) -> Iterator[Row]:
+    """Simulates four algorithms on Abilene with 30 sessions, and draws docs/algorithms.svg."""
+    scenario, slots = real_network("abilene", 30, seed), np.arange(1, 10_001)
+    yield ["algorithm", "within 1% from slot", "final backlog, kB"]
+    with canvas.styled():
+        figure, (errors, backlogs) = canvas.panels(2, columns=2)
+        keys = []
+        for number, name in enumerate(("dpp", "yu-neely", "local", "fast")):
+            result = bpsdn.simulate(scenario, Settings(algorithm=name), slots=len(slots))
+            optimal = [s.optimal_bps for s in result.typed_summary.sessions.values()]
+            error = np.abs(result.series["admitted_bps"] / optimal - 1).max(axis=1)
+            backlog, shade = result.series["backlog_bytes"].sum(axis=1), canvas.colour(number)
+            [line] = errors.plot(slots, np.maximum(100 * error, 0.1), color=shade)
+            backlogs.plot(slots, np.maximum(backlog / 1e6, 0.1), color=shade)
+            keys.append((line, name))
+            yield [name, str(result.typed_summary.settled_slot), f"{backlog[-1] / 1e3:,.0f}"]
+        for axes, label in ((errors, "worst rate error (%)"), (backlogs, "total backlog (MB)")):
+            axes.set(xlabel="slot", ylabel=label)
+            canvas.log_scale(axes)
+            canvas.log_scale(axes, x=True)
+        canvas.legend(figure, keys)
+        figure.savefig(_FIGURE, metadata={"Date": None})

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+
+import bpsdn
+from benchmarks.instances import real_network
+from benchmarks.local import converge
+from benchmarks.offline import settle
+from controller.algorithms.local import agent, valves
+from controller.algorithms.local.agent import Local
+from controller.algorithms.messages import MemoryExchange
+from controller.problem import Problem
+from controller.theory.optimum import solve
+from tests.support import model_slots, random_problem, six_node
+from topologies import load_scenario
+
+
+def rates(problem, slots, exchange=None):
+    return np.array([s.admitted for s in model_slots(problem, slots, exchange, algorithm="local")])
+
+
+def simulate(scenario, slots):
+    return bpsdn.simulate(scenario, bpsdn.Settings(algorithm="local"), slots=slots).typed_summary
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_it_converges_within_its_bound(seed):
+    slots, peak = converge(random_problem(seed), message_loss=0.1 * (seed % 2))
+    assert slots is not None
+    assert 0 < peak <= 1
+
+
+def test_it_is_quick_and_its_queues_drain():
+    summary = simulate("six-node", 400)
+    assert summary.verdict == "pass"
+    assert summary.settled_slot <= 40
+    # In the model each hop takes a slot, so this much is on its way.
+    moving = sum(sum(link.sessions_bps.values()) for link in summary.network.links) * 0.1 / 8
+    assert summary.queue.mean_total_bytes == pytest.approx(moving, rel=0.02)
+    backbone = Problem.of(real_network("abilene", 30, seed=11))
+    assert settle(Local, backbone, solve(backbone).x).iterations < 150
+
+
+def test_it_follows_events_after_its_steps_were_fixed(monkeypatch):
+    monkeypatch.setattr(agent, "ADAPTING_SLOTS", 96)
+    events = {"at": 15, "link": [2, 4], "down": True}, {"at": 30, "session": "s1", "demand": 1}
+    summary = simulate(six_node(*events), 450)
+    assert [phase.verdict for phase in summary.phases] == ["pass"] * 3
+
+
+def test_the_steps_stop_changing(monkeypatch):
+    monkeypatch.setattr(agent, "ADAPTING_SLOTS", 32)
+    steps = []
+
+    class Listening(MemoryExchange):
+        def _dispatch(self, messages):
+            super()._dispatch(messages)
+            steps.append(np.concatenate([message.values[1] for message in messages]))
+
+    rates(Problem.of(load_scenario("six-node")), 50, Listening(0, 0))
+    steps = steps[1::2]
+    assert not np.array_equal(steps[20], steps[21])
+    assert np.array_equal(steps[35], steps[49])
+
+
+@pytest.mark.parametrize(("factor", "unit"), [(1e-3, "1Mbit"), (1e3, "1Mbit"), (1, "7kbit")])
+def test_scale_and_unit_change_nothing(factor, unit):
+    scaled = six_node() | {"unit": unit}
+    scaled["links"] = [link | {"capacity": f"{5 * factor}Mbit"} for link in scaled["links"]]
+    ours, plain = (rates(Problem.of(load_scenario(data)), 40) for data in (scaled, six_node()))
+    assert ours / ours[-1] == pytest.approx(plain / plain[-1], rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_separate_agents_decide_as_one_does(seed):
+    problem = random_problem(seed)
+    assert rates(problem, 30, MemoryExchange(0, 0)) == pytest.approx(rates(problem, 30), abs=1e-9)
+
+
+def test_news_travels_only_by_messages_and_a_hop_a_slot():
+    def line(last_capacity, loss=0):
+        links = [{"from": k, "to": k + 1, "capacity": 5} for k in range(6)]
+        links[-1]["capacity"] = last_capacity
+        data = {"directed": True, "links": links, "sessions": [{"from": 0, "to": 6}]}
+        return rates(Problem.of(load_scenario(data)), 80, MemoryExchange(loss, 0))
+
+    wide, narrow = line(5), line(0.1)
+    assert np.array_equal(wide[:6], narrow[:6])
+    assert wide[-1] > 10 * narrow[-1]
+    assert np.array_equal(line(5, loss=1), line(0.1, loss=1))
+
+
+def test_the_bound_rests_on_the_valves_and_its_check_can_fail(monkeypatch):
+    monkeypatch.setattr(agent, "_PRICE_STEP", 0)
+    events = ({"at": 1, "link": [5, 6], "capacity": 0.1},)
+    assert 0 < simulate(six_node(*events), 200).queue.peak_over_bound <= 1
+    monkeypatch.setattr(valves.Valves, "admit", lambda _, x, seen: x + 20)
+    checks = {check.name: check.status for check in simulate("six-node", 200).checks}
+    assert checks["backlog"] == "fail"
