@@ -65,7 +65,8 @@ def along_shortest(problem: Problem, mu: Floats, shortest: Ints) -> Floats:
 
 
 def leading_home(problem: Problem, mu: Floats, shortest: Ints) -> Floats:
-    """The same for a `mu` without cycles, less each grant that would then lie on one."""
+    """The same without cycles, and less each grant that would then lie on one."""
+    mu = without_cycles(problem, mu)
     mu = np.where(mu > NEGLIGIBLE_RATE, mu, 0.0)
     while len(arcs := _arcs_on_cycles(problem, routes := along_shortest(problem, mu, shortest))):
         mu[arcs[problem.outflow(mu)[problem.arc_head[arcs]] == 0]] = 0

@@ -185,6 +185,6 @@ def _loans(
 ) -> Loans:
     """Light sessions are routed as they are on packets. The others keep to the paper's model."""
     light, quiet = (by[problem.arc_session] for by in (loop.lender.light, loop.lender.quiet))
-    own = leading_home(problem, without_cycles(problem, mu * (light & ~quiet)), loop.shortest)
+    own = leading_home(problem, mu * (light & ~quiet), loop.shortest)
     assured = guarantees.grant(mu, handed, loop.lender.light, loop.told_capacity)
     return Loans(np.where(light, own, mu), assured)

@@ -3,8 +3,10 @@ import numpy as np
 import pytest
 
 from controller.dataplane.cycles import along_shortest, leading_home, without_cycles
+from controller.problem import Problem
 from controller.problem.routes import Router
 from tests.support import random_problem
+from topologies import load_scenario
 
 
 def is_acyclic(problem, arcs):
@@ -33,3 +35,14 @@ def test_routes_lead_home_however_few_the_grants_and_change_only_if_they_must(se
     assert problem.outflow(routes).all()
     assert ((routes == mu) | (routes == 0) | np.isin(np.arange(problem.arcs), shortest)).all()
     assert (routes == plain).all() == is_acyclic(problem, plain > 0)
+
+
+def test_grants_that_hold_cycles_lead_home_too():
+    """Grants that were left unsent can point against the next slot's."""
+    problem = Problem.of(load_scenario("grid:3x3"))
+    _, shortest = Router(problem, np.full(problem.arcs, True)).to_destination(
+        np.ones(problem.links)
+    )
+    routes = leading_home(problem, np.ones(problem.arcs), shortest)
+    assert is_acyclic(problem, routes > 0)
+    assert problem.outflow(routes).all()
