@@ -79,7 +79,7 @@ class Evaluation:
     def no_claim(self) -> str | None:
         """Why no bound is claimed, if none is."""
         if self.run.settings.algorithm not in BOUNDED_ALGORITHMS:
-            return f"bounds are proved only for {' and '.join(BOUNDED_ALGORITHMS)}"
+            return "the paper's bounds are proved for yu-neely only"
         if (node_alpha(self.problem, self.run.settings.alpha) < smallest_alpha(self.problem)).any():
             return "the paper's bounds need α ≥ (d + 1)/2 at every node"
         return None

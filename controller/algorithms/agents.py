@@ -61,7 +61,9 @@ class NodeConfig:
 
     def upstream(self, *by_queue: Floats) -> Floats:
         """A row for each, by incoming arc. Where a session ends, all are 0."""
-        return np.pad(by_queue, ((0, 0), (0, 1)))[:, self.in_queue]
+        rows = np.zeros((len(by_queue), self.queues + 1))
+        rows[:, :-1] = by_queue
+        return rows[:, self.in_queue]
 
 
 @dataclass(frozen=True)

@@ -32,30 +32,39 @@ def link_update(
     differential: Floats, mu: Floats, alpha_sum: Floats, link: Ints, capacity: Floats
 ) -> Floats:
     """The link problem: maximise Σ(W_n − W_m)μ − (α_n + α_m)Σ(μ − μ[t−1])² within capacity."""
-    return project(mu + differential / (2 * alpha_sum), link, capacity)
+    a = differential / alpha_sum
+    a *= 0.5  # In place, since fresh arrays take most of the time on a large network.
+    a += mu
+    return project(a, link, capacity)
 
 
 def project(a: Floats, link: Ints, b: Floats) -> Floats:
     """Algorithm 2 on every link at once: the z ≥ 0 nearest to `a` with Σz ≤ b."""
-    return np.maximum(a - thresholds(a, None, link, b)[link], 0)
+    theta, kept = thresholds(a, None, link, b)
+    z = np.zeros(len(a))
+    z[kept] = a[kept] - theta[link[kept]]
+    return z
 
 
-def thresholds(a: Floats, step: Floats | None, link: Ints, b: Floats) -> Floats:
-    """By link, the least θ ≥ 0 for which Σ max(a − step·θ, 0) ≤ b. With no `step`, it is θ*.
+def thresholds(a: Floats, step: Floats | None, link: Ints, b: Floats) -> tuple[Floats, Ints]:
+    """By link, the least θ ≥ 0 for which Σ max(a − step·θ, 0) ≤ b, and the terms that stay above 0.
 
-    The paper sorts the values. Here θ is fitted to those still above it, until none drops out.
+    With no `step` it is the paper's θ*, for which the paper sorts the values. Here θ is fitted to
+    those still above it, until none drops out. `link` is sorted.
     """
-    kept = np.flatnonzero(a > 0)
-    a, link, step = a[kept], link[kept], None if step is None else step[kept]
-    theta = np.zeros(len(b))
+    kept, theta = np.flatnonzero(a > 0), np.zeros(len(b))
+    a, edges = a[kept], np.searchsorted(link, np.arange(len(b) + 1))
     while True:
-        total = np.bincount(link, step, len(b))
-        fitted = (np.bincount(link, a, len(b)) - b) / np.where(total > 0, total, np.inf)
-        theta = np.maximum(theta, fitted)
-        kept = np.flatnonzero(a > (theta[link] if step is None else step * theta[link]))
-        if len(kept) == len(a):
-            return theta
-        a, link, step = a[kept], link[kept], None if step is None else step[kept]
+        starts = np.searchsorted(kept, edges)
+        counts = np.diff(starts)
+        used, weight = np.flatnonzero(counts), 1 if step is None else step[kept]
+        total = counts[used] if step is None else np.add.reduceat(weight, starts[used])
+        fitted = (np.add.reduceat(a, starts[used]) - b[used]) / total
+        theta[used] = np.maximum(theta[used], fitted)
+        above = np.flatnonzero(a > weight * np.repeat(theta, counts))
+        if len(above) == len(a):
+            return theta, kept
+        a, kept = a[above], kept[above]
 
 
 def raised_to_backlog(queue: Floats, lowest: Floats, backlog: Floats, margin: Floats) -> Floats:

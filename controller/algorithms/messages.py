@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache
 
 import numpy as np
 
+from controller.problem import Bools
 from topologies.utility import Floats
-
-_TYPES = {8: ">f8", 4: ">f4", 2: ">f4"}
 
 
 class Kind(IntEnum):
@@ -28,26 +28,25 @@ class Message:
     values: Floats
     """In rows, with a column for each arc of the link."""
     widths: tuple[int, ...]
-    """By row: 8 bytes for a double, 4 for a single, or 2 for the first half of a single."""
+    """By row, the leading bytes of a value that are sent. The widest row sets the type."""
 
     def payload(self) -> bytes:
-        return b"".join(
-            row.astype(_TYPES[width]).view(">u2")[:: 1 + (width == 2)].tobytes()
-            for row, width in zip(self.values, self.widths, strict=True)
-        )
+        kind, sent = _layout(self.widths, self.values.shape[1])
+        return self.values.astype(kind, order="C").view("u1")[sent].tobytes()
 
     def with_payload(self, payload: bytes) -> Message:
         """A message of the same shape, with these bytes for its values."""
-        ends = np.cumsum(self.widths[:-1], dtype=int) * self.values.shape[1]
-        rows = [
-            np.pad(part.reshape(-1, width), ((0, 0), (0, 2 * (width == 2)))).view(_TYPES[width])[
-                :, 0
-            ]
-            for part, width in zip(
-                np.split(np.frombuffer(payload, "u1"), ends), self.widths, strict=True
-            )
-        ]
-        return replace(self, values=np.array(rows, dtype=float))
+        kind, sent = _layout(self.widths, self.values.shape[1])
+        whole = np.zeros(sent.shape, "u1")
+        whole[sent] = np.frombuffer(payload, "u1")
+        return Message(self.kind, self.link, self.slot, whole.view(kind).astype(float), self.widths)
+
+
+@cache
+def _layout(widths: tuple[int, ...], columns: int) -> tuple[str, Bools]:
+    """The type of the values, and which of their bytes are sent."""
+    size = max(widths)
+    return f">f{size}", np.tile(np.arange(size) < np.array(widths)[:, None], columns)
 
 
 class Exchange(ABC):

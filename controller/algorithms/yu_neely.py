@@ -45,7 +45,8 @@ class YuNeely(Algorithm):
             problem.utilities, weight[problem.source], last.x, self._source_alpha
         )
         x = equations.without_windup(x, last.x, observation.admitted, outgoing[problem.source])
-        differential = np.where(observation.usable, problem.differential(weight), -np.inf)
+        differential = problem.differential(weight)
+        differential[~observation.usable] = -np.inf
         mu = equations.link_update(
             differential, last.mu, self._arc_alpha, problem.arc_link, observation.capacity
         )

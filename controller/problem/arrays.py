@@ -128,7 +128,10 @@ class Problem:
 
     def net_injection(self, x: Floats, mu: Floats) -> Floats:
         """g_n^(f): inflow less outflow, for each queue."""
-        return self.inflow(x, mu) - self.outflow(mu)
+        used = np.flatnonzero(mu != 0)  # Few arcs carry anything.
+        injection = total_by(self.arc_head[used], mu[used], self.queues)
+        injection[self.source] += x
+        return injection - total_by(self.arc_tail[used], mu[used], self.queues)
 
     def delivery(self, mu: Floats) -> Floats:
         """What reaches each session's destination."""
@@ -139,7 +142,10 @@ class Problem:
 
     def differential(self, weight: Floats) -> Floats:
         """For each arc, its tail's weight less its head's. A destination weighs 0."""
-        return weight[self.arc_tail] - np.append(weight, np.zeros(self.sessions))[self.arc_head]
+        weight = np.append(weight, np.zeros(self.sessions))
+        differential = weight.take(self.arc_tail, mode="wrap")  # It is quicker than checking.
+        differential -= weight.take(self.arc_head, mode="wrap")
+        return differential
 
     def outgoing_capacity(self, capacity: Floats) -> Floats:
         """For each queue, the capacity of all links that leave its node."""

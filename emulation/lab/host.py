@@ -118,15 +118,14 @@ def _try_features(names: list[str]) -> list[Finding]:
 
 def _kernel_mend(modules: str = "") -> str:
     """WSL's kernel comes from Windows, and not from the distribution's packages."""
-    release, loading = platform.release(), f"sudo modprobe -a {modules}"
+    release, loading = platform.release(), f"sudo modprobe {'-a ' * (' ' in modules)}{modules}"
     if release.endswith("-Microsoft"):
         return (
             "this is WSL 1, which has no Linux kernel: in Windows, run `wsl --set-version NAME 2`"
         )
     if "microsoft" in release:
-        return "in Windows, run `wsl --update` and `wsl --shutdown`" + f", then {loading}" * bool(
-            modules
-        )
+        update = "in Windows, run `wsl --update` and `wsl --shutdown`"
+        return f"{update}, then {loading}" if modules else update
     return loading if modules else "upgrade the kernel"
 
 

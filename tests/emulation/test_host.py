@@ -30,8 +30,8 @@ def lacking(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("host_has", "said"),
     [
-        ({"word": "tuntap"}, "the tun device: sudo modprobe -a tun"),
-        ({"word": "clsact"}, "clsact: sudo modprobe -a sch_ingress"),
+        ({"word": "tuntap"}, "the tun device: sudo modprobe tun"),
+        ({"word": "clsact"}, "clsact: sudo modprobe sch_ingress"),
         ({"word": "ifb", "silent": True}, "modprobe -a ifb act_mirred"),
         ({"word": "mirred", "silent": True}, "for silent events"),
         ({"word": "ovs_meter", "datapath": "kernel"}, "the kernel datapath's meters"),

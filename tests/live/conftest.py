@@ -22,6 +22,11 @@ FIRST_LANE = (
 )
 
 
+def long(*values):
+    """A case that repeats another with a second algorithm or cause, and is run by `-m long`."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Two workers get the labs, so that no more than two ever run at once."""

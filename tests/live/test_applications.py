@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from tests.live.conftest import capture, failed_checks, pass_time
+from tests.live.conftest import capture, failed_checks, long, pass_time
 from tests.support import six_node
 
-ALGORITHMS = pytest.mark.parametrize("algorithm", ["yu-neely", "fast"])
+ALGORITHMS = pytest.mark.parametrize("algorithm", ["yu-neely", long("fast")])
 TCP_PAYLOAD = 1448 / 1514
 
 
@@ -139,7 +139,7 @@ def test_bursts_get_through_and_take_nothing_from_others(bpsdn_lab, algorithm):
     assert failed_checks(summary) == []
 
 
-@pytest.mark.parametrize(("algorithm", "settling_s"), [("yu-neely", 13), ("fast", 3)])
+@pytest.mark.parametrize(("algorithm", "settling_s"), [long("yu-neely", 13), ("fast", 3)])
 def test_tcp_gets_its_goodput_without_delay_and_with_it(bpsdn_lab, algorithm, settling_s):
     lab, data = bpsdn_lab("six-node", algorithm=algorithm, traffic="none"), six_node()
     with ThreadPoolExecutor() as pool:

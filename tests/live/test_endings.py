@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from emulation.lab.privilege import as_root
-from tests.live.conftest import wait_for
+from tests.live.conftest import long, wait_for
 from tests.support import BPSDN, ROOT, six_node
 
 LIGHT = ("--scale", "0.3")
@@ -98,6 +98,7 @@ def test_an_openflow_error_ends_the_run(bpsdn_lab):
         lab.wait_until(lambda: False, 10)
 
 
+@pytest.mark.long
 def test_a_busy_host_never_passes_falsely(start):
     spin = [sys.executable, "-c", "import time\nwhile time.process_time() < 120: pass"]
     hogs = [subprocess.Popen(spin) for _ in range(os.cpu_count())]
@@ -118,15 +119,17 @@ def test_a_busy_host_never_passes_falsely(start):
     assert mbps == pytest.approx([6, 9], rel=0.02)
 
 
-def test_plugins_that_misbehave_fail_with_their_cause(start):
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("hanging", "the controller hung from"),
+        long("starving", "session 's1' was starved: it got 0 Mbit/s (in the phase from 0 s)"),
+        long("dead-end", "session 's1' is routed into a dead end"),
+    ],
+)
+def test_plugins_that_misbehave_fail_with_their_cause(start, name, cause):
     scenario = six_node({"at": 4.5, "link": [5, 6], "down": True})
     flags = ("--plugin", ROOT / "tests/misbehaving.py", "--duration", "6s", *LIGHT)
-    causes = {
-        "starving": "session 's1' was starved: it got 0 Mbit/s (in the phase from 0 s)",
-        "hanging": "the controller hung from",
-        "dead-end": "session 's1' is routed into a dead end",
-    }
-    for name in causes:
-        run = start(scenario, "--algorithm", name, *flags).finish()
-        reason = run.summary["reason"]
-        assert (run.status, causes[name] in reason, "host" in reason) == (1, True, False), reason
+    run = start(scenario, "--algorithm", name, *flags).finish()
+    reason = run.summary["reason"]
+    assert (run.status, cause in reason, "host" in reason) == (1, True, False), reason

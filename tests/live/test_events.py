@@ -130,7 +130,7 @@ time.sleep(3)
 
 
 def test_a_switch_that_stops_answering_does_not_stall_the_others(bpsdn_lab):
-    lab = bpsdn_lab("six-node")
+    lab = bpsdn_lab("six-node", scale=0.2)
     with ThreadPoolExecutor() as pool:
         proxy = pool.submit(lab.run, None, [sys.executable, "-c", PROXY])
         lab.run(None, "ovs-vsctl set Controller s2 'target=\"tcp:127.0.0.1:6700\"'")

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.live.conftest import capture, delivered_mbps, failed_checks, pass_time
+from tests.live.conftest import capture, delivered_mbps, failed_checks, long, pass_time
 from tests.support import six_node
 
 FAR_ENDS = {
@@ -54,7 +54,7 @@ def assert_physical(seen, delay_s):
 @pytest.mark.parametrize(
     ("settings", "total_mbps", "causes"),
     [
-        ({"algorithm": "dpp", "v": 5}, 15, set()),
+        long({"algorithm": "dpp", "v": 5}, 15, set()),
         ({"algorithm": "shortest-path"}, 10, {"buffer full"}),
     ],
     ids=["dpp", "shortest-path"],
@@ -71,9 +71,10 @@ def test_the_baselines_run_within_the_links_capacity(bpsdn_lab, settings, total_
     ("settings", "seconds"),
     [
         ({"algorithm": "fast", "control_delay_s": 0.02}, 12),
-        ({"exchange": "in-band", "message_loss": 0.1}, 28),
+        long({"exchange": "in-band", "message_loss": 0.1}, 28),
+        ({"algorithm": "local", "exchange": "in-band", "message_loss": 0.1}, 14),
     ],
-    ids=["fast", "yu-neely"],
+    ids=["fast", "yu-neely", "local"],
 )
 def test_six_node_with_delays_reaches_the_optimum(bpsdn_lab, settings, seconds):
     data = six_node()

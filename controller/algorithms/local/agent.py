@@ -83,7 +83,7 @@ class LocalAgent(NodeAgent):
         step = steps.of_arc * seen.usable
         differential = self._weight[tail] - head_weight
         wanted = (self._flow + step * differential) * (step > 0)
-        link_price = thresholds(wanted, step, config.out_link, seen.capacity)[config.out_link]
+        link_price = thresholds(wanted, step, config.out_link, seen.capacity)[0][config.out_link]
         planned = np.maximum(wanted - step * link_price, 0)
         change = planned - self._flow
         self._flow = (self._flow + self._relaxation[tail] * change) * (step > 0)

@@ -47,7 +47,9 @@ def test_it_reaches_the_optimum_by_feasible_loop_free_steps(seed):
         assert np.abs(problem.net_injection(decision.x, decision.mu)).max() < 1e-9
         assert not has_loop(problem, decision.mu)
     assert (
-        Reference(Environment.of(problem), solve(problem), None).errors(problem, decision.x).max()
+        Reference(Environment.of(problem), solve(problem), None, None)
+        .errors(problem, decision.x)
+        .max()
         < 0.01
     )
 
