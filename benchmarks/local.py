@@ -32,7 +32,8 @@ from topologies.geography import GEOGRAPHIC, with_delays
 from topologies.timeline import Conditions
 
 _MOST_SLOTS = 6000
-_BACKBONE = {"scale": 0.2, "slot_s": 0.1}
+_SLOT_S, _FAILS_AT, _BACKBONE_SLOTS = 0.6, 160, 290
+"""Two cores need slots this long for Abilene's thousand queues."""
 _FIGURE = Path(__file__).parent.parent / "docs" / "algorithms.svg"
 
 
@@ -103,17 +104,17 @@ def convergence_rows(seed: int) -> Iterator[Row]:
 
 
 def backbone_rows(seed: int) -> Iterator[Row]:
-    """Live and in band, with geographic delays. The first link fails after 30 s."""
+    """Live and in band, with geographic delays. Each phase is judged on its last 50 slots."""
     scenario = with_delays(real_network("abilene", 30, seed), GEOGRAPHIC, [])
-    failure = {"at": 30, "link": list(next(iter(scenario.hops))), "down": True}
+    failure = {"at": _FAILS_AT * _SLOT_S, "link": list(next(iter(scenario.hops))), "down": True}
     data: dict[str, Any] = scenario_data(scenario) | {"events": [failure]}
-    yield ["algorithm", "error, 20–30 s", "error, 45–55 s", "lost", "queueing delay", "steal"]
+    yield ["algorithm", "error", "after a failure", "lost", "queueing delay", "steal"]
     for algorithm in ("local", "yu-neely"):
-        result = run_once(data, algorithm, exchange="in-band", duration_s=55, **_BACKBONE)
+        pace = {"scale": 0.2, "slot_s": _SLOT_S, "duration_s": _BACKBONE_SLOTS * _SLOT_S}
+        result = run_once(data, algorithm, exchange="in-band", **pace)
         summary, errors = result.typed_summary, []
-        for phase, from_s in zip(summary.phases, (20, 45), strict=True):
-            window = slice(*(round(s / summary.slot_s) for s in (from_s, phase.end_s)))
-            got = np.nanmean(result.series["delivered_bps"][window], axis=0)
+        for phase, end in zip(summary.phases, (_FAILS_AT, _BACKBONE_SLOTS), strict=True):
+            got = np.nanmean(result.series["delivered_bps"][end - 50 : end], axis=0)
             optimal = [session.optimal_bps for session in phase.sessions.values()]
             errors.append(f"{np.abs(got / optimal - 1).max():.1%}")
         sessions = result.summary["sessions"].values()
@@ -121,7 +122,7 @@ def backbone_rows(seed: int) -> Iterator[Row]:
             algorithm,
             *errors,
             ", ".join(f"{k['packets']} {k['cause']}" for k in result.summary["ledger"]["losses"]),
-            f"{np.median([session['delay_queueing_ms'] for session in sessions]):,.0f} ms",
+            f"{np.median([s['delay_queueing_ms'] or 0 for s in sessions]):,.0f} ms",
             f"{result.summary['host']['cpu_steal']:.0%}",
         ]
 

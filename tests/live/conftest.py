@@ -12,15 +12,6 @@ from emulation.lab.host import examine
 from emulation.lab.privilege import as_root
 from tests.support import BPSDN
 
-FIRST_LANE = (
-    "test_wires",
-    "test_applications",
-    "test_runs",
-    "test_prompt",
-    "test_other_people",
-    "test_watch",
-)
-
 
 def long(*values):
     """A case that repeats another with a second algorithm or cause, and is run by `-m long`."""
@@ -29,11 +20,11 @@ def long(*values):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Two workers get the labs, so that no more than two ever run at once."""
+    """One worker gets all the labs. Two at once would saturate two cores, and miss their slots."""
     for item in items:
         if Path(__file__).parent in item.path.parents:
             item.add_marker(pytest.mark.live)
-            item.add_marker(pytest.mark.xdist_group(f"labs-{item.path.stem in FIRST_LANE}"))
+            item.add_marker(pytest.mark.xdist_group("labs"))
 
 
 @pytest.fixture(autouse=True)

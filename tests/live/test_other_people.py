@@ -10,6 +10,7 @@ from emulation.lab.privilege import as_root
 from tests.support import BPSDN, ROOT, six_node
 
 
+@pytest.mark.long
 def test_pingall_and_a_users_program_in_the_shell_under_load(tmp_path):
     (tmp_path / "net.json").write_text(
         json.dumps(six_node(s2={"match": {"protocol": "tcp", "port": 7000}}))

@@ -21,6 +21,7 @@ def test_six_node_reaches_the_optimum_under_ryu(start):
         assert counts["refused"] > counts["offered"] / 10
 
 
+@pytest.mark.long
 def test_without_feedback_a_slow_link_breaks_the_run(start):
     slowed = six_node({"at": "1s", "link": [3, 4], "capacity": "1M", "silent": True})
     run = start(slowed, "--no-feedback", "--duration", "9s").finish()

@@ -3,7 +3,7 @@ from urllib.parse import urlsplit
 
 from tests.browser import opened, served, status_of, wait_for_rates
 
-LIGHT = ("--algorithm=fast", "--scale=0.2")
+LIGHT = ("--algorithm=fast", "--scale=0.4")
 
 
 def test_a_click_fails_a_link_and_the_result_plays_back(tmp_path):
@@ -14,13 +14,13 @@ def test_a_click_fails_a_link_and_the_result_plays_back(tmp_path):
         ),
         opened(address) as page,
     ):
-        wait_for_rates(page, [1.2, 1.8])
+        wait_for_rates(page, [2.4, 3.6])
         event = json.dumps({"link": [3, 4], "down": True}).encode()
         assert (
             status_of(address, "/event", event, Origin=f"http://{urlsplit(address).netloc}") == 403
         )
         page.get_by_role("button", name="link 2→4").click()
-        wait_for_rates(page, [0.8, 1.2])
+        wait_for_rates(page, [1.6, 2.4])
         page.get_by_label("sets its capacity").check()
         page.get_by_label("Capacity", exact=True).fill("fast")
         page.get_by_role("button", name="link 5→6").click()
@@ -41,5 +41,5 @@ def test_a_click_fails_a_link_and_the_result_plays_back(tmp_path):
         page.get_by_label("Time").fill(frame)
         page.get_by_role("button", name="Play").click()
         page.locator(".link.down").wait_for(state="attached")
-        wait_for_rates(page, [0.8, 1.2])
+        wait_for_rates(page, [1.6, 2.4])
         assert page.get_by_role("button", name="link").count() == 0

@@ -55,7 +55,7 @@ def assert_physical(seen, delay_s):
     ("settings", "total_mbps", "causes"),
     [
         long({"algorithm": "dpp", "v": 5}, 15, set()),
-        ({"algorithm": "shortest-path"}, 10, {"buffer full"}),
+        long({"algorithm": "shortest-path"}, 10, {"buffer full"}),
     ],
     ids=["dpp", "shortest-path"],
 )

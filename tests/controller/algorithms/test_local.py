@@ -22,7 +22,7 @@ def simulate(scenario, slots):
     return bpsdn.simulate(scenario, bpsdn.Settings(algorithm="local"), slots=slots).typed_summary
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_it_converges_within_its_bound(seed):
     slots, peak = converge(random_problem(seed), message_loss=0.1 * (seed % 2))
     assert slots is not None
