@@ -6,6 +6,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from emulation.lab.privilege import as_root
 from tests.support import BPSDN, ROOT, six_node
 
