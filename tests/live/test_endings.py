@@ -80,6 +80,7 @@ def test_a_death_ends_the_run_with_its_cause(start, victim, cause):
     )
 
 
+@pytest.mark.long
 def test_a_full_disk_ends_the_run_with_its_cause(tmp_path):
     script = (
         'mount -t tmpfs -o size=32k small "$1" && '

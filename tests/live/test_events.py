@@ -108,6 +108,7 @@ def test_the_controller_is_killed_and_a_switch_restarts(bpsdn_lab):
     assert decided[~np.isnan(decided[:, 0])][0] == pytest.approx([6e6, 9e6], rel=0.02)
 
 
+@pytest.mark.long
 def test_a_slow_sender_leaves_the_rest_and_gets_it_back(bpsdn_lab):
     lab = bpsdn_lab(six_node(s1={"demand": "2.5Mbit"}))
     lab.wait_for_rates({"s1": 2.5e6, "s2": 10e6}, tolerance=0.03, window_s=4)
@@ -129,6 +130,7 @@ time.sleep(3)
 """
 
 
+@pytest.mark.long
 def test_a_switch_that_stops_answering_does_not_stall_the_others(bpsdn_lab):
     lab = bpsdn_lab("six-node", scale=0.2)
     with ThreadPoolExecutor() as pool:

@@ -70,7 +70,7 @@ def test_the_baselines_run_within_the_links_capacity(bpsdn_lab, settings, total_
 @pytest.mark.parametrize(
     ("settings", "seconds"),
     [
-        ({"algorithm": "fast", "control_delay_s": 0.02}, 12),
+        long({"algorithm": "fast", "control_delay_s": 0.02}, 12),
         long({"exchange": "in-band", "message_loss": 0.1}, 28),
         ({"algorithm": "local", "exchange": "in-band", "message_loss": 0.1}, 14),
     ],
