@@ -31,7 +31,7 @@ from topologies.files.writer import scenario_data
 from topologies.geography import GEOGRAPHIC, with_delays
 from topologies.timeline import Conditions
 
-_MOST_SLOTS = 6000
+_MOST_SLOTS = 12_000
 _SLOT_S, _FAILS_AT, _BACKBONE_SLOTS = 0.6, 160, 290
 """Two cores need slots this long for Abilene's thousand queues."""
 _FIGURE = Path(__file__).parent.parent / "docs" / "algorithms.svg"
@@ -129,7 +129,7 @@ def backbone_rows(seed: int) -> Iterator[Row]:
 
 def figure_rows(seed: int) -> Iterator[Row]:
     """Simulates four algorithms on Abilene with 30 sessions, and draws docs/algorithms.svg."""
-    scenario, slots = real_network("abilene", 30, seed), np.arange(1, 10_001)
+    scenario, slots = real_network("abilene", 30, seed), np.arange(1, 5001)
     yield ["algorithm", "within 1% from slot", "final backlog, kB"]
     with canvas.styled():
         figure, (errors, backlogs) = canvas.panels(2, columns=2)

@@ -21,7 +21,7 @@ RUN_DIR = Path("/run/openvswitch")
 DATABASE = f"unix:{RUN_DIR}/db.sock"
 
 _OFCTL = ("ovs-ofctl", "-O", "OpenFlow13")
-_PIDFD_GETFD = 438
+_PIDFD_OPEN, _PIDFD_GETFD = 434, 438
 _SEND_BUFFER_BYTES = 2**30 - 1
 _RECEIVE_BUFFER_BYTES = 2**24
 
@@ -61,7 +61,9 @@ def enlarge_sockets(vswitchd_pid: int, bridge: str, port: int) -> None:
     syscall = ctypes.CDLL(None, use_errno=True).syscall
     rows = Path(f"/proc/{vswitchd_pid}/net/packet").read_text().splitlines()[1:]
     packet_sockets = {f"socket:[{row.split()[-1]}]" for row in rows}
-    process = os.pidfd_open(vswitchd_pid)
+    # The Python that uv downloads has no `os.pidfd_open`.
+    if (process := syscall(_PIDFD_OPEN, vswitchd_pid, 0)) < 0:
+        raise LabError(f"cannot reach ovs-vswitchd: pidfd_open: {os.strerror(ctypes.get_errno())}")
     try:
         for entry in Path(f"/proc/{vswitchd_pid}/fd").iterdir():
             if Path(os.path.realpath(entry)).name not in packet_sockets:
