@@ -71,6 +71,7 @@ class NodeView:
     """An agent's own part of an `Observation`."""
 
     backlog: Floats
+    stranded: Floats
     margin: Floats
     admitted: Floats
     demand: Floats
@@ -140,12 +141,15 @@ class _Placement:
             )
             for k, by_arc in links.items()
         }
+        self._incoming_links = links[Kind.GRANTS]
         self._columns = {k: _runs(by_arc) for k, by_arc in links.items()}
 
     def view(self, seen: Observation, margin: Floats) -> NodeView:
         offered = seen.demand if seen.offered is None else seen.offered
+        stranded = 0 * seen.backlog if seen.stranded is None else seen.stranded
         return NodeView(
             seen.backlog[self._queues],
+            stranded[self._queues],
             margin[self._queues],
             admitted=seen.admitted[self.sessions],
             demand=seen.demand[self.sessions],
@@ -160,6 +164,11 @@ class _Placement:
         """A message goes back over the arcs by which the other kind comes."""
         columns, widths = self._columns[Kind(1 - kind)], self.agent.widths[kind]
         return [Message(kind, link, slot, rows[:, part], widths) for link, part in columns.items()]
+
+    def forget_grants(self, link_down: Bools) -> None:
+        """A missed message leaves the last grants in use, unless their link is down."""
+        inbox = self.inboxes[Kind.GRANTS]
+        inbox.rows[:, link_down[self._incoming_links] & ~inbox.fresh] = 0
 
     def receive(self, message: Message) -> None:
         inbox, part = self.inboxes[message.kind], self._columns[message.kind][message.link]
@@ -178,7 +187,8 @@ def _runs(links: Ints) -> dict[int, slice]:
 class AgentNetwork(Algorithm):
     """Hands each agent its own node's measurements, and passes their messages to an exchange.
 
-    With no exchange, one agent stands in for all the nodes and hears itself, which is quicker.
+    One agent can stand in for all the nodes, which is quicker and gives the same decisions. It
+    does so unless the exchange wants them `apart`. With no exchange, it hears itself.
     """
 
     agent: ClassVar[type[NodeAgent]]
@@ -186,7 +196,8 @@ class AgentNetwork(Algorithm):
     def __init__(self, problem: Problem, settings: Settings, exchange: Exchange | None = None):
         super().__init__(problem, settings)
         alpha, nodes = equations.node_alpha(problem, settings.alpha), range(len(problem.degree))
-        groups = [[node] for node in nodes] if exchange else [[*nodes]]
+        self._apart = bool(exchange and exchange.apart)
+        groups = [[node] for node in nodes] if self._apart else [[*nodes]]
         self._placements = [_Placement(self.agent, problem, group, alpha) for group in groups]
         self._exchange, self._slot = exchange, 0
 
@@ -196,6 +207,8 @@ class AgentNetwork(Algorithm):
         margin = problem.outgoing_capacity(seen.capacity) + seen.admitted[problem.queue_session]
         views = {place: place.view(seen, margin) for place in self._placements}
         self._deliver(problem.link_head)  # The last slot's grants have had all of it to travel.
+        for place in self._placements if not seen.capacity.all() else ():
+            place.forget_grants(seen.capacity == 0)
         weights = {p: p.agent.announce(view, p.inboxes[Kind.GRANTS]) for p, view in views.items()}
         self._send(Kind.WEIGHTS, weights)
         self._deliver(problem.link_tail)
@@ -213,8 +226,9 @@ class AgentNetwork(Algorithm):
             if not self._exchange:
                 place.inboxes[kind].rows = values
         if self._exchange:
-            self._exchange.send([m for p in rows for m in p.messages(kind, self._slot, rows[p])])
+            messages = (m for p in rows for m in p.messages(kind, self._slot, rows[p]))
+            self._exchange.send(sorted(messages, key=lambda message: message.link))
 
     def _deliver(self, node_of_link: Ints) -> None:
         for message in self._exchange.receive() if self._exchange else ():
-            self._placements[node_of_link[message.link]].receive(message)
+            self._placements[node_of_link[message.link] * self._apart].receive(message)

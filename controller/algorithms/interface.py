@@ -32,6 +32,8 @@ class Observation:
     """By session. False before it starts, after it stops and while it is cut off."""
     offered: Floats | None = None
     """Like `demand`, but what the sender seems to want, with no room added."""
+    stranded: Floats | None = None
+    """By queue: the part of `backlog` that is in link queues, which it will take long to leave."""
     frame: float = 0.0
     """The size of a full frame. It is 0 in the model, where data is a fluid."""
     time_budget_s: float = 0.0

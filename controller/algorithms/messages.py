@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
+from typing import ClassVar
 
 import numpy as np
 
@@ -51,6 +52,9 @@ def _layout(widths: tuple[int, ...], columns: int) -> tuple[str, Bools]:
 
 class Exchange(ABC):
     """Carries messages between neighbours, drops a share of them on purpose, and keeps count."""
+
+    apart: ClassVar[bool] = True
+    """Whether each node's agent is an object of its own."""
 
     def __init__(self, loss: float, seed: int) -> None:
         self._loss = loss

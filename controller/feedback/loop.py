@@ -23,6 +23,9 @@ from topologies.scenario import Event
 from topologies.timeline import Conditions
 from topologies.utility import Floats
 
+_STRANDED_SLOTS = 6
+"""Of its arc's grant: what a link queue holds beyond this is stranded."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Measurement:
@@ -87,6 +90,7 @@ class SlotLoop:
         self.lender = Lender(problem, np.isin(np.arange(problem.sessions), list(shaped)))
         self._x = self.allowed = np.zeros(problem.sessions)
         """By session, what may enter in this slot: its x, or more if it is light."""
+        self._mu = np.zeros(problem.arcs)
         self._routed: tuple[Router, Ints] | None = None
         self.told_capacity = problem.capacity
         self.started = np.array(self.told.active)
@@ -125,6 +129,7 @@ class SlotLoop:
         seen = self._observe(measurement, time_budget_s)
         decision = self._checked(self.algorithm.decide(seen), seen)
         self._x = self.allowed = decision.x
+        self._mu = decision.mu
         if self.algorithm.lends and (self.lender.light.any() or np.isfinite(seen.demand).any()):
             self.allowed = self.lender.allow(
                 decision.x, self._demand.offered, seen.backlog, self.capacity, self.shortest
@@ -155,6 +160,7 @@ class SlotLoop:
         self.capacity = np.maximum(capacity - measured.link_overhead, capacity / 2) * self.link_up
         # What is caught on a slow link can take minutes to leave, and must not slow other routes.
         caught = problem.outflow(measured.arc_backlog * self.slow_links[problem.arc_link])
+        stranded = np.maximum(measured.arc_backlog - _STRANDED_SLOTS * self._mu, 0)
         demand = self._demand.estimate(self.allowed, measured.admitted, measured.shortfall)
         if (light := self.lender.light).any():
             self._demand.forget(overdrawn := self.lender.overdrawn(self._x, measured.admitted))
@@ -168,6 +174,7 @@ class SlotLoop:
             capacity=self.capacity,
             usable=self.usable,
             active=self.started & self.connected,
+            stranded=problem.outflow(stranded * ~self.slow_links[problem.arc_link]),
             frame=measured.frame,
             time_budget_s=time_budget_s,
         )

@@ -17,6 +17,8 @@ _STANDING_SLOTS = 8
 """A link's backlog is a standing one if it has not fallen for this long."""
 _TOLERATED_SLOTS, _DRAIN_SLOTS, _MOST_DRAIN = 0.25, 10, 0.2
 _NOTICED_CHANGE = 1e-3
+_NUDGE_BUDGET = 0.15
+"""Of the time allowed, after a small change of capacity. A large network has one every slot."""
 
 
 class Fast(Algorithm):
@@ -32,14 +34,14 @@ class Fast(Algorithm):
         self._capacity, self._ceiling = np.zeros(problem.links), np.zeros(problem.sessions)
         self._active = np.zeros(problem.sessions, dtype=bool)
         self._draining = np.zeros(problem.links, dtype=bool)
-        self._at_rest = False
+        self._at_rest = self._nudged = False
         self._decision = Decision(np.zeros(problem.sessions), np.zeros(problem.arcs))
 
     def decide(self, observation: Observation) -> Decision:
         """Iterates for as long as the budget allows, and not at all while nothing changes."""
         self._pose(observation)
         now = time.monotonic()
-        deadline = now + observation.time_budget_s
+        deadline = now + observation.time_budget_s * (_NUDGE_BUDGET if self._nudged else 1)
         while not self._at_rest:
             self._at_rest = self._solver.iterate(briefly=observation.time_budget_s > 0)
             took, now = time.monotonic() - now, time.monotonic()
@@ -73,6 +75,12 @@ class Fast(Algorithm):
             or not np.array_equal(self._active, seen.active)
             or not np.allclose(self._ceiling, ceiling, rtol=1e-9, atol=0)
         ):
+            self._nudged = (
+                (self._at_rest or self._nudged)
+                and np.allclose(self._capacity, capacity, rtol=_MOST_DRAIN / 2, atol=0)
+                and np.array_equal(self._active, seen.active)
+                and np.array_equal(self._ceiling, ceiling)
+            )
             self._capacity, self._active, self._ceiling = capacity, seen.active, ceiling
             self._solver.pose(capacity, seen.usable, seen.active, ceiling)
             self._at_rest = False

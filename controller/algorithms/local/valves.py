@@ -46,7 +46,8 @@ class Valves:
         """By queue: the share by which its inflow should fall, and its distance from its end."""
 
     def measure(self, seen: NodeView, inflow: Floats, outflow: Floats) -> None:
-        self._backlogs.append(seen.backlog)
+        # No cut hastens what is stranded in a link queue.
+        self._backlogs.append(np.maximum(seen.backlog - seen.stranded, 0))
         # In the model each hop takes a slot. Packets need not wait, but they come unevenly.
         usual = 0.25 * outflow + 2 * seen.frame * (outflow > 0) if seen.frame else outflow
         self._excess = _DRAINED_SHARE * np.maximum(np.min(self._backlogs, axis=0) - usual, 0)

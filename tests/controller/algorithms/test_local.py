@@ -74,6 +74,9 @@ def test_scale_and_unit_change_nothing(factor, unit):
 def test_separate_agents_decide_as_one_does(seed):
     problem = random_problem(seed)
     assert rates(problem, 30, MemoryExchange(0, 0)) == pytest.approx(rates(problem, 30), abs=1e-9)
+    apart, together = MemoryExchange(0.2, 1), MemoryExchange(0.2, 1)
+    together.apart = False
+    assert rates(problem, 30, together) == pytest.approx(rates(problem, 30, apart), abs=1e-9)
 
 
 def test_news_travels_only_by_messages_and_a_hop_a_slot():
@@ -96,3 +99,17 @@ def test_the_bound_rests_on_the_valves_and_its_check_can_fail(monkeypatch):
     monkeypatch.setattr(valves.Valves, "admit", lambda _, x, seen: x + 20)
     checks = {check.name: check.status for check in simulate("six-node", 200).checks}
     assert checks["backlog"] == "fail"
+
+
+@pytest.mark.parametrize("algorithm", ["local", "yu-neely"])
+@pytest.mark.parametrize("together", [False, True])
+def test_a_link_that_is_down_carries_no_messages_and_no_old_grants(algorithm, together):
+    class InBand(MemoryExchange):
+        apart = not together
+
+        def _collect(self):
+            return [m for m in self._messages if m.slot < 100 or m.link != 2]
+
+    problem = Problem.of(load_scenario(six_node({"at": 10, "link": [2, 4], "down": True})))
+    *_, last = model_slots(problem, 500, InBand(0, 0), algorithm=algorithm)
+    assert last.admitted == pytest.approx([0.8, 1.2], rel=0.01)
