@@ -25,15 +25,19 @@ _BURST_SHARE = 0.5
 """Of a slot's quota. A large bucket rides out stalls; the rate is what a dead controller leaves."""
 _FORGIVEN_SLOTS = 2.5
 """Up to this much is made up for in later slots. More than this means that the sender is short."""
+_OPENING_SLOTS = 2
+"""A meter opens late by the time that a slot's work takes. Where no node buffer would hold back
+what made up for that, it would only stand in the link queues."""
 
 
 class Admission:
     """Keeps account of what each session was promised and what it got."""
 
-    def __init__(self, sessions: int, clock: Clock) -> None:
-        self._clock = clock
+    def __init__(self, sessions: int, clock: Clock, paced: bool = True) -> None:
+        self._clock, self._paced = clock, np.bool_(paced)
         self._owed_bytes, self._unused_bytes = np.zeros((2, sessions))
         self._short = np.zeros(sessions, dtype=bool)
+        self._open_slots = np.zeros(sessions, dtype=int)
 
     def settle(self, x: Floats, admitted_bytes: Floats, slots: float, unspent: Bools) -> Floats:
         """The shortfall, in units, that is the sender's own doing: the algorithm must hear of it.
@@ -48,7 +52,9 @@ class Admission:
         unused = np.maximum(self._unused_bytes + deficit, 0) * (unspent & controlled)
         self._short = unused > np.where(self._short, 2 * MAX_FRAME_BYTES, limit)
         self._unused_bytes = unused * ~self._short
-        owed = self._owed_bytes + deficit
+        self._open_slots = (self._open_slots + 1) * controlled
+        opening = (self._open_slots <= _OPENING_SLOTS) & (deficit > 0) & ~self._paced
+        owed = self._owed_bytes + deficit * ~opening
         self._owed_bytes = np.clip(owed, -limit, limit) * (controlled & ~self._short)
         excess = np.maximum(-limit - owed, 0) * controlled
         return (unused * self._short - excess) / self._clock.unit_bytes

@@ -43,7 +43,7 @@ class DataPlaneControl:
         problem = wiring.problem
         self._wiring, self._clock, self._loop = wiring, clock, loop
         self.backlog = BacklogTracker(wiring)
-        self._admission = Admission(problem.sessions, clock)
+        self._admission = Admission(problem.sessions, clock, loop.algorithm.paced)
         self._unsent = UnsentGrants(problem, clock)
         self._splitter, self._guarantees = Splitter(wiring, clock), Guarantees(problem)
         self._planner = RatePlanner(wiring, clock)
@@ -76,8 +76,12 @@ class DataPlaneControl:
         answered: Bools,
         slots: float,
         time_budget_s: float,
+        reading_s: float = 0.0,
     ) -> SlotPlan:
-        """`slots` is the measured time since the last reading. `answered` is by node."""
+        """`slots` have passed since the last reading, and this one took `reading_s`.
+
+        `answered` is by node.
+        """
         wiring, loop = self._wiring, self._loop
         traffic = self.backlog.update(counters, link_up)
         unspent = answered[wiring.source_node] & (counters.refused_packets == 0)
@@ -85,7 +89,8 @@ class DataPlaneControl:
         if wiring.wired:
             sent = wiring.problem.link_load(traffic.sent[wiring.link_queues])
             sent += traffic.sent[wiring.control_queue_of_link]
-            self._wires.update(sent, traffic.received, slots * self._clock.slot_s, loop.told)
+            elapsed_s = slots * self._clock.slot_s
+            self._wires.update(sent, traffic.received, elapsed_s, loop.told, reading_s)
         decision = loop.step(measurement, time_budget_s)
         if not loop.algorithm.keeps_cycles:
             decision = Decision(decision.x, without_cycles(wiring.problem, decision.mu))
@@ -115,6 +120,7 @@ class DataPlaneControl:
             self._guarantees.grant(mu, enqueued, lender.light, capacity),
             capacity,
             self.backlog.arc_backlog_bytes,
+            self._overhead,
         )
         meters = [
             (OPEN if x > 0 else CLOSED) if shaped else meter

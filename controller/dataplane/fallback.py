@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 import networkx as nx
 import numpy as np
@@ -19,9 +21,22 @@ _OF_CAPACITY = 0.8
 
 @dataclass(frozen=True)
 class Fallback:
+    problem: Problem
     paths: list[list[int]]
     """By session, the arcs of its one route; none if it is cut off."""
     x: Floats
+
+    @cached_property
+    def steps(self) -> dict[int, list[tuple[int, int | None]]]:
+        """By node: each of its queues on a route, with its arc. A source with no route has None."""
+        problem = self.problem
+        steps: dict[int, list[tuple[int, int | None]]] = defaultdict(list)
+        for source, path in zip(problem.source.tolist(), self.paths, strict=True):
+            if not path:
+                steps[int(problem.queue_node[source])].append((source, None))
+            for queue, arc in zip(problem.arc_tail[path].tolist(), path, strict=True):
+                steps[int(problem.queue_node[queue])].append((queue, arc))
+        return steps
 
 
 def plan_fallback(
@@ -39,7 +54,7 @@ def plan_fallback(
         crosses.sum(axis=1), 1
     )
     extra = np.where(crosses > 0, spare[:, None], np.inf).min(axis=0)
-    return Fallback(paths, x + np.where(active, extra, 0))
+    return Fallback(problem, paths, x + np.where(active, extra, 0))
 
 
 def control_routes(wiring: Wiring, link_up: Bools) -> list[dict[int, int]]:

@@ -14,7 +14,7 @@ from controller.dataplane.wiring import (
     Port,
     Wiring,
 )
-from controller.problem import Bools
+from controller.problem import Bools, Ints
 from topologies.utility import Floats
 
 BURST_SLOTS = 2
@@ -59,9 +59,18 @@ class RatePlanner:
         return self.plan(nothing, pace, even * unpaced, problem.capacity, empty)
 
     def plan(
-        self, x: Floats, pace: Floats, mu: Floats, capacity: Floats, arc_backlog_bytes: Floats
+        self,
+        x: Floats,
+        pace: Floats,
+        mu: Floats,
+        capacity: Floats,
+        arc_backlog_bytes: Floats,
+        overhead: Floats | float = 0.0,
     ) -> QueueRates:
-        """Shapers run at `x`, node buffers at `pace` and links at `capacity`, with `mu` assured."""
+        """Shapers run at `x`, node buffers at `pace` and links at `capacity`, with `mu` assured.
+
+        `overhead` is by link: what packets of no session take, which is assured too.
+        """
         wiring, clock = self._wiring, self._clock
         if not np.array_equal(capacity, self._capacity):
             self._set_capacity(capacity)
@@ -74,7 +83,9 @@ class RatePlanner:
         rate[loop] = np.maximum(rate[loop], 8 * MAX_FRAME_BYTES / clock.slot_s / PAUSED_SLOTS)
         rate = np.maximum(np.minimum(rate, ceiling), _FLOOR_BPS)
         in_use = (mu > NEGLIGIBLE_RATE) | (arc_backlog_bytes > MAX_FRAME_BYTES)
-        rate[wiring.link_queues] = self._within_capacity(rate[wiring.link_queues], in_use)
+        rate[wiring.link_queues] = self._within_capacity(
+            rate[wiring.link_queues], in_use, capacity - overhead
+        )
 
         limit = rate.copy()
         limit[wiring.link_queues] = np.maximum(ceiling, _FLOOR_BPS)[wiring.link_queues]
@@ -92,11 +103,11 @@ class RatePlanner:
         problem = self._wiring.problem
         return 1 / np.maximum(problem.link_load(takers.astype(float)), 1)[problem.arc_link]
 
-    def _within_capacity(self, arc_bps: Floats, in_use: Bools) -> Floats:
+    def _within_capacity(self, arc_bps: Floats, in_use: Bools, capacity: Floats) -> Floats:
         """HTB honours guarantees even past a link's rate, so floors in use come out of them."""
         problem, above = self._wiring.problem, arc_bps - _FLOOR_BPS
         floors = np.where(in_use, _FLOOR_BPS, 0.0)
-        room = self._capacity * self._clock.unit_bps - problem.link_load(floors)
+        room = capacity * self._clock.unit_bps - problem.link_load(floors)
         share = np.clip(room / np.maximum(problem.link_load(above), 1), 0, 1)
         return _FLOOR_BPS + above * share[problem.arc_link]
 
@@ -123,22 +134,25 @@ class ChangeFilter:
 
     def __init__(self, port_queues: int, clock: Clock) -> None:
         self._slot_s = clock.slot_s
-        self._installed = np.full((3, port_queues), np.nan)
+        self._wanted, self._installed = np.full((2, 3, port_queues), np.nan)
         self._error_bytes = np.zeros(port_queues)
 
-    def due(self, rates: QueueRates) -> Bools:
-        """None until one port queue is off by a frame in all; then every one that differs."""
-        wanted = np.array([rates.min_bps, rates.max_bps, rates.burst_bits])
-        self._error_bytes += (wanted - self._installed)[:2].sum(axis=0) * self._slot_s / 16
-        if np.abs(self._error_bytes).max() < MAX_FRAME_BYTES:
-            return np.zeros(len(self._error_bytes), dtype=bool)
-        return (wanted != self._installed).any(axis=0) | (self._error_bytes != 0)
+    def want(self, rates: QueueRates) -> None:
+        """Once a slot."""
+        self._wanted = np.array([rates.min_bps, rates.max_bps, rates.burst_bits])
+        self._error_bytes += (self._wanted - self._installed)[:2].sum(axis=0) * self._slot_s / 16
 
-    def installed(self, port_queues: Bools, rates: QueueRates) -> None:
-        self._installed[:, port_queues] = np.array(
-            [rates.min_bps, rates.max_bps, rates.burst_bits]
-        )[:, port_queues]
+    def due(self, port_queues: Ints) -> Ints:
+        """Of one database's: none until one is off by a frame in all, and then all that differ."""
+        error_bytes = self._error_bytes[port_queues]
+        if (np.abs(error_bytes) < MAX_FRAME_BYTES).all():
+            return port_queues[:0]
+        differ = (self._wanted[:, port_queues] != self._installed[:, port_queues]).any(axis=0)
+        return port_queues[differ | (error_bytes != 0)]
+
+    def installed(self, port_queues: Ints) -> None:
+        self._installed[:, port_queues] = self._wanted[:, port_queues]
         self._error_bytes[port_queues] = 0
 
-    def forget(self, port_queues: Bools) -> None:
-        self._installed[:, port_queues] = np.nan
+    def forget(self, port_queues: Ints) -> None:
+        self._installed[:, port_queues] = self._error_bytes[port_queues] = np.nan

@@ -29,16 +29,21 @@ class WireBacklog:
         self.pace = np.ones(problem.links)
         """By link: the share of its rates that its port may use."""
 
-    def update(self, sent: Floats, received: Floats, elapsed_s: float, told: Conditions) -> None:
-        """`sent` and `received` are by link: the bytes at its two ends since the last reading."""
+    def update(
+        self, sent: Floats, received: Floats, elapsed_s: float, told: Conditions, skew_s: float = 0
+    ) -> None:
+        """`sent` and `received` are by link: the bytes at its two ends since the last reading.
+
+        The two ends were read up to `skew_s` apart, in either order.
+        """
         by_link = self._problem.by_link
         bytes_per_s, survival = by_link(told.told_capacity_bps) / 8, 1 - by_link(told.loss)
         in_flight = bytes_per_s * by_link(told.delay_s) + 2 * MAX_FRAME_BYTES
-        allowed = in_flight + bytes_per_s * _TOLERATED_S
+        allowed = in_flight + bytes_per_s * max(_TOLERATED_S, WIRE_BURST_S + skew_s / 2)
         # Random losses make the count drift. But a wire that keeps falling idle has no backlog.
         idle = received < _BUSY * bytes_per_s * survival * elapsed_s
         self._idle_readings = (self._idle_readings + 1) * idle
-        held = np.maximum(self._held_bytes + sent * survival - received, 0)
+        held = np.maximum(self._held_bytes + sent * survival - received, -bytes_per_s * skew_s)
         self._held_bytes = np.where(
             self._idle_readings >= _READINGS, np.minimum(held, in_flight), held
         )

@@ -16,8 +16,8 @@ from topologies.errors import InputError
 _REPLIES = [
     getattr(ofp_event, f"EventOFP{name}Reply")
     for name in (
-        *("Barrier", "PortDescStats", "MeterFeaturesStats", "FlowStats"),
-        *("MeterConfigStats", "GroupDescStats", "MeterStats", "QueueStats", "PortStats"),
+        *("Barrier", "PortDescStats", "MeterFeaturesStats"),
+        *("FlowStats", "MeterConfigStats", "GroupDescStats"),
     )
 ]
 

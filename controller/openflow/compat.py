@@ -22,6 +22,7 @@ cfg: Any = import_module(f"{PACKAGE}.cfg")
 handler: Any = import_module(f"{PACKAGE}.controller.handler")
 ofp_event: Any = import_module(f"{PACKAGE}.controller.ofp_event")
 ofp: Any = import_module(f"{PACKAGE}.ofproto.ofproto_v1_3")
+ofproto_parser: Any = import_module(f"{PACKAGE}.ofproto.ofproto_parser")
 parser: Any = import_module(f"{PACKAGE}.ofproto.ofproto_v1_3_parser")
 import_module(f"{PACKAGE}.controller.controller")  # Declares the listening options.
 

@@ -6,10 +6,24 @@ import contextlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakValueDictionary
 
-from controller.openflow.compat import hub, ofp
+from controller.openflow.compat import hub, ofp, ofproto_parser, parser
 
 _ANSWER_TIMEOUT_S, _POLL_S = 30, 0.05
+_FLAGS, _BODY = slice(10, 12), slice(16, None)
+"""Of a multipart reply."""
+_connections: WeakValueDictionary[int, Connection] = WeakValueDictionary()
+"""By the identity of the datapath."""
+
+
+@ofproto_parser.register_msg_parser(ofp.OFP_VERSION)
+def parse(datapath: Any, version: int, kind: int, length: int, xid: int, data: bytes) -> Any:
+    """Keeps the replies that we asked for raw from the framework. It parses all others as ever."""
+    connection = _connections.get(id(datapath))
+    if kind == ofp.OFPT_MULTIPART_REPLY and connection and connection.takes_raw(xid, data):
+        return None
+    return parser.msg_parser(datapath, version, kind, length, xid, data)
 
 
 def close_if_gone(datapath: Any) -> bool:
@@ -24,6 +38,7 @@ def close_if_gone(datapath: Any) -> bool:
 class _Question:
     xids: list[int]
     on_answer: Callable[[list[list[Any]]], None]
+    raw: bool
     parts: dict[int, list[Any]] = field(default_factory=dict)
     complete: int = 0
 
@@ -32,6 +47,7 @@ class Connection:
     def __init__(self, datapath: Any) -> None:
         self.datapath = datapath
         self._questions: dict[int, _Question] = {}
+        _connections[id(datapath)] = self
 
     def encode(self, message: Any) -> bytes:
         self.datapath.set_xid(message)
@@ -43,10 +59,12 @@ class Connection:
         if data := b"".join(m if isinstance(m, bytes) else self.encode(m) for m in messages):
             self.datapath.send(data)
 
-    def ask(self, requests: list[Any], on_answer: Callable[[list[list[Any]]], None]) -> None:
-        """Calls `on_answer`, from the app's thread, with the entries of each request's reply."""
+    def ask(
+        self, requests: list[Any], on_answer: Callable[[list[list[Any]]], None], raw: bool = False
+    ) -> None:
+        """Calls `on_answer`, from another thread, with each reply's entries or its `raw` bodies."""
         data = [self.encode(request) for request in requests]
-        question = _Question([request.xid for request in requests], on_answer)
+        question = _Question([request.xid for request in requests], on_answer, raw)
         self._questions |= dict.fromkeys(question.xids, question)
         self.send(data)
 
@@ -61,13 +79,21 @@ class Connection:
         raise TimeoutError(f"no answer in {_ANSWER_TIMEOUT_S} s")
 
     def on_reply(self, message: Any) -> None:
-        question = self._questions.get(message.xid)
+        self._take(message.xid, getattr(message, "body", ()), getattr(message, "flags", 0))
+
+    def takes_raw(self, xid: int, data: bytes) -> bool:
+        if wanted := bool((question := self._questions.get(xid)) and question.raw):
+            self._take(xid, [data[_BODY]], int.from_bytes(data[_FLAGS]))
+        return wanted
+
+    def _take(self, xid: int, parts: Iterable[Any], flags: int) -> None:
+        question = self._questions.get(xid)
         if question is None:
             return
-        question.parts.setdefault(message.xid, []).extend(getattr(message, "body", ()))
-        if getattr(message, "flags", 0) & ofp.OFPMPF_REPLY_MORE:
+        question.parts.setdefault(xid, []).extend(parts)
+        if flags & ofp.OFPMPF_REPLY_MORE:
             return
-        del self._questions[message.xid]
+        del self._questions[xid]
         question.complete += 1
         if question.complete == len(question.xids):
             question.on_answer([question.parts[xid] for xid in question.xids])

@@ -30,7 +30,8 @@ class Databases:
         self._rows: dict[str, QueueRows] = {}
         self._retry_at = dict.fromkeys(self._nodes, 0.0)
         self._unadopted: set[int] = set()
-        self._adopted = {a: np.zeros(len(wiring.port_queues), dtype=bool) for a in self._nodes}
+        self._adopted = dict.fromkeys(self._nodes, np.zeros(0, dtype=np.intp))
+        """By database, its port queues."""
         self._filter = ChangeFilter(len(wiring.port_queues), clock)
 
     def adopt_all(self, rates: QueueRates | None) -> None:
@@ -50,7 +51,7 @@ class Databases:
 
     def install(self, rates: QueueRates, present: Collection[int]) -> None:
         """At most one transaction per database. `present` are the switches that are connected."""
-        due = self._filter.due(rates)
+        self._filter.want(rates)
         for address, nodes in self._nodes.items():
             if time.monotonic() < self._retry_at[address]:
                 continue
@@ -65,17 +66,16 @@ class Databases:
                     self._unadopted |= nodes
                 if not rows.database.busy and (waiting := nodes & self._unadopted & set(present)):
                     self._adopt(address, waiting, rates)
-                port_queues = due & self._adopted[address]
-                if port_queues.any() and not rows.database.busy:
-                    rows.submit(np.flatnonzero(port_queues).tolist(), rates)
-                    self._filter.installed(port_queues, rates)
+                if len(due := self._filter.due(self._adopted[address])) and not rows.database.busy:
+                    rows.submit(due.tolist(), rates)
+                    self._filter.installed(due)
             except OSError as error:
                 self._lose(address, error)
 
     def _adopt(self, address: str, nodes: set[int], rates: QueueRates | None) -> None:
         self._rows[address].adopt(nodes, rates)
-        port_queues = np.isin(self._wiring.port_queue_node, list(nodes))
-        self._adopted[address] |= port_queues
+        port_queues = np.flatnonzero(np.isin(self._wiring.port_queue_node, list(nodes)))
+        self._adopted[address] = np.union1d(self._adopted[address], port_queues)
         self._filter.forget(port_queues)
         self._unadopted -= nodes
 
@@ -84,5 +84,5 @@ class Databases:
             rows.database.close()
             self._notify(f"lost OVSDB at {address} ({error}); retrying")
         self._unadopted |= self._nodes[address]
-        self._adopted[address][:] = False
+        self._adopted[address] = self._adopted[address][:0]
         self._retry_at[address] = time.monotonic() + _RETRY_S

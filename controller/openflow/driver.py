@@ -8,6 +8,7 @@ import math
 import resource
 import time
 from collections import deque
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from controller.algorithms.registry import algorithm_class, load_plugins
 from controller.dataplane.control import DataPlaneControl
 from controller.dataplane.fallback import control_routes
-from controller.dataplane.wiring import Clock, Tickets, Wiring, message_time_s, shaped_sessions
+from controller.dataplane.wiring import Clock, Tickets, Wiring, shaped_sessions
 from controller.feedback.loop import SlotLoop
 from controller.openflow.config import ControllerConfig
 from controller.openflow.console import LabConsole, TerminalConsole
@@ -34,7 +35,7 @@ _LEASE_S = 2
 _PATIENCE_SLOTS = 0.4
 """The wait for a switch that lags the others."""
 _COMPUTE_SLOTS = 0.25
-"""The time that an algorithm may take to iterate, or to wait for in-band messages."""
+"""The time that an algorithm may take to iterate."""
 _LONGEST_WAIT_SLOTS = 0.75
 """In-band messages are not waited for beyond this point of a slot."""
 _WAITING_NOTICE_S = 10.0
@@ -59,7 +60,10 @@ class Driver:
         exchange = None
         if config.settings.exchange == "in-band":
             exchange = InBandExchange(
-                self.switches, self._wiring, config.settings, self._message_wait_s
+                self.switches,
+                self._wiring,
+                config.settings,
+                partial(self._time_left_s, _LONGEST_WAIT_SLOTS),
             )
         self._loop = SlotLoop(self._wiring.problem, config.settings, exchange, shaped)
         self._control = DataPlaneControl(self._wiring, self._clock, self._loop)
@@ -70,14 +74,6 @@ class Driver:
         self._control_routes: list[dict[int, int]] = []
         self._epoch: float | None = None
         self._paused = np.zeros(len(scenario.sessions), dtype=bool)
-
-    def _message_wait_s(self) -> float:
-        """As long as a message should take, unless that would make the slot late."""
-        wait_s = _COMPUTE_SLOTS * self._clock.slot_s + 2 * self._config.control_delay_s
-        if self._wiring.wired:
-            longest_s = max(self._loop.told.delay_s)
-            wait_s = max(wait_s, message_time_s(longest_s, self._config.control_delay_s))
-        return min(wait_s, self._time_left_s(_LONGEST_WAIT_SLOTS))
 
     def _time_left_s(self, share: float) -> float:
         """Until this share of the slot has passed. Never quite 0, which means no clock at all."""
@@ -175,7 +171,9 @@ class Driver:
         self._control.backlog.distrust(switches.upset_links())
         slots = (read_at - last_read_at) / slot_s
         budget_s = min(_COMPUTE_SLOTS * slot_s, self._time_left_s(2 * _COMPUTE_SLOTS))
-        self._control.step(switches.counters, switches.link_up, answered, slots, budget_s)
+        self._control.step(
+            switches.counters, switches.link_up, answered, slots, budget_s, read_at - began
+        )
         self._install()
         self._databases.install(self._control.last.rates, switches.connected)
         done = time.monotonic()

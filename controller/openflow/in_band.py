@@ -23,6 +23,8 @@ _Key = tuple[int, int, bytes]
 
 
 class InBandExchange(Exchange):
+    apart = False  # A slot has no time for them one by one.
+
     def __init__(
         self, switches: Switches, wiring: Wiring, settings: Settings, wait_s: Callable[[], float]
     ) -> None:

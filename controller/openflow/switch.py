@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from controller.openflow.compat import ofp, parser
 from controller.openflow.config import SwitchError
 from controller.openflow.connection import Connection
 from controller.openflow.cookies import COOKIE, COOKIE_MASK, ROLE_MASK, Role
+from controller.openflow.counters import CounterReader
 from controller.openflow.pipeline import GROUPS, Message, Pipeline, Rule
 
 _REMEMBERED_RULES = 4096
@@ -36,17 +36,7 @@ class Switch:
         self._wiring = wiring
         self._datapath = connection.datapath
         self._pipeline = Pipeline(wiring, node, connection.datapath)
-        self._port_queues = {
-            (port.number, queue): port_queue
-            for port_queue, (port, queue) in enumerate(wiring.port_queues)
-            if port.node == node
-        }
-        self._count_meters = {Meter.COUNT.of(f): f for f in self._pipeline.sessions}
-        self._rate_meters = {Meter.RATE.of(f): f for f in self._pipeline.sessions}
-        self._arrival_meters = {m: queue for queue, m in self._pipeline.arrival_meters.items()}
-        self._arc_meters = {m: arc for arc, m in self._pipeline.arc_meters.items()}
-        arrivals = (far for _, far in wiring.link_ports)
-        self._link_into = {p.number: k for k, p in enumerate(arrivals) if p.node == node}
+        self._reader = CounterReader(wiring, node)
         self._installed: dict[tuple[Any, ...], Any] = {}
         self._arcs = np.array([*self._pipeline.arc_meters], dtype=np.intp)
         self._queues = np.array(self._pipeline.queues, dtype=np.intp)
@@ -109,7 +99,8 @@ class Switch:
                 if meter.of(session) not in meters:
                     rate = OPEN if meter is Meter.COUNT else CLOSED
                     yield pipeline.meter(meter.of(session), rate, ofp.OFPMC_ADD)
-        for meter_id in sorted({*self._arrival_meters, *self._arc_meters} - meters):
+        counting = {*pipeline.arrival_meters.values(), *pipeline.arc_meters.values()}
+        for meter_id in sorted(counting - meters):
             yield pipeline.meter(meter_id, OPEN, ofp.OFPMC_ADD)
 
     def _check(self, meter_features: Any) -> None:
@@ -122,7 +113,7 @@ class Switch:
             needed |= dict.fromkeys((node.loop_in, node.loop_out), "the loop of its node buffers")
         lacks = [f"port {n} for {use}" for n, use in needed.items() if n not in self.port_up]
         flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
-        last_meter = max([0, *self._count_meters, *self._arc_meters])
+        last_meter = max(self._pipeline.arc_meters.values(), default=0)
         if last_meter and (
             meter_features.max_meter < last_meter or meter_features.capabilities & flags != flags
         ):
@@ -138,39 +129,14 @@ class Switch:
         down = deleted or port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN
         self.port_up[port.port_no] = not down
 
-    def ask_counters(self, on_answer: Callable[[Switch, list[list[Any]]], None]) -> None:
-        # Meters first: a packet that comes in between is then missed, not counted as gone.
-        metered = bool(self._arc_meters)
-        requests = [parser.OFPMeterStatsRequest] * metered + [parser.OFPQueueStatsRequest]
-        requests += [parser.OFPPortStatsRequest] * bool(self._wiring.wired and self._link_into)
+    def ask_counters(self, on_answer: Callable[[Switch, list[list[bytes]]], None]) -> None:
         self.asked = True
-        self.connection.ask(
-            [request(self._datapath) for request in requests],
-            lambda answer: on_answer(self, answer),
-        )
+        requests = [request(self._datapath) for request in self._reader.requests]
+        self.connection.ask(requests, lambda answer: on_answer(self, answer), raw=True)
 
-    def store_counters(self, answer: list[list[Any]], counters: Counters) -> None:
+    def store_counters(self, answer: list[list[bytes]], counters: Counters) -> None:
         self.asked = False
-        for entry in chain.from_iterable(answer):
-            if isinstance(entry, parser.OFPMeterStats):
-                self._store_meter(entry, counters)
-            elif isinstance(entry, parser.OFPPortStats):
-                if (link := self._link_into.get(entry.port_no)) is not None:
-                    counters.received_bytes[link] = entry.rx_bytes
-            elif (port_queue := self._port_queues.get((entry.port_no, entry.queue_id))) is not None:
-                counters.sent_bytes[port_queue] = entry.tx_bytes
-                counters.sent_packets[port_queue] = entry.tx_packets
-                counters.dropped_packets[port_queue] = entry.tx_errors
-
-    def _store_meter(self, entry: Any, counters: Counters) -> None:
-        if (arc := self._arc_meters.get(entry.meter_id)) is not None:
-            counters.enqueued_bytes[arc] = entry.byte_in_count
-        elif (queue := self._arrival_meters.get(entry.meter_id)) is not None:
-            counters.arrived_bytes[queue] = entry.byte_in_count
-        elif (session := self._count_meters.get(entry.meter_id)) is not None:
-            counters.admitted_bytes[session] = entry.byte_in_count
-        elif (session := self._rate_meters.get(entry.meter_id)) is not None:
-            counters.refused_packets[session] = entry.band_stats[0].packet_band_count
+        self._reader.store(answer, counters)
 
     def slot_changes(self, plan: SlotPlan) -> Iterator[Message]:
         yield from self._split_changes(plan.split)
@@ -201,18 +167,17 @@ class Switch:
 
     def fallback_changes(self, fallback: Fallback) -> Iterator[Message]:
         problem, pipeline = self._wiring.problem, self._pipeline
-        for session, path in enumerate(fallback.paths):
-            steps: list[tuple[int, int | None]] = [(problem.arc_tail[arc], arc) for arc in path]
-            for queue, arc in steps or [(problem.source[session], None)]:
-                here = problem.queue_node[queue] == self.node
-                if here and self._changed(("fallback", queue), arc):
-                    yield pipeline.fallback_step(int(queue), arc)
+        for queue, arc in fallback.steps.get(self.node, ()):
+            if self._changed(("fallback", queue), arc):
+                yield pipeline.fallback_step(queue, arc)
         for session in pipeline.sessions:
             rate: MeterRate = steady_meter(fallback.x[session] * problem.scenario.unit_bps)
             if self._changed(("fallback rate", session), rate):
                 yield pipeline.meter(Meter.FALLBACK.of(session), rate, ofp.OFPMC_MODIFY)
 
     def control_changes(self, routes: dict[int, int]) -> Iterator[Message]:
+        if not self._changed(("control",), routes):
+            return
         for host in range(len(self._wiring.nodes)):
             if self._changed(("control", host), routes.get(host)):
                 yield from self._pipeline.control_route(host, routes.get(host))

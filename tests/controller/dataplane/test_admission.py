@@ -151,3 +151,14 @@ def test_a_stalled_host_is_not_taken_for_a_slow_sender():
 
 def test_a_slow_senders_shortfall_is_reported_in_full():
     assert sum(shortfall for _, shortfall in meter_slots(1.2, 0.5)) == pytest.approx(200 * 0.7)
+
+
+@pytest.mark.parametrize("paced", [True, False])
+def test_a_late_opening_is_made_up_for_only_where_node_buffers_pace(paced):
+    admission, x = Admission(1, ROUND_CLOCK, paced), np.array([10.0])
+    usual, quota = admission.meters(x), x * ROUND_CLOCK.unit_bytes
+    for admitted in (0 * quota, quota):
+        admission.settle(x, admitted, 1, np.array([False]))
+    assert (admission.meters(x) != usual) == paced
+    admission.settle(x, 0 * quota, 1, np.array([False]))
+    assert admission.meters(x) != usual

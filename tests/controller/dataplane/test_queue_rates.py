@@ -106,11 +106,19 @@ def flat(bps, burst_bits=(1e5, 1e5, 1e5)):
     return QueueRates(np.array(bps), np.array(bps), np.array(burst_bits), {})
 
 
+def sent(changes, rates, databases=([0, 1, 2],)):
+    """One slot: the port queues that are written."""
+    changes.want(rates)
+    due = np.concatenate([changes.due(np.array(held)) for held in databases])
+    changes.installed(due)
+    return due.tolist()
+
+
 @pytest.fixture
 def changes():
     """A filter for three queues that have 1 Mbit/s each."""
     changes = ChangeFilter(3, ROUND_CLOCK)
-    changes.installed(changes.due(flat([1e6] * 3)), flat([1e6] * 3))
+    assert sent(changes, flat([1e6] * 3)) == [0, 1, 2]
     return changes
 
 
@@ -118,19 +126,20 @@ def changes():
 def test_once_one_queue_is_off_by_a_frame_all_that_differ_are_due(changes, error_bps):
     """The error is 500 bytes a slot."""
     rates = flat([1e6 + error_bps, 1e6, 1e6], burst_bits=[1e5, 1e5, 2e5])
-    due = [changes.due(rates).tolist() for _ in range(4)]
-    assert due == [[False] * 3] * 3 + [[True, False, True]]
-    changes.installed(np.array(due[-1]), rates)
-    assert not any(changes.due(rates).any() for _ in range(5))
+    assert [sent(changes, rates) for _ in range(9)] == [[]] * 3 + [[0, 2]] + [[]] * 5
+
+
+def test_a_change_disturbs_no_other_database(changes):
+    assert sent(changes, flat([2e6, 1.001e6, 1.001e6]), ([0, 1], [2])) == [0, 1]
 
 
 def test_errors_that_cancel_are_never_sent(changes):
-    assert not any(changes.due(flat([bps] * 3)).any() for bps in [1.1e6, 0.9e6] * 5)
+    assert not any(sent(changes, flat([bps] * 3)) for bps in [1.1e6, 0.9e6] * 5)
 
 
 def test_a_forgotten_queue_is_due_at_once(changes):
-    changes.forget(np.array([False, True, False]))
-    assert changes.due(flat([1e6] * 3)).tolist() == [False, True, False]
+    changes.forget(np.array([1]))
+    assert sent(changes, flat([1e6] * 3)) == [1]
 
 
 def test_no_rate_is_ever_sent_as_zero():
@@ -149,16 +158,15 @@ def test_small_rate_changes_wait_but_do_not_add_up():
         ChangeFilter(len(WIRING.port_queues), CLOCK),
         solve(PROBLEM),
     )
-    sent = []
+    slots = []
     for slot in range(100):
         mu = optimum.mu * (1 if slot == 0 else 0.999)
         rates = planner.plan(
             optimum.x, PROBLEM.outflow(mu), mu, PROBLEM.capacity, np.zeros(PROBLEM.arcs)
         )
-        if (due := changes.due(rates)).any():
-            changes.installed(due, rates)
-            sent.append(slot)
-    assert sent == [0, pytest.approx(14, abs=2)]
+        if sent(changes, rates, [range(len(WIRING.port_queues))]):
+            slots.append(slot)
+    assert slots == [0, pytest.approx(14, abs=2)]
 
 
 def link_queue_rates(problem, backlog_bytes):

@@ -5,7 +5,7 @@ from itertools import count
 from types import SimpleNamespace
 
 from controller.openflow.compat import ofp, parser
-from controller.openflow.connection import Connection
+from controller.openflow.connection import Connection, parse
 
 _HEADER = struct.Struct("!BBHI")
 _MOD = struct.Struct("!HHI")
@@ -35,7 +35,7 @@ class FakeDatapath:
             if kind == ofp.OFPT_BARRIER_REQUEST:
                 self.connection.on_reply(SimpleNamespace(xid=xid))
             elif kind == ofp.OFPT_MULTIPART_REQUEST:
-                self._reply_in_parts(xid, self._entries(message))
+                self._reply_in_parts(xid, message)
             else:
                 self.changes.append(kind)
                 self._change(kind, xid, message)
@@ -53,13 +53,20 @@ class FakeDatapath:
             bands = _parts(parser.OFPMeterBandHeader, data, ofp.OFP_METER_MOD_SIZE)
             self.model.modify_meter(*_MOD.unpack_from(data, _HEADER.size), bands)
 
-    def _reply_in_parts(self, xid, entries):
+    def _reply_in_parts(self, xid, request):
+        [kind] = struct.unpack_from("!H", request, _HEADER.size)
+        entries = self._entries(kind, request)
         for body, flags in ((entries[:2], ofp.OFPMPF_REPLY_MORE), (entries[2:], 0)):
-            self.connection.on_reply(SimpleNamespace(xid=xid, body=body, flags=flags))
+            if kind in (ofp.OFPMP_METER, ofp.OFPMP_QUEUE):
+                data = struct.pack(ofp.OFP_MULTIPART_REPLY_PACK_STR, kind, flags) + b"".join(body)
+                header = ofp.OFP_VERSION, ofp.OFPT_MULTIPART_REPLY, _HEADER.size + len(data), xid
+                assert parse(self, *header, _HEADER.pack(*header) + data) is None
+            else:
+                self.connection.on_reply(SimpleNamespace(xid=xid, body=body, flags=flags))
 
-    def _entries(self, request):
+    def _entries(self, kind, request):
         model = self.model
-        match struct.unpack_from("!H", request, _HEADER.size)[0]:
+        match kind:
             case ofp.OFPMP_PORT_DESC:
                 return [port_description(number) for number in model.ports]
             case ofp.OFPMP_METER_FEATURES:
@@ -75,20 +82,24 @@ class FakeDatapath:
                 return [parser.OFPGroupDescStats(group_id=number) for number in model.groups]
             case ofp.OFPMP_METER:
                 return [
-                    parser.OFPMeterStats(
-                        meter_id=number,
-                        byte_in_count=meter.seen_bytes,
-                        band_stats=[parser.OFPMeterBandStats(meter.refused_packets, 0)],
-                    )
+                    meter_entry(number, meter.seen_bytes, [meter.refused_packets])
                     for number, meter in model.meters.items()
                 ]
             case ofp.OFPMP_QUEUE:
                 totals = model.sent_bytes, model.sent_packets, model.dropped_packets
                 return [
-                    parser.OFPQueueStats(*queue, *(total[queue] for total in totals), 0, 0)
+                    struct.pack(
+                        ofp.OFP_QUEUE_STATS_PACK_STR, *queue, *(t[queue] for t in totals), 0, 0
+                    )
                     for queue in model.sent_bytes
                 ]
         raise AssertionError("not modelled")
+
+
+def meter_entry(number, seen_bytes, refused_by_band):
+    bands = b"".join(struct.pack(ofp.OFP_METER_BAND_STATS_PACK_STR, n, 7) for n in refused_by_band)
+    length = ofp.OFP_METER_STATS_SIZE + len(bands)
+    return struct.pack(ofp.OFP_METER_STATS_PACK_STR, number, length, 1, 2, seen_bytes, 3, 4) + bands
 
 
 def port_description(number, config=0, state=0):

@@ -102,7 +102,8 @@ class ModelNetwork:
         return self._send(lambda switch: switch.lease_renewals(LEASE_S))
 
     def fall_back_on(self, *paths, x):
-        fallback = Fallback([self.arcs(f, path) for f, path in enumerate(paths)], np.array(x))
+        routes = [self.arcs(f, path) for f, path in enumerate(paths)]
+        fallback = Fallback(self.problem, routes, np.array(x))
         return self.install_fallback(fallback)
 
     def install_fallback(self, fallback):
