@@ -14,9 +14,10 @@ from bpsdn.report.page import write_page
 from bpsdn.results.files import to_json, write_atomically, write_csv, writing
 from bpsdn.results.folder import REPORT, check_free
 from bpsdn.results.load import load_result
+from bpsdn.sweep.cluster import run_on_dask
 from bpsdn.sweep.grid import Cell, Grid
 from bpsdn.sweep.outputs import groups_of, groups_table, sweep_page, tidy_rows
-from bpsdn.sweep.workers import Files, run_locally, run_on_dask
+from bpsdn.sweep.workers import Files, run_locally
 from bpsdn.verdict.summary import FORMAT, Summary
 from controller.settings import Settings
 from topologies.errors import InputError

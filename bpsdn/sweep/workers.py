@@ -1,4 +1,4 @@
-"""Running a sweep's cells, in local processes or on a Dask cluster."""
+"""Running a sweep's cells on this machine."""
 
 from __future__ import annotations
 
@@ -20,7 +20,6 @@ from pathlib import Path
 
 from bpsdn.sweep.grid import Cell
 from emulation.errors import LabError
-from topologies.errors import InputError
 
 Files = dict[str, bytes]
 """A result folder's contents, by relative path."""
@@ -92,27 +91,3 @@ def _end_with_parent() -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=watch, daemon=True).start()
-
-
-_drawing = threading.Lock()
-
-
-def _run_alone(cell: Cell) -> Files:
-    """Dask runs tasks in threads, and Matplotlib's settings belong to the whole process."""
-    with _drawing:
-        return run_cell(cell)
-
-
-def run_on_dask(cells: Sequence[Cell], scheduler: str) -> Iterator[tuple[Cell, Files]]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError('--dask needs the extra: pip install ".[dask]" in the checkout') from None
-    try:
-        client = distributed.Client(scheduler, timeout=10)
-    except (OSError, ValueError) as error:
-        raise LabError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
-    with client:
-        futures = {client.submit(_run_alone, cell, pure=False): cell for cell in cells}
-        for future in distributed.as_completed(futures):
-            yield futures.pop(future), future.result()

@@ -29,6 +29,17 @@ SWEEP = (
 )
 
 
+def loopback_cluster():
+    return LocalCluster(
+        processes=False,
+        protocol="tcp://",
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
+    )
+
+
 def test_the_interval_is_students():
     estimate = Estimate.of([1, 2, 3, None])
     assert (estimate.n, estimate.mean, estimate.ci95) == (3, 2, pytest.approx(2.484, abs=1e-3))
@@ -43,14 +54,7 @@ def test_a_sweep_runs_in_parallel_resumes_and_spreads_over_dask(cli, tmp_path):
         assert len(list(csv.DictReader(file))) == 4 * 3
 
     shutil.rmtree(next((tmp_path / "local/runs").iterdir()))
-    with LocalCluster(
-        processes=False,
-        protocol="tcp://",
-        n_workers=1,
-        threads_per_worker=2,
-        host="127.0.0.1",
-        dashboard_address=None,
-    ) as cluster:
+    with loopback_cluster() as cluster:
         resumed = cli(*SWEEP, "--dask", cluster.scheduler_address, "--out", "local")
     assert "4 runs, 3 of them done already" in resumed.err
     assert resumed.out == local.out
@@ -97,3 +101,17 @@ def test_live_runs_wait_for_each_other_but_not_for_ever(monkeypatch):
     for _ in range(2):
         with workers._machine_to_itself(), pytest.raises(LabError, match="another sweep"):
             workers._machine_to_itself().__enter__()
+
+
+def test_a_cell_that_fails_on_dask_costs_only_itself(small, tmp_path, monkeypatch):
+    def run_or_fail(cell):
+        if cell.options.settings.seed == 1:
+            raise LabError("its host lacks a switch")
+        return workers.run_cell(cell)
+
+    monkeypatch.setattr("bpsdn.sweep.cluster.run_cell", run_or_fail)
+    with loopback_cluster() as cluster:
+        done = small("--seed", "1,2,3", "--dask", cluster.scheduler_address)
+    assert done.status == 2
+    assert "1 of 3 runs gave no result, the first because its host lacks a switch" in done.err
+    assert "3 runs, 2 of them done" in small("--seed", "1,2,3").err
