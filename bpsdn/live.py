@@ -32,7 +32,8 @@ def run(
     overwrite: bool = False,
 ) -> Result:
     """Run a scenario on packets, and store the result in `out` (by default, under results/)."""
-    live = LiveRun(scenario, options or RunOptions(), Path(out or default_folder("run")), overwrite)
+    folder = Path(out or default_folder("run"))
+    live = LiveRun(scenario, options or RunOptions(), folder, overwrite, unattended=True)
     live.start()
     try:
         live.wait_for_start()

@@ -16,6 +16,7 @@ from controller.records import Failure
 from controller.settings import BUILT_IN_ALGORITHMS
 from emulation.errors import LabError
 from emulation.lab.monitor import Monitor
+from emulation.lab.overload import OverloadWatch
 from emulation.lab.planning import plan_lab
 from emulation.lab.process import LabProcess
 from emulation.lab.protocol import Answer, Execute, Inject, Stop
@@ -45,12 +46,15 @@ class LiveRun:
         folder: Path,
         overwrite: bool = False,
         shell: bool = False,
+        unattended: bool = False,
     ) -> None:
+        """An `unattended` run ends early if the host cannot keep up. Others may be in use."""
         check_free(folder, overwrite)
-        self._plan, self.problem = plan_lab(source, options, shell)
+        self._plan, self.problem, fit = plan_lab(source, options, shell)
         self.scenario, self.run = self.problem.scenario, self._plan.run
         self.folder, self._overwrite = folder, overwrite
         self.monitor = Monitor(self.problem, self.run.slot_s)
+        self._watch = OverloadWatch(self.run, fit) if unattended else None
         self.started, self.ended = threading.Event(), threading.Event()
         self.failure: str | None = None
         self._interrupted = False
@@ -110,6 +114,10 @@ class LiveRun:
                     file.write(line)
                     file.flush()
                     self.monitor.take(record)
+                    if self._watch and (overload := self._watch.take(record)):
+                        file.write(overload.line())
+                        self._watch = None
+                        self.stop()
                     if isinstance(record, Started):
                         self.host_addresses = record.hosts
                         self.started.set()

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from controller.settings import Settings
 
 TRAFFIC = ("udp", "tcp", "none")
-DATAPATHS = ("user", "kernel")
+DATAPATHS = ("auto", "user", "kernel")
 WIRES = ("auto", "netem", "user", "none")
 WATCH_PORT = 8642
 DEFAULT_SLOTS = 1000
@@ -25,7 +25,8 @@ class RunOptions:
     force: bool = False
     """Run even if the slot or the scale asks too much of this host."""
     traffic: str = "udp"
-    datapath: str = "user"
+    datapath: str = "auto"
+    """`auto` is `user` where the network fits, and otherwise `kernel` if its module is loaded."""
     framework: str = "os-ken"
     tolerance: float | None = None
     """How far a delivered rate may be from its optimum. None: 2%, or 10% where TCP runs."""
@@ -33,3 +34,5 @@ class RunOptions:
     """`auto` is the kernel's netem, or where there is none, our delay line (`user`)."""
     control_delay_s: float = 0.0
     """One way, between the controller and each switch."""
+    switch_processes: int | None = None
+    """How many ovs-vswitchd share the switches. None: one, or more if the network is large."""

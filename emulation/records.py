@@ -49,6 +49,7 @@ class LiveInfo(RunInfo, frozen=True, kw_only=True, tag="live"):
     wire: str = "none"
     """netem, user or none."""
     control_delay_s: float = 0.0
+    switch_processes: int = 1
 
 
 class Started(Message, frozen=True, tag="started"):
@@ -76,7 +77,9 @@ class KernelSample(Message, frozen=True, tag="kernel"):
     dropped_packets: int
     cpu_ticks: CpuTicks
     switch_cpu_s: float = 0.0
-    """The CPU time of the thread in which Open vSwitch forwards."""
+    """The CPU time of the thread in which Open vSwitch forwards: the busiest, if it has several."""
+    unread_bytes: int = 0
+    """What waits for the userspace datapath to read it."""
 
 
 class Arrivals(NamedTuple):
@@ -131,6 +134,8 @@ class FinalCounts(Message, frozen=True, tag="ledger"):
     queued_packets: list[int]
     expired_packets: list[int] = field(default_factory=list)
     """By node: those that had run out of hops."""
+    unread_packets: list[tuple[int, int]] = field(default_factory=list)
+    """By node: what its switch was too slow to read, from its host and from its other ports."""
 
 
 class Lateness(Struct, frozen=True):
@@ -154,9 +159,16 @@ class Interrupted(Message, frozen=True, tag="interrupted"):
     pass
 
 
+class Overloaded(Message, frozen=True, tag="overloaded"):
+    """The run is ended early."""
+
+    message: str
+    """What saturated, and what would do."""
+
+
 LabRecord = (
     Started | KernelSample | EventApplied | Stopping | WireCounts | FinalCounts | Interrupted
 )
-Record = ControllerRecord | LabRecord | Received | Offered
+Record = ControllerRecord | LabRecord | Received | Offered | Overloaded
 
 decode_record = json.Decoder[Record](Record).decode

@@ -218,6 +218,12 @@ def _live(parser: ArgumentParser) -> None:
         help="multiply every rate by this (default: 1, or what this host can carry)",
     )
     add(
+        "--switch-processes",
+        metavar="N",
+        type=int,
+        help="how many ovs-vswitchd share the switches (default: one, or more for a large network)",
+    )
+    add(
         "--force",
         action="store_true",
         help="run even if --scale or --slot asks too much of this host",

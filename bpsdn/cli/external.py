@@ -88,18 +88,17 @@ def mininet(arguments: Namespace) -> int:
     wiring = Wiring(Problem.of(scenario), shaped_sessions(scenario, arguments.traffic))
     if scenario.has_delay_or_loss:
         print("bpsdn: note: under plain `mn`, links have no delay or loss", file=sys.stderr)
+    datapath = "kernel" if arguments.datapath == "kernel" else "user"
     order = {
         "scenario": scenario_data(scenario),
         "plugins": settings.plugins,
         "environment": plugin_environment(settings.plugins),
         "shaped": wiring.shaped.tolist(),
         "slot_s": scenario.slot_s or DEFAULT_SLOT_S,
-        "datapath": arguments.datapath,
+        "datapath": datapath,
     }
     print((files("emulation.lab") / "mininet_topo.py").read_text("utf-8"), end="\n\n")
-    print(
-        "LAYOUT =", pprint.pformat(layout(wiring, arguments.datapath), width=100, sort_dicts=False)
-    )
+    print("LAYOUT =", pprint.pformat(layout(wiring, datapath), width=100, sort_dicts=False))
     print("HELPER =", ascii(python_command("emulation.lab.mn_helper")))
     print("ORDER =", ascii(json.dumps(order)))
     print('topos = {"backpressure": lambda: custom_topo(LAYOUT, HELPER, ORDER)}')

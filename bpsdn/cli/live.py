@@ -33,7 +33,7 @@ def _planned(arguments: Namespace, shell: bool = False) -> LiveRun:
     options = options_of(arguments)
     scenario, _ = prepared(arguments)
     folder = arguments.out or default_folder(scenario.name)
-    return LiveRun(scenario, options, folder, arguments.overwrite, shell)
+    return LiveRun(scenario, options, folder, arguments.overwrite, shell, unattended=not shell)
 
 
 def run(arguments: Namespace) -> int:

@@ -240,6 +240,7 @@ def setup_table(summary: Summary) -> Table:
         rows += [
             ["lab", f"{run.framework}, {run.datapath} datapath, {traffic} traffic"],
             ["wires", _wires(summary)],
+            ["ovs-vswitchd processes", str(run.switch_processes)],
             ["control delay", format_duration(run.control_delay_s)],
             ["rate scale", f"{summary.scale:g}"],
             ["buffer per queue", size(run.buffer_bytes)],

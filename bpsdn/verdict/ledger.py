@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from bpsdn.verdict.excuses import FAILURE, HOP_LIMIT, OVERFLOW, UNKNOWN, WIRE, Excuses
+from bpsdn.verdict.excuses import FAILURE, HOP_LIMIT, OVERFLOW, OVERLOAD, UNKNOWN, WIRE, Excuses
 from bpsdn.verdict.live_trace import LiveTrace
 from bpsdn.verdict.summary import Account, Loss
 from controller.dataplane.wiring import Wiring
@@ -61,9 +61,11 @@ def draw_ledger(wiring: Wiring, live: LiveTrace, usable: Bools, slot_s: float) -
     )
     unmetered, book = offered - arrived, _Book(wiring, live, overflowed, slot_s)
     wire_lost = book.explain_by_wires(missing, carried, live.outline.wires)
-    book.explain(missing - wire_lost, counts.expired_packets)
+    from_host, from_ports = np.reshape(counts.unread_packets, (-1, 2)).T
+    left = book.explain_by_counts(missing - wire_lost, counts.expired_packets, from_ports)
+    book.explain(left)
     on_wires = total_by(book.session_of_place, wire_lost, problem.sessions).astype(int)
-    book.explain_unmetered(unmetered)
+    book.explain_unmetered(unmetered, from_host)
 
     def by_session(values: np.ndarray) -> Ints:
         return total_by(problem.queue_session, values, problem.sessions).astype(int)
@@ -88,6 +90,7 @@ class _Book:
 
     def __init__(self, wiring: Wiring, live: LiveTrace, dropped: Floats, slot_s: float) -> None:
         self._wiring, self._scenario = wiring, wiring.problem.scenario
+        self._live = live
         self._dropped, self._excuses = dropped, Excuses(wiring, live, dropped > 0, slot_s)
         self.session_of_place = self._excuses.session
         self._packets: Counter[tuple[int, str, str, bool]] = Counter()
@@ -125,23 +128,27 @@ class _Book:
                 self._packets[int(problem.arc_session[arc]), name, WIRE, True] += packets
         return explained
 
-    def explain(self, missing: Floats, expired: list[int]) -> None:
-        """`missing` is by place. `expired` is by node, for all sessions together."""
-        excuses, problem = self._excuses, self._wiring.problem
-        drops = total_by(problem.queue_node, self._dropped, len(self._scenario.nodes))
-        discardable, left = _BATCH_PACKETS * drops[excuses.node], missing.copy()
-        for node in np.flatnonzero(expired).tolist():
-            here = (
-                np.maximum(left, 0)
-                * (excuses.node == node)
-                * (np.arange(len(left)) < problem.queues)
-            )
-            taken = np.diff(np.minimum(here.cumsum(), expired[node]), prepend=0)
+    def explain_by_counts(self, missing: Floats, expired: list[int], unread: Ints) -> Floats:
+        """What is left, by place. The counts are by node, for all sessions together."""
+        node, wires, left = self._excuses.node, self._live.outline.wires, missing.copy()
+        is_queue = np.arange(len(left)) < self._wiring.problem.queues
+        counted = [(HOP_LIMIT, n, is_queue & (node == k)) for k, n in enumerate(expired)]
+        counted += [(OVERLOAD, n, node == k) for k, n in enumerate(unread.tolist())]
+        counted += [(OVERLOAD, self._live.overflowed_packets, ~is_queue)]
+        counted += [(OVERLOAD, wires.dropped_packets if wires else 0, np.ones_like(is_queue))]
+        for cause, packets, places in counted:
+            taken = _first(packets, left * places)
             left -= taken
             for place in np.flatnonzero(taken).tolist():
-                self._note(
-                    place, "", HOP_LIMIT, taken[place], excuses.likeliest_phase(place, taken[place])
-                )
+                phase = self._excuses.likeliest_phase(place, taken[place])
+                self._note(place, "", cause, taken[place], phase)
+        return left
+
+    def explain(self, left: Floats) -> None:
+        """`left` is by place."""
+        excuses, problem = self._excuses, self._wiring.problem
+        drops = total_by(problem.queue_node, self._dropped, len(self._scenario.nodes))
+        discardable = _BATCH_PACKETS * drops[excuses.node]
         # A switch that restarts can admit a shaper's last packets uncounted: a negative loss.
         at_shaper = np.isin(np.arange(len(left)), problem.source[self._wiring.shaped])
         for mishap, allowance in excuses.allowances():
@@ -155,8 +162,12 @@ class _Book:
         for place in np.flatnonzero(left).tolist():
             self._note(place, "", UNKNOWN, left[place], excuses.likeliest_phase(place, left[place]))
 
-    def explain_unmetered(self, left: Ints) -> None:
+    def explain_unmetered(self, left: Ints, unread: Ints) -> None:
         """`left` is by session: what its sender sent, and its switch never counted."""
+        for node, packets in enumerate(unread.tolist()):
+            left = left - (taken := _first(packets, left * (self._wiring.source_node == node)))
+            for session in np.flatnonzero(taken).tolist():
+                self._packets[session, "before the meter", OVERLOAD, False] += int(taken[session])
         for mishap in self._excuses.mishaps:
             here = self._wiring.source_node == mishap.restarted
             taken = np.clip(left, 0, self._excuses.offered_packets(mishap) * here).astype(int)
@@ -171,3 +182,8 @@ class _Book:
         name = name or (f"node {self._scenario.nodes[node]}" if is_queue else "the receiving host")
         self._packets[int(self._excuses.session[place]), name, cause, True] += int(packets)
         self.by_phase[:, phase] += int(packets), abs(int(packets)) * (cause != FAILURE)
+
+
+def _first(packets: int, missing: np.ndarray) -> np.ndarray:
+    """So many of the missing packets, from the first place on."""
+    return np.diff(np.minimum(np.maximum(missing, 0).cumsum(), packets), prepend=0)

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from bpsdn.verdict.checks import FAIL, INCONCLUSIVE, Finding, held_to
 from bpsdn.verdict.evaluation import Evaluation
-from bpsdn.verdict.excuses import FAILURE, HOP_LIMIT, OVERFLOW, UNKNOWN, WIRE
+from bpsdn.verdict.excuses import FAILURE, HOP_LIMIT, OVERFLOW, OVERLOAD, UNKNOWN, WIRE
 from bpsdn.verdict.ledger import draw_ledger
 from bpsdn.verdict.live_trace import LiveTrace, delay_quantiles_ms, mean_delay_ms
 from bpsdn.verdict.summary import (
@@ -85,7 +85,9 @@ class _Judge:
             forgotten = max(self._live.outline.dropped_packets - sum(counts.dropped_packets), 0)
             unknown = ledger.total(UNKNOWN) + forgotten
             admitted = [loss for loss in ledger.losses if loss.after_admission]
-            faults = [OVERFLOW, UNKNOWN] + [HOP_LIMIT] * (not self._run.claims.keeps_cycles)
+            faults = [OVERFLOW, OVERLOAD, UNKNOWN] + [HOP_LIMIT] * (
+                not self._run.claims.keeps_cycles
+            )
             lost = sum(abs(loss.packets) for loss in admitted if loss.cause in faults)
             excused = sum(loss.packets for loss in admitted if loss.cause == FAILURE)
             lost_detail = f"{lost} admitted packets were lost"
@@ -184,6 +186,10 @@ class _Judge:
         outline = self._live.outline
         if outline.failure:
             return replace(summary, partial=True, verdict=FAIL, reason=outline.failure)
+        if outline.overload:
+            when = f"so the run was ended after {summary.slots * summary.slot_s:.1f} s"
+            reason = f"the host was too slow ({outline.overload}), {when}"
+            return replace(summary, partial=True, verdict=FAIL, reason=reason)
         if outline.interrupted or not outline.counts:
             how = "interrupted" if outline.interrupted else "killed"
             reason = f"the run was {how} after {summary.slots * summary.slot_s:.1f} s"

@@ -12,6 +12,7 @@ from emulation.records import (
     Interrupted,
     KernelSample,
     Offered,
+    Overloaded,
     Received,
     Record,
     Stopping,
@@ -39,6 +40,7 @@ class Outline:
         self.notices: list[Notice] = []
         self.breakages: list[Breakage] = []
         self.failure: str | None = None
+        self.overload: str | None = None
         self.counts: FinalCounts | None = None
         self.wires: WireCounts | None = None
         self.offered: dict[int, int] = {}
@@ -70,6 +72,8 @@ class Outline:
                     self.notices.append(record)
                 case Failure():
                     self.failure = record.message
+                case Overloaded():
+                    self.overload = record.message
                 case FinalCounts():
                     self.counts = record
                 case WireCounts():

@@ -45,8 +45,12 @@ class Timing:
     def host_evidence(self) -> str | None:
         """What shows that the host could not keep up, if anything does."""
         live, late = self._live, f"{self._late_share:.1%} of slots were late"
+        if live.outline.overload:
+            return live.outline.overload
         if self.hang or not live.slots:
             return None
+        if live.outline.counts and np.any(live.outline.counts.unread_packets):
+            return "Open vSwitch could not keep up"
         if live.overflowed_packets:
             return "the receiver could not keep up"
         if live.outline.wires and live.outline.wires.dropped_packets:

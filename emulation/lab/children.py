@@ -10,12 +10,37 @@ import subprocess
 import tempfile
 import threading
 from collections.abc import Callable, Mapping
+from enum import IntEnum
 from pathlib import Path
 
 from controller.records import Message
 from emulation.errors import LabError
 
 _FINISH_S = 30
+
+
+class Priority(IntEnum):
+    """As a value of `nice`."""
+
+    TIMED = -20
+    """For work that is brief, and must be on time even while the switches use every core."""
+    FORWARDING = -10
+    ORDINARY = 0
+
+
+def prioritise_session(leader: int, priority: Priority) -> None:
+    """Where the kernel groups processes by session, `nice` counts only within the group.
+
+    So the group gets the value too. `leader` must have a session of its own, not a terminal's.
+    """
+    with contextlib.suppress(OSError):
+        Path(f"/proc/{leader}/autogroup").write_text(str(priority))
+
+
+def hurry_thread() -> None:
+    """Only this one, which must start no process: that would inherit its priority."""
+    with contextlib.suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), Priority.TIMED)
 
 
 class Child:
@@ -26,14 +51,13 @@ class Child:
         on_death: Callable[[str], None],
         on_line: Callable[[bytes], None] | None = None,
         environment: Mapping[str, str] | None = None,
-        urgent: bool = False,
+        priority: Priority = Priority.ORDINARY,
     ) -> None:
-        """An `urgent` process runs ahead of the host's other work."""
         self._name, self._on_death, self._on_line = name, on_death, on_line
         self._expected_to_end = False
         self._log = tempfile.TemporaryFile(dir="/run")  # noqa: SIM115 - lives as long as the child
         self._process = subprocess.Popen(
-            ["nice", "-n", "-10", *command] if urgent else command,
+            ["nice", "-n", str(priority), *command] if priority else command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE if on_line else self._log,
             stderr=self._log,
@@ -41,11 +65,8 @@ class Child:
             start_new_session=True,
         )
         self.pid = self._process.pid
-        if urgent:
-            # Where the kernel groups processes by session, `nice` counts only within the group.
-            # The child has a new one, which is its own.
-            with contextlib.suppress(OSError):
-                Path(f"/proc/{self.pid}/autogroup").write_text("-10")
+        if priority:
+            prioritise_session(self.pid, priority)
         self._watcher = threading.Thread(target=self._watch, daemon=True)
         self._watcher.start()
 
@@ -74,6 +95,7 @@ class Child:
 
     def _watch(self) -> None:
         if self._on_line and (output := self._process.stdout):
+            hurry_thread()
             with contextlib.suppress(OSError):
                 fcntl.fcntl(output, fcntl.F_SETPIPE_SZ, 2**20)
             with output:

@@ -12,7 +12,8 @@ from emulation.errors import LabError
 TIMEOUT_S = 120
 
 
-def run(*command: str, stdin: str = "") -> str:
+def run(*command: str, stdin: str = "", own_session: bool = True) -> str:
+    """With its `own_session`, Ctrl-C passes it by. But sudo remembers a password by terminal."""
     try:
         done = subprocess.run(
             command,
@@ -21,7 +22,7 @@ def run(*command: str, stdin: str = "") -> str:
             text=True,
             check=False,
             timeout=TIMEOUT_S,
-            start_new_session=True,
+            start_new_session=own_session,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise LabError(f"{command[0]}: {error}") from None

@@ -11,7 +11,8 @@ from functools import partial
 from controller.openflow.config import OPENFLOW_PORT
 
 DELAYED_PORT = OPENFLOW_PORT + 1000
-DELAYED_DATABASE = "/run/delayed-db.sock"
+DELAYED_SUFFIX = ".delayed"
+"""After the path of a database's socket."""
 
 Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
@@ -52,13 +53,13 @@ async def _relay(
         )
 
 
-async def _serve(delay_s: float, database: str) -> None:
-    to_database = partial(_relay, partial(asyncio.open_unix_connection, database), delay_s)
-    to_controller = partial(asyncio.open_connection, "127.0.0.1", OPENFLOW_PORT)
-    async with await asyncio.start_unix_server(to_database, DELAYED_DATABASE):
-        relay = partial(_relay, to_controller, delay_s)
-        await (await asyncio.start_server(relay, "127.0.0.1", DELAYED_PORT)).serve_forever()
+async def _serve(delay_s: float, databases: list[str]) -> None:
+    for path in databases:
+        to_database = partial(_relay, partial(asyncio.open_unix_connection, path), delay_s)
+        await asyncio.start_unix_server(to_database, path + DELAYED_SUFFIX)
+    relay = partial(_relay, partial(asyncio.open_connection, "127.0.0.1", OPENFLOW_PORT), delay_s)
+    await (await asyncio.start_server(relay, "127.0.0.1", DELAYED_PORT)).serve_forever()
 
 
 if __name__ == "__main__":
-    asyncio.run(_serve(float(sys.argv[1]), sys.argv[2]))
+    asyncio.run(_serve(float(sys.argv[1]), sys.argv[2:]))

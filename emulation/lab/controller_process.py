@@ -9,13 +9,13 @@ from pathlib import Path
 import msgspec
 
 from controller.openflow.config import ControllerConfig
-from controller.records import ControllerCommand, Failure, Notice, Ready
-from emulation.lab import ovs
-from emulation.lab.children import Child
-from emulation.lab.control_delay import DELAYED_DATABASE
+from controller.records import ControllerCommand, Failure, Notice, Ready, SlotReport
+from emulation.lab.children import Child, Priority
+from emulation.lab.control_delay import DELAYED_SUFFIX
 from emulation.lab.privilege import python_command
 from emulation.lab.protocol import LabPlan
 from emulation.lab.stamper import load_stamper
+from emulation.lab.switch_processes import database_socket, shared_out
 from emulation.records import decode_record
 
 _CONFIG = Path("/run/controller.json")
@@ -30,16 +30,22 @@ class ControllerProcess:
         self._commands: list[ControllerCommand] = []
         self.ready = threading.Event()
         """Set once the switches have been programmed."""
+        self.on_slot: Callable[[SlotReport], None] = lambda _: None
         if obstacle := load_stamper():
             consequence = "so each queue has one next hop a slot, which adds delay and slows TCP"
             relay(Notice(0.0, f"tickets cannot be stamped ({obstacle}), {consequence}").line())
         self.stamped = not obstacle
+        names, suffix = plan.nodes, DELAYED_SUFFIX * bool(plan.run.control_delay_s)
+        switches = {
+            names[node]: {"ovsdb": f"unix:{database_socket(nodes)}{suffix}"}
+            for nodes in shared_out(len(names), plan.run.switch_processes)
+            for node in nodes
+        }
         config = ControllerConfig(
-            scenario=plan.scenario,
+            scenario=plan.scenario | {"switches": switches},
             settings=plan.run.settings,
             slot_s=plan.run.slot_s,
             shaped=tuple(plan.run.shaped),
-            ovsdb=f"unix:{DELAYED_DATABASE}" if plan.run.control_delay_s else ovs.DATABASE,
             wired=plan.run.wire != "none",
             control_delay_s=plan.run.control_delay_s,
             stamped=self.stamped,
@@ -54,7 +60,12 @@ class ControllerProcess:
             environment["NUMBA_CACHE_DIR"] = "/run/numba"  # The lab's own, which ends with it.
             command = python_command("controller.openflow")
             self._child = Child(
-                "the controller", command, self._fail, self._on_line, environment, urgent=True
+                "the controller",
+                command,
+                self._fail,
+                self._on_line,
+                environment,
+                priority=Priority.TIMED,
             )
             for earlier in self._commands:
                 self._child.send(earlier)
@@ -73,6 +84,8 @@ class ControllerProcess:
         match decode_record(line):
             case Ready():
                 self.ready.set()
+            case SlotReport() as report:
+                self.on_slot(report)
             case Failure(message=message):
                 self._fail(message)
         self._relay(line)

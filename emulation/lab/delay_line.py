@@ -31,6 +31,8 @@ second carries 1.02 of the capacity, and no tenth of a second 1.15."""
 _SHORTEST_NAP_S, _DEAF_NAP_S = 0.0002, 0.001
 """Waking costs more than a frame does. So it never naps for less than the first, and lets no
 arrival end a nap that is shorter than the second."""
+_NAP_PER_DIRECTION_S, _LONGEST_FORCED_NAP_S = 0.00002, 0.002
+"""It wakes the switches too. So the more directions are busy, the longer its shortest nap."""
 _BINS_PER_S, _BINS = 20_000, 20_000
 
 _SOL_PACKET, _RX_RING, _STATISTICS, _VERSION, _QDISC_BYPASS, _IGNORE_OUTGOING = (
@@ -120,8 +122,10 @@ class DelayLine:
         while True:
             self._take()
             self._give()
-            nap_s = max(self._next[0][0] - time.monotonic(), _SHORTEST_NAP_S) if self._next else 1
-            watched = [0] if nap_s < _DEAF_NAP_S else [0, self._socket.fileno()]
+            forced_s = min(_NAP_PER_DIRECTION_S * len(self._next), _LONGEST_FORCED_NAP_S)
+            due_s = self._next[0][0] - time.monotonic() if self._next else 1
+            watched = [0] if due_s < _DEAF_NAP_S + forced_s else [0, self._socket.fileno()]
+            nap_s = max(due_s, forced_s, _SHORTEST_NAP_S)
             if 0 in select.select(watched, [], [], nap_s)[0]:
                 return
 

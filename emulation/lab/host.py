@@ -149,6 +149,11 @@ def has_netem() -> bool:
     return _succeeds(as_root(["unshare", "--net", "sh", "-c", _NETEM_PROBE]))
 
 
+def has_kernel_datapath() -> bool:
+    """Only if its module is loaded already: loading one would change the host."""
+    return _has_ovs_module() and all(finding.met for finding in _try_features([_METERS]))
+
+
 def _has_ovs_module() -> bool:
     return Path("/sys/module/openvswitch").exists()
 

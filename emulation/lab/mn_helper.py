@@ -11,10 +11,10 @@ from controller.dataplane.wiring import Clock, Wiring
 from controller.openflow.config import SwitchError
 from controller.problem import Problem
 from emulation.errors import LabError
-from emulation.lab import ovs
 from emulation.lab.network import connect_switches, prepare_switches, set_queue_rows
 from emulation.lab.planning import BUFFER_BYTES
 from emulation.lab.qdiscs import Qdiscs
+from emulation.lab.switch_processes import RUN_DIR, SwitchProcess
 from topologies.files.load import load_scenario
 
 
@@ -28,15 +28,14 @@ def main(action: str, *controllers: str) -> None:
         Clock(order["slot_s"], scenario.unit_bps),
     )
     nodes = range(len(wiring.nodes))
+    process = SwitchProcess(nodes, int((RUN_DIR / "ovs-vswitchd.pid").read_text()))
     if action == "stop":
-        set_queue_rows(wiring, nodes, None)
+        set_queue_rows(wiring, process, nodes, None)
         return
     qdiscs = Qdiscs(wiring, clock, BUFFER_BYTES, order["datapath"] == "user")
-    prepare_switches(
-        wiring, clock, qdiscs, nodes, int((ovs.RUN_DIR / "ovs-vswitchd.pid").read_text())
-    )
+    prepare_switches(wiring, clock, qdiscs, process, nodes)
     for target in controllers:
-        connect_switches(nodes, target)
+        connect_switches(process, nodes, target)
 
 
 if __name__ == "__main__":

@@ -9,18 +9,19 @@ from typing import Any
 from mininet.link import Link
 from mininet.log import setLogLevel
 from mininet.net import Mininet
-from mininet.node import Switch
+from mininet.node import OVSSwitch, Switch
 
 from controller.dataplane.queue_rates import QueueRates, RatePlanner
 from controller.dataplane.wiring import Clock, Wiring
 from controller.openflow.ovsdb import Ovsdb
 from controller.openflow.queues import QueueRows
-from emulation.lab import ovs
+from emulation.lab import switch_sockets
 from emulation.lab.commands import run
 from emulation.lab.layout import layout
 from emulation.lab.mininet_topo import ScenarioTopo
 from emulation.lab.names import WIRE_NAMESPACE, switch_name, wire_end_name
 from emulation.lab.qdiscs import Qdiscs
+from emulation.lab.switch_processes import SwitchProcess, database_socket
 
 
 class CutLink(Link):
@@ -31,11 +32,21 @@ class CutLink(Link):
         near, far, _, _, here, there = arguments[:6]
         if here is there or not all(isinstance(node, Switch) for node in (here, there)):
             return super().makeIntfPair(*arguments, **options)
-        for name in (near, far):
-            peer = ("peer", "name", wire_end_name(name), "netns", WIRE_NAMESPACE)
-            run("ip", "link", "add", name, "type", "veth", *peer)
-            run("ip", "-n", WIRE_NAMESPACE, "link", "set", wire_end_name(name), "up")
+        pairs = (
+            f"link add {wire_end_name(name)} up type veth peer name {name} netns {here.pid}\n"
+            for name in (near, far)
+        )
+        run("ip", "-n", WIRE_NAMESPACE, "-batch", "-", stdin="".join(pairs))
         return None
+
+
+class LabSwitch(OVSSwitch):
+    """It is only entered in its own database, whose ovs-vswitchd may start later."""
+
+    def vsctl(self, *arguments: Any, **options: Any) -> Any:
+        self.batch = False
+        database = f"--db=unix:{self.params['database']}"
+        return super().vsctl(database, "--no-wait", *arguments, **options)
 
 
 def make_wire_namespace() -> None:
@@ -44,35 +55,41 @@ def make_wire_namespace() -> None:
     run("ip", "netns", "exec", WIRE_NAMESPACE, "sh", "-c", quiet)
 
 
-def start_network(wiring: Wiring, datapath: str, wired: bool) -> Mininet:
+def start_network(wiring: Wiring, datapath: str, shares: list[range]) -> Mininet:
     setLogLevel("error")
-    if wired:
+    if wiring.wired:
         make_wire_namespace()
-    topo = ScenarioTopo(layout(wiring, datapath))
-    net = Mininet(topo, controller=None, link=CutLink if wired else Link)
+    parts = layout(wiring, datapath)
+    for nodes in shares:
+        for node in nodes:
+            parts["switches"][switch_name(node)]["database"] = database_socket(nodes)
+    topo = ScenarioTopo(parts, LabSwitch)
+    net = Mininet(topo, controller=None, link=CutLink if wiring.wired else Link)
     net.start()
     return net
 
 
-def set_queue_rows(wiring: Wiring, nodes: Collection[int], rates: QueueRates | None) -> None:
+def set_queue_rows(
+    wiring: Wiring, process: SwitchProcess, nodes: Collection[int], rates: QueueRates | None
+) -> None:
     """None removes them."""
-    with closing(Ovsdb(ovs.DATABASE)) as database:
+    with closing(Ovsdb(process.database)) as database:
         QueueRows(database, wiring).adopt(nodes, rates)
 
 
 def prepare_switches(
-    wiring: Wiring, clock: Clock, qdiscs: Qdiscs, nodes: Collection[int], vswitchd_pid: int
+    wiring: Wiring, clock: Clock, qdiscs: Qdiscs, process: SwitchProcess, nodes: Collection[int]
 ) -> None:
     """Create the queues that the controller will take over, and give them buffers."""
-    set_queue_rows(wiring, nodes, RatePlanner(wiring, clock).idle())
-    ovs.settle()
+    set_queue_rows(wiring, process, nodes, RatePlanner(wiring, clock).idle())
+    process.settle()
     qdiscs.add_buffers(nodes)
     if qdiscs.userspace:
-        cable_end = wiring.cables[0][0]
-        ovs.enlarge_sockets(vswitchd_pid, switch_name(cable_end.node), cable_end.number)
+        first = process.nodes[0]
+        switch_sockets.enlarge(process.pid, switch_name(first), wiring.nodes[first].host_port)
 
 
-def connect_switches(nodes: Collection[int], target: str) -> None:
+def connect_switches(process: SwitchProcess, nodes: Collection[int], target: str) -> None:
     arguments = []
     for node in nodes:
         record = f"@c{node}"
@@ -80,4 +97,4 @@ def connect_switches(nodes: Collection[int], target: str) -> None:
         # A second is the shortest wait between attempts to reconnect that is allowed.
         arguments += ["max_backoff=1000", "--", "set", "Bridge", switch_name(node)]
         arguments += [f"controller={record}"]
-    run("ovs-vsctl", *arguments)
+    process.vsctl(*arguments)

@@ -8,11 +8,11 @@ from numbers import Real
 
 from controller.problem import Problem
 from controller.settings import FRAMEWORKS
-from emulation.errors import LabError, RunWarning
+from emulation.errors import RunWarning
 from emulation.lab import host
 from emulation.lab.privilege import current_user
 from emulation.lab.protocol import LabPlan
-from emulation.lab.sizing import delay_line_carries, fit_to_host
+from emulation.lab.sizing import Fit, check_size, fit_to_host
 from emulation.options import DATAPATHS, TRAFFIC, WIRES, RunOptions
 from emulation.preparation import (
     check_positive,
@@ -40,17 +40,16 @@ _TOLERANCE, _TCP_TOLERANCE = 0.02, 0.10
 _LONGEST_S = 86_400
 
 
-def plan_lab(source: ScenarioSource, options: RunOptions, shell: bool) -> tuple[LabPlan, Problem]:
-    """The plan, and the problem as it will run: after any scaling."""
+def plan_lab(
+    source: ScenarioSource, options: RunOptions, shell: bool
+) -> tuple[LabPlan, Problem, Fit]:
+    """The plan, the problem as it will run after any scaling, and how it was fitted."""
     scenario, settings = prepare(source, options.settings)
     _check_options(options)
     problem = Problem.of(scenario)
     warn_of_small_alpha(problem, settings.alpha)
     warn_of_late_events(scenario, options.duration_s)
-    scale, slot_s = fit_to_host(problem, options)
-    # The lab numbers its own switches and ports, whatever the scenario says of others'.
-    scenario = replace(scenario.scaled(scale), switches={})
-    problem = replace(problem, scenario=scenario)
+    check_size(problem)
     senders = [_sender(session.match, options.traffic, shell) for session in scenario.sessions]
     for session, kind in zip(scenario.sessions, senders, strict=True):
         if kind == "tcp" and session.arrivals != EVEN:
@@ -62,47 +61,35 @@ def plan_lab(source: ScenarioSource, options: RunOptions, shell: bool) -> tuple[
     shaped = [f for f, kind in enumerate(senders) if "udp" not in (kind, matches[f].protocol)]
     silent = any(isinstance(event, LinkCapacity) and event.silent for event in scenario.events)
     host.require("tcp" if "tcp" in senders else "udp", options.datapath, options.framework, silent)
-    wire = _choose_wire(problem, options.wire)
-    if wire == "none" and scenario.has_delay_or_loss:
+    fit = fit_to_host(problem, replace(options, settings=settings))
+    # The lab numbers its own switches and ports, whatever the scenario says of others'.
+    scenario = replace(scenario.scaled(fit.scale), switches={})
+    problem = replace(problem, scenario=scenario)
+    if fit.wire == "none" and scenario.has_delay_or_loss:
         note = "with --wire none, the scenario's delays and losses are left out"
         warnings.warn(note, RunWarning, stacklevel=2)
         problem = replace(problem, scenario=(scenario := scenario.without_delay_or_loss()))
     run = LiveInfo(
         started=now(),
-        slot_s=float(slot_s),
+        slot_s=float(fit.slot_s),
         settings=settings,
         claims=claims,
         versions=versions(settings.plugins, options.framework, "mininet") | host.switch_version(),
-        scale=float(scale),
+        scale=float(fit.scale),
         tolerance=float(options.tolerance or (_TCP_TOLERANCE if shaped else _TOLERANCE)),
         duration_s=float(options.duration_s),
         senders=senders,
         shaped=shaped if claims.lossless else [],
         buffer_bytes=BUFFER_BYTES if claims.lossless else _PLAIN_BUFFER_BYTES,
-        datapath=options.datapath,
+        datapath=fit.datapath,
         framework=options.framework,
-        wire=wire,
+        wire=fit.wire,
         control_delay_s=float(options.control_delay_s),
+        switch_processes=fit.switch_processes,
     )
     flood_bps = (flood_rate(problem) * scenario.unit_bps).tolist()
-    return LabPlan(scenario_data(scenario), run, flood_bps, shell, current_user()), problem
-
-
-def _choose_wire(problem: Problem, asked: str) -> str:
-    """A scenario with no delay or loss does without wires, if they would cost it its rates."""
-    kind = "netem" if asked in ("auto", "netem") and host.has_netem() else "user"
-    if asked == "netem" != kind:
-        raise LabError("this kernel has no netem: try `sudo modprobe sch_netem`, or --wire user")
-    if asked == "none":
-        return asked
-    if kind == "netem" or delay_line_carries(problem):
-        return kind
-    note = "these rates are too high for the delay line"
-    if asked == "auto" and not problem.scenario.has_delay_or_loss:
-        note += f", so links have no wires and delays are understated (or use --wire {kind})"
-        kind = "none"
-    warnings.warn(note, RunWarning, stacklevel=2)
-    return kind
+    plan = LabPlan(scenario_data(scenario), scenario.nodes, run, flood_bps, shell, current_user())
+    return plan, problem, fit
 
 
 def _sender(match: Match | None, traffic: str, shell: bool) -> str:
@@ -121,5 +108,7 @@ def _check_options(options: RunOptions) -> None:
     check_positive(duration=options.duration_s or 0)
     if not (isinstance(options.control_delay_s, Real) and 0 <= options.control_delay_s <= 10):
         raise InputError("--control-delay must be from 0 to 10 s")
+    if (count := options.switch_processes) is not None and not (type(count) is int and count > 0):
+        raise InputError("--switch-processes must be a whole number, and at least 1")
     if options.duration_s > _LONGEST_S:
         raise InputError("--duration must be at most 24h")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -44,6 +44,13 @@ def python_command(module: str) -> list[str]:
     folders = dict.fromkeys(str(Path(origin).parents[1]) for origin in origins if origin)
     launcher = str(Path(__file__).resolve().with_name("launch.py"))
     return [sys.executable, "-I", "-B", launcher, os.pathsep.join(folders), module]
+
+
+def in_new_namespaces(module: str, variables: Mapping[str, str] | None = None) -> list[str]:
+    """Run one of our modules as root, and as the first process. All that it makes ends with it."""
+    unshare = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
+    settings = [f"{key}={value}" for key, value in (variables or {}).items()]
+    return as_root([*settings, *unshare, *python_command(module)])
 
 
 def plugin_environment(plugins: Collection[str]) -> dict[str, str]:

@@ -24,12 +24,10 @@ import msgspec
 from controller.records import Failure, Message
 from emulation.errors import LabError
 from emulation.lab.commands import TIMEOUT_S
-from emulation.lab.host import find_program
-from emulation.lab.privilege import as_root, plugin_environment, python_command
+from emulation.lab.privilege import in_new_namespaces, plugin_environment
 from emulation.lab.protocol import Answer, Execute, Inject
 from emulation.records import FinalCounts, Record
 
-_UNSHARE = ("--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc")
 _EXIT_TIMEOUT_S = 10
 _SILENCE_S = 600
 """A lab that says nothing for this long has hung. Each of its own waits is much shorter."""
@@ -46,10 +44,9 @@ class LabProcess:
             with socket.socket(socket.AF_UNIX) as listener:
                 listener.bind(path)
                 listener.listen(1)
-                unshare = [find_program("unshare") or "unshare", *_UNSHARE]
-                variables = [f"{key}={value}" for key, value in plugin_environment(plugins).items()]
+                command = in_new_namespaces("emulation.lab.enter", plugin_environment(plugins))
                 self._process = subprocess.Popen(
-                    as_root([*variables, *unshare, *python_command("emulation.lab.enter"), path]),
+                    [*command, path],
                     stdin=None if interactive else subprocess.DEVNULL,
                     stdout=None if interactive else 2,
                     # sudo remembers a password by terminal, so it must keep this one.

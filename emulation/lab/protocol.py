@@ -19,6 +19,7 @@ class LabPlan(Message, frozen=True):
     """The first message: all that the supervisor needs to know."""
 
     scenario: dict[str, Any]
+    nodes: tuple[str, ...]
     run: LiveInfo
     flood_bps: list[float]
     """By session: a rate that the network cannot carry."""

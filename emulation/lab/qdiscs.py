@@ -31,6 +31,11 @@ def class_id(queue: int) -> str:
     return f"1:{queue + 1:x}"
 
 
+def class_number(queue: int) -> int:
+    """The same, as netlink gives it."""
+    return 1 << 16 | queue + 1
+
+
 class Qdiscs:
     def __init__(self, wiring: Wiring, clock: Clock, buffer_bytes: int, userspace: bool) -> None:
         self._wiring, self._clock, self.userspace = wiring, clock, userspace
@@ -96,9 +101,10 @@ class Qdiscs:
             ]
         tc(lines)
 
-    def freeze(self) -> None:
-        """Stop every queue where it is, so that its packets can be counted exactly."""
-        devices = {interface_name(p): p for p in self._wiring.ports.values()} | self._throttled
+    def freeze(self, node: int | None = None) -> None:
+        """Stop every queue, or one switch's, so that its packets can be counted exactly."""
+        ports = (port for port in self._wiring.ports.values() if node in (None, port.node))
+        devices = {interface_name(p): p for p in ports} | (self._throttled if node is None else {})
         tc(
             f"class change dev {device} parent 1:fffe classid {class_id(queue)} "
             f"htb rate 8bit burst 1 cburst 1 quantum {MAX_FRAME_BYTES}"

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import json
-import os
-import subprocess
+import socket
 import threading
+from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,9 +12,12 @@ import numpy as np
 
 from controller.dataplane.wiring import Wiring
 from controller.problem import Ints
-from emulation.errors import LabError
+from emulation.lab import switch_sockets
+from emulation.lab.commands import wait_for
 from emulation.lab.names import interface_name, throttle_name
-from emulation.lab.qdiscs import class_id
+from emulation.lab.qdisc_dump import QdiscDump
+from emulation.lab.qdiscs import class_number
+from emulation.lab.switch_processes import SwitchProcess
 from emulation.records import CpuTicks, KernelSample
 
 _STATISTICS = ("bytes", "packets", "drops", "backlog", "qlen")
@@ -33,50 +35,56 @@ class QueueCounts:
 
 
 class QueueSampler:
-    """Asks one long-lived `tc` for all queues at once."""
-
-    def __init__(self, wiring: Wiring, vswitchd_pid: int) -> None:
-        self._wiring = wiring
-        self._switch_stat = Path(f"/proc/{vswitchd_pid}/task/{vswitchd_pid}/stat")
-        self._port_queue_of = {
-            (name(port), class_id(queue)): (port_queue, name is throttle_name)
-            for port_queue, (port, queue) in enumerate(wiring.port_queues)
-            for name in (interface_name, throttle_name)
+    def __init__(self, wiring: Wiring, processes: list[SwitchProcess]) -> None:
+        self._wiring, self._processes = wiring, processes
+        self._place_of = {
+            (name(port), class_number(queue)): place + len(wiring.port_queues) * throttled
+            for place, (port, queue) in enumerate(wiring.port_queues)
+            for throttled, name in enumerate((interface_name, throttle_name))
         }
-        self._tc = subprocess.Popen(
-            ["tc", "-statistics", "-json", "-batch", "-"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            start_new_session=True,
-        )
-        self._lock = threading.Lock()
+        """The port queues, and then those of the throttles before them."""
+        self._dump, self._lock = QdiscDump(), threading.Lock()
+        self._listed, self._places = np.zeros((2, 0), dtype=np.intp), np.zeros(0, dtype=np.intp)
         self._last, self._totals = np.zeros((2, 3, len(wiring.port_queues)), dtype=np.intp)
 
+    def _places_of(self, qdiscs: dict[str, Ints]) -> Ints:
+        """-1 for one that is not the lab's."""
+        listed = np.array([qdiscs["interface"], qdiscs["parent"]])
+        if not np.array_equal(listed, self._listed):
+            names = dict(socket.if_nameindex())
+            keys = ((names.get(index, ""), parent) for index, parent in listed.T.tolist())
+            self._listed = listed
+            self._places = np.array([self._place_of.get(key, -1) for key in keys], dtype=np.intp)
+        return self._places
+
     def sample(self) -> QueueCounts:
-        assert self._tc.stdin and self._tc.stdout
         with self._lock:
-            self._tc.stdin.write(b"qdisc show\n")
-            self._tc.stdin.flush()
-            if not (line := self._tc.stdout.readline()):
-                raise LabError("tc, which reads the kernel's queues, has died")
-            values = np.zeros((len(_STATISTICS), len(self._wiring.port_queues)), dtype=np.intp)
-            for qdisc in json.loads(line):
-                if place := self._port_queue_of.get((qdisc["dev"], qdisc.get("parent"))):
-                    # What a throttle sends goes on to the port's own queue, and is counted there.
-                    first = 2 * place[1]
-                    values[first:, place[0]] += [qdisc[name] for name in _STATISTICS[first:]]
+            qdiscs, count = self._dump.read(), len(self._wiring.port_queues)
+            found = np.zeros((len(_STATISTICS), 2 * count + 1), dtype=np.intp)
+            found[:, self._places_of(qdiscs)] = [qdiscs[name] for name in _STATISTICS]
+            # What a throttle sends goes on to the port's own queue, and is counted there.
+            values = found[:, :count]
+            values[2:] += found[2:, count:-1]
             # A queue that is made anew counts from 0 again.
             counters = values[:3]
             self._totals += np.where(counters < self._last, counters, counters - self._last)
             self._last = counters
             return QueueCounts(*self._totals.copy(), *values[3:])
 
+    def wait_until_quiet(self, node: int) -> None:
+        here, sent = self._wiring.port_queue_node == node, deque[int](maxlen=3)
+
+        def quiet() -> bool:
+            sent.append(self.sample().sent_packets[here].sum())
+            return sent.count(sent[0]) == sent.maxlen
+
+        wait_for(quiet, "a switch's queues to stop")
+
     def record(self, time_s: float) -> KernelSample:
         wiring, problem, sample = self._wiring, self._wiring.problem, self.sample()
         queued = sample.queued_bytes
         backlog = queued[wiring.node_buffers] + problem.outflow(queued[wiring.link_queues])
         ticks = [int(word) for word in Path("/proc/stat").read_text().split(maxsplit=9)[1:9]]
-        user, system = self._switch_stat.read_text().rpartition(")")[2].split()[11:13]
         return KernelSample(
             time_s=round(time_s, 5),
             backlog_bytes=backlog.astype(int).tolist(),
@@ -85,5 +93,6 @@ class QueueSampler:
             control_sent_bytes=sample.sent_bytes[wiring.control_queue_of_link].tolist(),
             dropped_packets=int(sample.dropped_packets[: wiring.node_buffers.stop].sum()),
             cpu_ticks=CpuTicks(all=sum(ticks), idle=ticks[3] + ticks[4], stolen=ticks[7]),
-            switch_cpu_s=(int(user) + int(system)) / os.sysconf("SC_CLK_TCK"),
+            switch_cpu_s=max(process.cpu_s() for process in self._processes),
+            unread_bytes=switch_sockets.waiting_bytes(),
         )

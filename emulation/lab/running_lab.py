@@ -16,11 +16,11 @@ from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock, Meter, Tickets, 
 from controller.openflow.config import OPENFLOW_PORT
 from controller.problem import Problem
 from controller.records import Start, Tell
-from emulation.lab import ovs
+from emulation.lab import ovs, switch_sockets, switch_tools
 from emulation.lab.attach import DIRECTORY, Directory
 from emulation.lab.cables import Cables
-from emulation.lab.children import Child
-from emulation.lab.commands import is_listening, run, wait_for
+from emulation.lab.children import Child, Priority
+from emulation.lab.commands import is_listening, wait_for
 from emulation.lab.control_delay import DELAYED_PORT
 from emulation.lab.controller_process import ControllerProcess
 from emulation.lab.names import host_name, switch_name
@@ -30,6 +30,13 @@ from emulation.lab.prompt import prompt
 from emulation.lab.protocol import LabPlan
 from emulation.lab.qdiscs import Qdiscs
 from emulation.lab.queue_sampler import QueueSampler
+from emulation.lab.switch_processes import (
+    SwitchProcess,
+    on_each,
+    shared_out,
+    start_databases,
+    start_switch_process,
+)
 from emulation.lab.traffic_manager import TrafficManager
 from emulation.lab.wires import NetemWires, UserWires, Wires
 from emulation.records import EventApplied, FinalCounts, WireCounts
@@ -71,23 +78,35 @@ class RunningLab:
             self._wiring, self._clock, self.run.buffer_bytes, self.run.datapath == "user"
         )
         self.conditions = Conditions.initial(self.scenario)
+        self._processes: list[SwitchProcess] = []
         self._changing = threading.Lock()
         self._ingress = np.zeros((2, len(self.scenario.sessions)), dtype=int)
         self._expired = np.zeros(len(self.scenario.nodes), dtype=int)
 
     def start(self) -> None:
-        wiring, nodes = self._wiring, range(len(self._wiring.nodes))
-        self._vswitchd = ovs.start_daemons(self._fail)
-        self._net = start_network(wiring, self.run.datapath, wiring.wired)
+        wiring, clock, qdiscs = self._wiring, self._clock, self._qdiscs
+        shares = shared_out(len(wiring.nodes), self.run.switch_processes)
+        start_databases(shares, self._fail)
+        if several := len(shares) > 1:
+            switch_tools.replace_tools()
+        self._net = start_network(wiring, self.run.datapath, shares)
+        processes = self._processes
+        for nodes in shares:
+            processes.append(start_switch_process(nodes, self._fail))
+            processes[-1].settle()
+            if several:
+                processes[-1].make_way()
+                switch_tools.announce(processes[-1])
         self._wires = self._start_wires()
         self._target = self._start_control_path()
         self.host_pids: list[int] = [host.pid for host in self._net.hosts]
         self._traffic = TrafficManager(self._plan, wiring, self.host_pids, self._relay, self._fail)
-        prepare_switches(wiring, self._clock, self._qdiscs, nodes, self._vswitchd)
-        self.sampler = QueueSampler(wiring, self._vswitchd)
+        self._controller.on_slot = self._traffic.keep_ahead_of
+        on_each(processes, lambda each: prepare_switches(wiring, clock, qdiscs, each, each.nodes))
+        self.sampler = QueueSampler(wiring, processes)
         self._cables = Cables(wiring, self._qdiscs, self.sampler, self._wires, self.run.slot_s)
         wait_for(lambda: is_listening(OPENFLOW_PORT), "the controller to listen")
-        connect_switches(nodes, self._target)
+        on_each(processes, lambda each: connect_switches(each, each.nodes, self._target))
         wait_for(self._controller.ready.is_set, "the controller to program the switches")
         self._traffic.get_ready()
         self._wire_counts()  # Once it answers, the delay line is running.
@@ -106,8 +125,9 @@ class RunningLab:
         if not self.run.control_delay_s:
             return f"tcp:127.0.0.1:{OPENFLOW_PORT}"
         command = python_command("emulation.lab.control_delay")
-        command += [str(self.run.control_delay_s), ovs.DATABASE.removeprefix("unix:")]
-        Child("the relay for --control-delay", command, self._fail, urgent=True)
+        command += [str(self.run.control_delay_s)]
+        command += [process.database.removeprefix("unix:") for process in self._processes]
+        Child("the relay for --control-delay", command, self._fail, priority=Priority.TIMED)
         wait_for(lambda: is_listening(DELAYED_PORT), "the relay for --control-delay")
         return f"tcp:127.0.0.1:{DELAYED_PORT}"
 
@@ -164,16 +184,23 @@ class RunningLab:
         self._traffic.silence(node, True)
         self._read_flow_counters([node])
         switch = self._net[switch_name(node)]
-        switch.batch = False
-        run("ovs-vsctl", "del-br", switch.name)
+        [process] = (each for each in self._processes if node in each.nodes)
+        process.vsctl("del-br", switch.name)
+        # Its queues outlast it until it is back. What they sent must be counted before that.
+        self._qdiscs.freeze(node)
+        self.sampler.wait_until_quiet(node)
         switch.start([])
-        prepare_switches(self._wiring, self._clock, self._qdiscs, [node], self._vswitchd)
+        process.settle()
+        if len(self._processes) > 1:
+            process.make_way()
+        prepare_switches(self._wiring, self._clock, self._qdiscs, process, [node])
         self._traffic.silence(node, False)
-        connect_switches([node], self._target)
+        connect_switches(process, [node], self._target)
 
     def _read_flow_counters(self, nodes: list[int]) -> None:
         """Add these switches' packets that came from a host, were admitted, or ran out of hops."""
-        ovs.flush_flow_counters()
+        # Flow counters lag by up to 500 ms. Purging the datapath's cache brings them up to date.
+        on_each(self._processes, lambda process: process.appctl("revalidator/purge"))
         for node in nodes:
             self._expired[node] += ovs.expired_packets(switch_name(node))
             if not (sessions := np.flatnonzero(self._wiring.source_node == node).tolist()):
@@ -198,7 +225,7 @@ class RunningLab:
             self._traffic.stop_sending()
             self._controller.kill()
             time.sleep(self.run.control_delay_s)  # Its last changes are still on their way.
-            ovs.settle()
+            on_each(self._processes, SwitchProcess.settle)
             self._qdiscs.freeze()
             samples = [self.sampler.sample()]
             # A frozen queue still sends one packet, as soon as its old debt is paid.
@@ -207,9 +234,10 @@ class RunningLab:
 
             def at_rest() -> bool:
                 # A switch that answers has had a turn at its sockets since the last sample.
-                run("ovs-appctl", "version")
+                on_each(self._processes, lambda process: process.appctl("version"))
                 paid = time.monotonic() > paid_at
-                if (wires := self._wire_counts()) and wires.held_packets:
+                wires = self._wire_counts()
+                if wires and wires.held_packets:
                     samples.clear()
                 samples.append(self.sampler.sample())
                 totals = {(s.sent_packets.sum(), s.queued_packets.sum()) for s in samples[-4:]}
@@ -227,4 +255,17 @@ class RunningLab:
                 dropped_packets=samples[-1].dropped_packets.tolist(),
                 queued_packets=samples[-1].queued_packets.tolist(),
                 expired_packets=self._expired.tolist(),
+                unread_packets=self._unread_packets(),
             )
+
+    def _unread_packets(self) -> list[tuple[int, int]]:
+        overflowed: dict[str, int] = {}
+        for process in self._processes:
+            overflowed |= switch_sockets.overflowed_packets(process.pid)
+        counts = []
+        for index, node in enumerate(self._wiring.nodes):
+            prefix = f"{switch_name(index)}-eth"
+            total = sum(n for name, n in overflowed.items() if name.startswith(prefix))
+            from_host = overflowed.get(f"{prefix}{node.host_port}", 0)
+            counts.append((from_host, total - from_host))
+        return counts

@@ -1,20 +1,18 @@
-"""Fitting a scenario to this host: how fast its links may be, and how short its slots."""
+"""Fitting a scenario to this host: its datapath, wires, rates and length of slot."""
 
 from __future__ import annotations
 
 import math
-import time
 import warnings
+from dataclasses import dataclass, replace
 
-import networkx as nx
-import numpy as np
-
+from controller.algorithms.registry import algorithm_class
 from controller.dataplane.wiring import message_time_s
 from controller.problem import Problem
-from emulation.errors import RunWarning
+from emulation.errors import LabError, RunWarning
+from emulation.lab import host, speed
+from emulation.lab.workload import Workload, switch_processes_for
 from emulation.options import RunOptions
-from emulation.simulator.model import flood_rate
-from emulation.traffic.endpoint import FRAME_BYTES
 from topologies.errors import InputError
 from topologies.scenario import DEFAULT_SLOT_S
 from topologies.units import format_duration, format_rate
@@ -22,115 +20,156 @@ from topologies.units import format_duration, format_rate
 MAX_SWITCHES = 200
 MAX_PORT_QUEUES = 20_000
 
-# Measured: see docs/performance.md.
-_FORWARDINGS_PER_S = 60_000
-_DELAY_LINE_FRAMES_PER_S = 30_000
-_HALVING_PORTS = 60
-"""The userspace switch polls every port in one thread. With this many, it forwards half as much."""
-_SLOT_S_PER_PORT_QUEUE, _SLOT_S_PER_SWITCH = 120e-6, 2e-3
-"""Open vSwitch sets up every queue on each change, and each is read and parsed once a slot."""
-_COMFORT = 3.5
-"""A slot that is chosen for the user is this much longer than the shortest, for a noisy host."""
+_KEPT_LOAD, _CHOSEN_LOAD, _REFUSED_LOAD = 0.8, 0.7, 1.5
+"""Of what the host was measured to carry. A scenario keeps its own rates up to the first, and is
+otherwise scaled to the second. The user's own --scale or --slot is refused beyond the third."""
+_DELAY_LINE_LOAD = 0.55
+_SLOT_COMFORT, _WAIT_COMFORT = 1.7, 1.4
+_STEPS = (1, 1.5, 2, 3, 5, 7, 10)
 _SLOWEST_LINK_BPS = 50e3
-_REFERENCE_LOOP_S = 0.012
 
 
-def fit_to_host(problem: Problem, options: RunOptions) -> tuple[float, float]:
-    """The scale and the slot length: chosen if left open, and refused if they ask too much."""
-    scenario, queues = problem.scenario, problem.arcs + problem.queues
-    if len(scenario.nodes) > MAX_SWITCHES or queues > MAX_PORT_QUEUES:
+@dataclass(frozen=True)
+class Fit:
+    scale: float
+    slot_s: float
+    datapath: str
+    wire: str
+    switch_processes: int
+    safe_scale: float
+    safe_slot_s: float
+
+    def smaller_scale(self) -> float:
+        """For when the run proved too much, like the next."""
+        return min(self.safe_scale, _rounded(self.scale / 2))
+
+    def longer_slot_s(self) -> float:
+        return max(self.safe_slot_s, _rounded(1.5 * self.slot_s, up=True))
+
+
+def check_size(problem: Problem) -> None:
+    switches, queues = len(problem.scenario.nodes), problem.arcs + problem.queues
+    if switches > MAX_SWITCHES or queues > MAX_PORT_QUEUES:
         raise InputError(
-            f"{len(scenario.nodes)} switches with {queues} queues is past the lab's limit of "
+            f"{switches} switches with {queues} queues is past the lab's limit of "
             f"{MAX_SWITCHES} and {MAX_PORT_QUEUES}; "
             "use fewer sessions, give them `paths`, or simulate"
         )
-    slowness = _host_slowness()
-    ports = 4 * len(scenario.nodes) + 2 * len(scenario.links)
-    offered, carried = _frames_per_s(problem)
-    budget = _FORWARDINGS_PER_S / slowness / (1 + ports / _HALVING_PORTS)
-    safe_scale = _rounded_down(budget / (offered + 2 * carried))
-    shortest_s = slowness * (
-        _SLOT_S_PER_PORT_QUEUE * queues + _SLOT_S_PER_SWITCH * len(scenario.nodes)
-    )
-    # A slot also waits for the counters' round trip, and in band for the neighbours' messages.
-    waits_s, distance_s = 2 * options.control_delay_s, options.control_delay_s
-    if options.settings.exchange == "in-band" and (distance_s or scenario.has_delay_or_loss):
-        waits_s += message_time_s(scenario.longest_delay_s, distance_s)
-    safe_slot_s = math.ceil(100 * (_COMFORT * shortest_s + 1.4 * waits_s)) / 100
-    shortest_s += waits_s
-    burden = (
-        f"{queues} queues"
-        + f" and wait {format_duration(round(waits_s, 3))} for answers" * bool(waits_s)
-    )
-    scale = options.scale or min(safe_scale, 1)
-    wanted_slot_s = scenario.slot_s or max(DEFAULT_SLOT_S, safe_slot_s)
-    slot_s = options.slot_s or (wanted_slot_s if wanted_slot_s >= shortest_s else safe_slot_s)
+
+
+def fit_to_host(problem: Problem, options: RunOptions) -> Fit:
+    """What is left open is chosen, and what asks too much is refused."""
+    work = _workload(problem, options, "kernel" if options.datapath == "kernel" else "user")
+    if options.datapath == "auto" and not _fits(work, options) and host.has_kernel_datapath():
+        work = _workload(problem, options, "kernel")
+    # Wires are given up only where that saves rates which the delay line cannot carry.
+    optional = options.wire == "auto" and not problem.scenario.has_delay_or_loss
+    if optional and work.delay_line_load * (options.scale or 1) > _DELAY_LINE_LOAD:
+        wireless = replace(work, wire="none")
+        work = wireless if options.scale or _fits(wireless, options) else work
+    slot_s, shortest_s, safe_slot_s = _slots(work, options)
+    limit = work.largest_scale(slot_s)
+    safe_scale = _rounded(_CHOSEN_LOAD * limit)
+    scale = options.scale or (1 if _KEPT_LOAD * limit >= 1 else safe_scale)
+    fit = Fit(scale, slot_s, work.datapath, work.wire, work.processes, safe_scale, safe_slot_s)
 
     excess = []
-    if scale > safe_scale:
+    if scale > limit:
         excess.append(f"this host cannot forward these rates; --scale {safe_scale:g} would work")
     if slot_s < shortest_s:
         excess.append(
-            f"this host cannot serve {burden} every {format_duration(slot_s)}; "
+            f"this host cannot serve {_burden(work, options)} every {format_duration(slot_s)}; "
             f"--slot {format_duration(safe_slot_s)} would work"
         )
-    if excess and not options.force:
+    busy_s = max(slot_s - _waits_s(problem, options), 1e-9)
+    if max(scale / limit, work.shortest_slot_s / busy_s) > _REFUSED_LOAD and not options.force:
         raise InputError("; ".join(excess) + " (--force runs it anyway)")
-    notes = excess
-    if scale != 1 and not options.scale:
-        fastest_bps = scale * max(link.capacity_bps for link in scenario.links)
-        notes.append(
-            f"every rate is multiplied by {scale:g}, so that this host can carry it; "
-            f"the fastest link runs at {format_rate(fastest_bps, 3)}/s"
-        )
-    if slot_s != (scenario.slot_s or DEFAULT_SLOT_S) and not options.slot_s:
-        notes.append(f"slots last {format_duration(slot_s)}, so that this host can serve {burden}")
-    if (
-        slowest_bps := scale * min(link.capacity_bps for link in scenario.links)
-    ) < _SLOWEST_LINK_BPS:
-        notes.append(
-            f"the slowest link runs at {format_rate(slowest_bps, 3)}/s, too few packets for rates "
-            "over it to be accurate"
-        )
-    for note in notes:
+    for note in (*excess, *_changes(work, options, fit)):
         warnings.warn(note, RunWarning, stacklevel=2)
-    return scale, slot_s
+    return fit
 
 
-def delay_line_carries(problem: Problem) -> bool:
-    return _frames_per_s(problem)[1] <= _DELAY_LINE_FRAMES_PER_S
-
-
-def _frames_per_s(problem: Problem) -> tuple[float, float]:
-    """Those offered, which each meet a meter, and those on links, which pass a switch twice."""
-    offered = flood_rate(problem)
-    demand = np.array([s.demand_bps or np.inf for s in problem.scenario.sessions])
-    if not problem.scenario.events:
-        offered = np.minimum(offered, demand / problem.scenario.unit_bps)
-    graph = nx.DiGraph(list(problem.scenario.hops))
-    hops = [
-        nx.shortest_path_length(graph, s.source, s.destination) for s in problem.scenario.sessions
-    ]
-    used_capacity = problem.capacity[np.unique(problem.arc_link)].sum()
-    carried = min(used_capacity, 1.5 * offered @ hops)
-    unit = problem.scenario.unit_bps / (8 * FRAME_BYTES)
-    return float(offered.sum()) * unit, float(carried) * unit
-
-
-def _host_slowness() -> float:
-    """1 on any ordinary machine, so that choices repeat; more under software emulation."""
-    timings = []
-    for _ in range(3):
-        start = time.thread_time()
-        sum(i * i for i in range(200_000))
-        timings.append(time.thread_time() - start)
-    ratio = min(timings) / _REFERENCE_LOOP_S
-    return ratio if ratio > 6 else 1.0
-
-
-def _rounded_down(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
-    exponent = math.floor(math.log10(value))
-    return max(
-        step for digit in (1, 2, 5) if (step := float(f"{digit}e{exponent}")) <= value * (1 + 1e-9)
+def _workload(problem: Problem, options: RunOptions, datapath: str) -> Workload:
+    wire = options.wire
+    if wire in ("auto", "netem"):
+        wire = "netem" if host.has_netem() else "user"
+    if options.wire == "netem" != wire:
+        raise LabError("this kernel has no netem: try `sudo modprobe sch_netem`, or --wire user")
+    algorithm, cores = algorithm_class(options.settings.algorithm), speed.usable_cores()
+    switches = len(problem.scenario.nodes)
+    processes = min(options.switch_processes or switch_processes_for(switches, cores), switches)
+    return Workload(
+        problem=problem,
+        paced=algorithm.paced,
+        floods=not algorithm.lossless,
+        speed=speed.host_speed(datapath),
+        cores=cores,
+        datapath=datapath,
+        # The kernel has one datapath for a namespace, which only one process can manage.
+        processes=1 if datapath == "kernel" else processes,
+        wire=wire,
     )
+
+
+def _fits(work: Workload, options: RunOptions) -> bool:
+    """Whether it can have the rates that were asked for."""
+    limit = work.largest_scale(_slots(work, options)[0])
+    return options.scale <= limit if options.scale else _KEPT_LOAD * limit >= 1
+
+
+def _slots(work: Workload, options: RunOptions) -> tuple[float, float, float]:
+    """The length to use, the shortest that can work, and a comfortable one."""
+    waits_s = _waits_s(work.problem, options)
+    shortest_s = work.shortest_slot_s + waits_s
+    safe_s = _rounded(_SLOT_COMFORT * work.shortest_slot_s + _WAIT_COMFORT * waits_s, up=True)
+    wanted_s = work.problem.scenario.slot_s or max(DEFAULT_SLOT_S, safe_s)
+    return options.slot_s or (wanted_s if wanted_s >= shortest_s else safe_s), shortest_s, safe_s
+
+
+def _waits_s(problem: Problem, options: RunOptions) -> float:
+    """A slot waits for the counters' round trip, and in band for the neighbours' messages."""
+    scenario, distance_s = problem.scenario, options.control_delay_s
+    if options.settings.exchange == "in-band" and (distance_s or scenario.has_delay_or_loss):
+        return 2 * distance_s + message_time_s(scenario.longest_delay_s, distance_s)
+    return 2 * distance_s
+
+
+def _burden(work: Workload, options: RunOptions) -> str:
+    waits_s = round(_waits_s(work.problem, options), 3)
+    waiting = f" and wait {format_duration(waits_s)} for answers" * bool(waits_s)
+    return f"{work.port_queues} queues{waiting}"
+
+
+def _changes(work: Workload, options: RunOptions, fit: Fit) -> list[str]:
+    """What the user should know of the choices."""
+    scenario, notes = work.problem.scenario, []
+    rates_bps = [fit.scale * link.capacity_bps for link in scenario.links]
+    if options.datapath == "auto" and fit.datapath == "kernel":
+        notes.append("these rates are too high for the userspace datapath, so the kernel's is used")
+    if options.wire == "auto" and fit.wire == "none":
+        notes.append(
+            "these rates are too high for the delay line, so links have no wires and delays are "
+            "understated (or use --wire user)"
+        )
+    if fit.scale != 1 and not options.scale:
+        notes.append(
+            f"every rate is multiplied by {fit.scale:g}, so that this host can carry it; "
+            f"the fastest link runs at {format_rate(max(rates_bps), 3)}/s"
+        )
+    if fit.slot_s != (scenario.slot_s or DEFAULT_SLOT_S) and not options.slot_s:
+        length = format_duration(fit.slot_s)
+        notes.append(f"slots last {length}, so that this host can serve {_burden(work, options)}")
+    if min(rates_bps) < _SLOWEST_LINK_BPS:
+        notes.append(
+            f"the slowest link runs at {format_rate(min(rates_bps), 3)}/s, too few packets for "
+            "rates over it to be accurate"
+        )
+    return notes
+
+
+def _rounded(value: float, up: bool = False) -> float:
+    """To one of a few steps in each power of ten, so that the same choice is usually made again."""
+    steps = [float(f"{step}e{math.floor(math.log10(value))}") for step in _STEPS]
+    if up:
+        return min(step for step in steps if step >= value * (1 - 1e-9))
+    return max(step for step in steps if step <= value * (1 + 1e-9))

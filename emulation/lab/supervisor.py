@@ -21,6 +21,7 @@ import msgspec
 from controller.openflow.config import SwitchError
 from controller.records import Failure, Message
 from emulation.errors import LabError
+from emulation.lab.children import Priority, hurry_thread, prioritise_session
 from emulation.lab.commands import in_host
 from emulation.lab.controller_process import ControllerProcess
 from emulation.lab.privilege import user_command
@@ -71,6 +72,9 @@ class _Supervisor:
                 os._exit(0)
             plan = msgspec.json.decode(line, type=LabPlan)
             self._user = plan.user
+            if not plan.shell:  # A prompt must stay in its terminal's session.
+                os.setsid()
+                prioritise_session(os.getpid(), Priority.TIMED)
             self._spawn(self._obey)
             controller = ControllerProcess(plan, self.relay, self.fail)
             controller.start()
@@ -115,6 +119,7 @@ class _Supervisor:
             self._end()
 
     def _sample(self) -> None:
+        hurry_thread()
         lab, slot = self._lab, 0
         while True:
             running = self._sleep_until(slot * lab.run.slot_s)
@@ -150,6 +155,8 @@ class _Supervisor:
             argv = in_host(self._lab.host_pids[command.node], *argv)
         # Files, since a pipe would stay open for as long as any daemon that the command started.
         with tempfile.TemporaryFile(dir="/run") as out, tempfile.TemporaryFile(dir="/run") as err:
-            status = subprocess.call(argv, stdin=subprocess.DEVNULL, stdout=out, stderr=err)
+            status = subprocess.call(
+                argv, stdin=subprocess.DEVNULL, stdout=out, stderr=err, start_new_session=True
+            )
             texts = [os.pread(f.fileno(), f.tell(), 0).decode(errors="replace") for f in (out, err)]
         self.emit(Answer(command.id, status, *(text.replace("\r\n", "\n") for text in texts)))

@@ -8,12 +8,13 @@ import time
 from collections.abc import Callable
 
 from controller.dataplane.wiring import LABEL_PREFIX, Wiring
-from controller.records import Ready, Start
-from emulation.lab.children import Child
+from controller.records import Ready, SlotReport, Start
+from emulation.lab.children import Child, Priority
 from emulation.lab.commands import in_host, is_listening, run, wait_for
 from emulation.lab.names import host_mac, host_name
 from emulation.lab.privilege import python_command
 from emulation.lab.protocol import LabPlan
+from emulation.lab.supply import Supply
 from emulation.traffic.endpoint import ReceiverSetup, SendAt, SenderSetup, Stream
 from topologies.scenario import FIRST_PORT, port_range
 from topologies.timeline import Conditions
@@ -33,7 +34,10 @@ class TrafficManager:
         relay: Callable[[bytes], None],
         fail: Callable[[str], None],
     ) -> None:
-        self._run, self._flood_bps = plan.run, plan.flood_bps
+        self._run, self._supply = plan.run, Supply(wiring.problem.scenario, plan)
+        self._telling = threading.Lock()
+        self._conditions: Conditions | None = None
+        """None before the senders start, and after they stop."""
         self._wiring, self._pids, self._fail = wiring, host_pids, fail
         self._ready = threading.Semaphore(0)
         self._iperf: dict[int, tuple[float, list[Child]]] = {}
@@ -46,7 +50,7 @@ class TrafficManager:
 
         def start(role: str) -> Child:
             command = python_command(f"emulation.traffic.{role}")
-            return Child(f"the {role}", command, fail, on_line, urgent=True)
+            return Child(f"the {role}", command, fail, on_line, priority=Priority.TIMED)
 
         self._sender, self._receiver = start("sender"), start("receiver")
         udp = [f for f, kind in enumerate(self._run.senders) if kind == "udp"]
@@ -104,23 +108,30 @@ class TrafficManager:
     def start(self, epoch: float, conditions: Conditions) -> None:
         self._epoch, self._end = epoch, epoch + self._run.duration_s + _OVERTIME_S
         self._receiver.send(Start(epoch))
-        self._set_udp_rates(conditions)
+        self._conditions = conditions
+        self._set_udp_rates()
         if "tcp" in self._run.senders:
             # Meters open in slot 0. A SYN sent earlier would be dropped, and cost a second.
             time.sleep(max(epoch + self._run.slot_s / 2 - time.monotonic(), 0))
         self.follow(conditions)
 
     def follow(self, conditions: Conditions) -> None:
-        self._set_udp_rates(conditions)
+        self._conditions = conditions
+        self._set_udp_rates()
         for session, kind in enumerate(self._run.senders):
             if kind == "tcp":
                 demand_bps = conditions.demand_bps[session] or math.inf
                 self._set_tcp_rate(session, demand_bps if conditions.active[session] else 0)
 
-    def _set_udp_rates(self, conditions: Conditions) -> None:
-        sessions = zip(conditions.active, conditions.demand_bps, self._flood_bps, strict=True)
-        rates = [active * min(demand or flood, flood) for active, demand, flood in sessions]
-        self._sender.send(SendAt(rates, self._epoch, self._end))
+    def keep_ahead_of(self, report: SlotReport) -> None:
+        self._supply.note(report.decided_bps)
+        self._set_udp_rates()
+
+    def _set_udp_rates(self) -> None:
+        with self._telling:
+            if self._conditions:
+                rates_bps = self._supply.rates_bps(self._conditions)
+                self._sender.send(SendAt(rates_bps, self._epoch, self._end))
 
     def _set_tcp_rate(self, session: int, rate_bps: float) -> None:
         """iperf3 cannot change its rate, so a change is a new connection."""
@@ -162,6 +173,8 @@ class TrafficManager:
         run(*in_host(pid, "tc", "qdisc", *(queue if silent else ["del", *queue[1:4]])))
 
     def stop_sending(self) -> None:
+        with self._telling:
+            self._conditions = None
         self._sender.finish()
         for node in self._applications:
             self.silence(node, True)

@@ -16,7 +16,7 @@ import msgspec
 
 from controller.dataplane.wiring import Wiring
 from emulation.errors import LabError
-from emulation.lab.children import Child
+from emulation.lab.children import Child, Priority
 from emulation.lab.commands import TIMEOUT_S, run
 from emulation.lab.delay_line import MOST_BACKLOG_S, Count, Setup, Tune
 from emulation.lab.names import WIRE_NAMESPACE, interface_name, wire_end_name
@@ -46,7 +46,9 @@ class UserWires(Wires):
         self._answers: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         inside = ["ip", "netns", "exec", WIRE_NAMESPACE]
         command = [*inside, *python_command("emulation.lab.delay_line")]
-        self._line = Child("the delay line", command, fail, self._answers.put, urgent=True)
+        self._line = Child(
+            "the delay line", command, fail, self._answers.put, priority=Priority.TIMED
+        )
         self._line.send(Setup(self._directions, seed))
         self.pid = self._line.pid
 

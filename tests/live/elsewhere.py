@@ -9,9 +9,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from emulation.lab import ovs
 from emulation.lab.commands import run, wait_for
 from emulation.lab.enter import make_private
+from emulation.lab.switch_processes import start_databases, start_switch_process
 from tests.support import BPSDN, six_node
 
 FOREIGN_FLOW = "cookie=0x7,priority=1,dl_type=0x1234,actions=drop"
@@ -86,7 +86,8 @@ def main():
     os.chdir("/run")
     if not BPSDN.startswith("/tmp/"):  # After an error, `mn` deletes files in /tmp.
         run("mount", "--no-mtab", "-t", "tmpfs", "private", "/tmp")
-    ovs.start_daemons(print)
+    start_databases([range(6)], print)
+    start_switch_process(range(6), print)
     data = six_node() | {
         "switches": {"1": {"dpid": "0xabc", "host_port": 9, "ports": {"2": 20, "3": 21}}}
     }

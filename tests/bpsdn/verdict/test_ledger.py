@@ -178,3 +178,22 @@ def test_packets_that_ran_out_of_hops_have_their_own_line(run, keeps_cycles, fai
     assert (news(run), run.failed()) == ([("s1", "node 3", "hop limit", 7, True)], failed)
     run.counts["expired_packets"][2] = 5
     assert unknown(run) == 2
+
+
+def test_what_a_switch_was_too_slow_to_read_is_lost_but_accounted_for():
+    def summary(from_host, at_node_2):
+        stored = Stored("yu-neely")
+        stored.admit(S1, 500, "12", at_s=5)
+        stored.offered["packets"][S1][1] += 70
+        stored.counts["unread_packets"] = [[from_host, 0], [0, at_node_2], *[[0, 0]] * 4]
+        return stored.summary()
+
+    counted = summary(70, 500)
+    overloads = [(k.place, k.packets) for k in counted.ledger.losses if k.cause == "overload"]
+    assert (counted.ledger.balances, overloads) == (
+        True,
+        [("node 2", 500), ("before the meter", 70)],
+    )
+    assert "loss" in {check.name for check in counted.checks if check.status == "fail"}
+    assert not summary(69, 500).ledger.balances
+    assert not summary(70, 400).ledger.balances

@@ -1,0 +1,83 @@
+"""Networks that need several ovs-vswitchd, and rates that no host can carry."""
+
+import json
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.live.conftest import failed_checks, pass_time, wait_for
+from tests.support import BPSDN
+
+
+def test_several_switch_processes_carry_a_backbone(bpsdn_lab):
+    lab = bpsdn_lab("abilene", algorithm="fast", scale=0.3, slot_s=0.2, control_delay_s=0.002)
+    processes = lab.run(None, "sh -c 'cat /proc/[0-9]*/stat'").stdout.splitlines()
+    switches = [line.split()[0] for line in processes if "(ovs-vswitchd)" in line]
+    assert len(switches) > 1
+    group = lab.run(None, ["sh", "-c", f"cat /proc/{switches[-1]}/autogroup || echo nice -10"])
+    assert group.stdout.endswith("nice -10\n")
+
+    assert sorted(lab.run(None, "ovs-vsctl list-br").stdout.split()) == sorted(
+        f"s{number}" for number in range(1, 12)
+    )
+    assert lab.run(None, "ovs-vsctl get Interface s11-eth1 ofport").stdout == "1\n"
+    assert "n_packets" in lab.run(None, "ovs-appctl bridge/dump-flows s11").stdout
+    lab.inject(switch="Denver", restart=True)
+    pass_time(lab, 14)
+    summary = lab.stop().summary
+    errors = [s["delivered_bps"] / s["optimal_bps"] - 1 for s in summary["sessions"].values()]
+    assert errors == pytest.approx([0] * 10, abs=0.1), failed_checks(summary)
+    assert summary["ledger"]["balances"], summary["ledger"]["losses"]
+
+
+def test_an_overloaded_run_ends_early_and_its_ledger_balances(start):
+    flags = ("--algorithm", "fast", "--scale", "200", "--force", "--duration", "2min")
+    summary = start("six-node", *flags).finish().summary
+    assert (summary["verdict"], summary["partial"]) == ("fail", True)
+    assert summary["slots"] < 400
+    assert "the host was too slow" in summary["reason"]
+    assert "--scale" in summary["reason"]
+    assert summary["ledger"]["balances"], summary["ledger"]["losses"]
+    assert "overload" in {loss["cause"] for loss in summary["ledger"]["losses"]}
+
+
+def below(pid):
+    lists = Path(f"/proc/{pid}/task").glob("*/children")
+    return [int(child) for children in lists for child in children.read_text().split()]
+
+
+def has_lab(worker):
+    try:
+        lines = [Path(f"/proc/{pid}/cmdline").read_bytes() for pid in below(worker.pid)]
+    except OSError:
+        return False
+    return any(b"emulation.lab.enter" in line for line in lines)
+
+
+def test_a_live_sweep_on_dask_runs_one_lab_at_a_time_and_outlives_a_worker(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    dask, address = Path(sys.executable).with_name("dask"), f"tcp://127.0.0.1:{port}"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [[dask, "scheduler", "--port", port, *local]]
+    commands += [[dask, "worker", address, "--nthreads", "1", "--no-nanny", *local]] * 2
+    sweep = [BPSDN, "sweep", "six-node", "--live", "--algorithm", "shortest-path", "--repeats", "2"]
+    commands += [[*sweep, "--duration", "2s", "--scale", "0.3", "--dask", address, "--out", "s"]]
+    processes = [subprocess.Popen(command, cwd=tmp_path) for command in commands]
+    _, *workers, sweeping = processes
+    try:
+        wait_for(lambda: any(map(has_lab, workers)))
+        with pytest.raises(AssertionError, match="waited 2 s"):
+            wait_for(lambda: all(map(has_lab, workers)), 2)
+        next(filter(has_lab, workers)).kill()
+        assert sweeping.wait(120) in (0, 1)
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    runs = [json.loads(path.read_text()) for path in tmp_path.glob("s/runs/*/summary.json")]
+    assert [run["partial"] for run in runs] == [False, False]
+    assert all(run["sessions"]["s1"]["delivered_bps"] > 0 for run in runs)
