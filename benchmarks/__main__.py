@@ -9,8 +9,8 @@ import warnings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import live, local, offline, trust
-from emulation.lab.privilege import as_root
+from benchmarks import backbones, live, local, offline, trust
+from emulation.lab.privilege import in_new_namespaces
 
 
 def memory_rows(_):
@@ -21,8 +21,7 @@ def memory_rows(_):
 
 
 def wire_rows(_):
-    namespaces = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
-    command = as_root([*namespaces, sys.executable, "-B", "-m", "benchmarks.delay_line"])
+    command = in_new_namespaces("benchmarks.delay_line")
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
@@ -35,7 +34,9 @@ SECTIONS = {
     "wire": wire_rows,
     "local": local.settling_rows,
     "converges": local.convergence_rows,
-    "backbone": local.backbone_rows,
+    "in-band": local.in_band_rows,
+    "backbones": backbones.backbone_rows,
+    "mininet": backbones.mininet_rows,
     "figure": local.figure_rows,
     "optimum": trust.optimum_rows,
     "honest": trust.honest_rows,

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.instances import random_network
 from bpsdn.report.tables import delay, size
 from controller import Settings
 from emulation import Result, RunOptions, run
@@ -18,8 +17,6 @@ from topologies.files.writer import scenario_data
 
 Row = list[str]
 
-_LIMIT_SLOTS = 300
-"""In fewer, bursts can hide a link that is over its capacity."""
 _SOAK_S = 1200
 
 
@@ -40,18 +37,18 @@ def six_node(*events: dict[str, Any]) -> dict[str, Any]:
     return scenario_data(load_scenario("six-node")) | {"events": list(events)}
 
 
-def _health(summary: dict[str, Any]) -> Row:
+def health(summary: dict[str, Any]) -> Row:
     """The worst rate's error, packets lost, late slots and CPU steal."""
     sessions = summary["sessions"].values()
     return [
         f"{max(abs(s['delivered_bps'] / s['optimal_bps'] - 1) for s in sessions):.1%}",
-        str(sum(s["lost_packets"] for s in sessions)),
+        str(sum(s["lost_packets"] or 0 for s in sessions)),
         f"{summary['loop']['late_slots'] / summary['slots']:.1%}",
         f"{summary['host']['cpu_steal']:.0%}",
     ]
 
 
-_HEALTH = ["worst rate error", "lost", "late", "steal"]
+HEALTH = ["worst rate error", "lost", "late", "steal"]
 
 
 def loop_rows(_: int) -> Iterator[Row]:
@@ -62,7 +59,7 @@ def loop_rows(_: int) -> Iterator[Row]:
         "median delays",
         "work, ms",
         "÷ bare round",
-        *_HEALTH,
+        *HEALTH,
     ]
     failure = six_node({"at": 5, "link": [2, 4], "down": True})
     for name, scenario, algorithm, slot_s, duration_s in (
@@ -82,30 +79,17 @@ def loop_rows(_: int) -> Iterator[Row]:
             ", ".join(delay(s["delay_p50_ms"]) for s in summary["sessions"].values()),
             f"{loop['p50_ms']:.1f}",
             f"{loop['p50_ms'] / loop['read_p50_ms']:.2f}",
-            *_health(summary),
+            *health(summary),
         ]
 
 
-def limit_rows(seed: int) -> Iterator[Row]:
-    """`fast` is used, so that a miss is the host's doing and not slow convergence."""
-    yield ["network", "link rate", "slot", "fullest link", *_HEALTH]
-    trials = [("six-node", load_scenario("six-node"), scale, 0.1) for scale in (2, 8, 16, 32)]
-    trials += [
-        (f"{count} switches, 20 sessions", random_network(count, 3 * count, 20, seed), *pace)
-        for count, pace in ((20, (0.1, 0.4)), (40, (0.05, 0.8)))
-    ]
-    for name, scenario, scale, slot_s in trials:
-        duration_s = _LIMIT_SLOTS * slot_s
-        summary = run_once(
-            scenario, scale=scale, slot_s=slot_s, duration_s=duration_s, wire="none"
-        ).summary
-        yield [
-            name,
-            f"{summary['unit_bps'] / 1e6:g} Mbit/s",
-            f"{slot_s * 1e3:g} ms",
-            f"{max(link['load'] for link in summary['network']['links']):.1%}",
-            *_health(summary),
-        ]
+def limit_rows(_: int) -> Iterator[Row]:
+    """`six-node` under `fast`, so that a miss is the host's doing and not slow convergence."""
+    yield ["link rate", "wires", "verdict", "fullest link", *HEALTH]
+    for mbps, wire in ((40, "user"), (60, "user"), (80, "none"), (120, "none")):
+        summary = run_once("six-node", scale=mbps / 5, duration_s=30, wire=wire).summary
+        fullest = max(link["load"] for link in summary["network"]["links"])
+        yield [f"{mbps} Mbit/s", wire, summary["verdict"], f"{fullest:.1%}", *health(summary)]
 
 
 def soak_rows(seed: int) -> Iterator[Row]:
@@ -150,4 +134,4 @@ def soak_rows(seed: int) -> Iterator[Row]:
     ]
     yield ["peak backlog ÷ bound", f"{summary['queue']['peak_over_bound']:.0%}"]
     names = ["worst rate error after the last event", "lost after admission", "late slots", "steal"]
-    yield from map(list, zip(names, _health(summary), strict=True))
+    yield from map(list, zip(names, health(summary), strict=True))

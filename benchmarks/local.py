@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 import statistics
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 
 import bpsdn
 from benchmarks.instances import random_network, real_network
-from benchmarks.live import Row, run_once
+from benchmarks.live import Row, health, run_once
 from benchmarks.offline import settle
 from bpsdn.report import canvas
 from controller.algorithms.local.agent import Local
@@ -32,8 +33,8 @@ from topologies.geography import GEOGRAPHIC, with_delays
 from topologies.timeline import Conditions
 
 _MOST_SLOTS = 12_000
-_SLOT_S, _FAILS_AT, _BACKBONE_SLOTS = 0.6, 160, 290
-"""Two cores need slots this long for Abilene's thousand queues."""
+_SCALE, _SLOT_S, _FAILS_S, _LASTS_S = 0.3, 0.175, 35, 70
+_SETTLED_S, _RECOVERED_S = 20, 15
 _FIGURE = Path(__file__).parent.parent / "docs" / "algorithms.svg"
 
 
@@ -103,28 +104,28 @@ def convergence_rows(seed: int) -> Iterator[Row]:
         yield [f"{loss:.0%}", *figures, f"{max(peaks):.0%}"]
 
 
-def backbone_rows(seed: int) -> Iterator[Row]:
-    """Live and in band, with geographic delays. Each phase is judged on its last 50 slots."""
+def in_band_rows(seed: int) -> Iterator[Row]:
+    """Abilene with 30 sessions and geographic delays. An error is of the rest of its phase."""
     scenario = with_delays(real_network("abilene", 30, seed), GEOGRAPHIC, [])
-    failure = {"at": _FAILS_AT * _SLOT_S, "link": list(next(iter(scenario.hops))), "down": True}
+    failure = {"at": _FAILS_S, "link": list(next(iter(scenario.hops))), "down": True}
     data: dict[str, Any] = scenario_data(scenario) | {"events": [failure]}
-    yield ["algorithm", "error", "after a failure", "lost", "queueing delay", "steal"]
+    windows = np.round(
+        np.array([(_SETTLED_S, _FAILS_S), (_FAILS_S + _RECOVERED_S, _LASTS_S)]) / _SLOT_S
+    )
+    yield ["algorithm", "error", "after a failure", "lost", "queueing delay", "late", "steal"]
     for algorithm in ("local", "yu-neely"):
-        pace = {"scale": 0.2, "slot_s": _SLOT_S, "duration_s": _BACKBONE_SLOTS * _SLOT_S}
+        pace = {"scale": _SCALE, "slot_s": _SLOT_S, "duration_s": _LASTS_S}
         result = run_once(data, algorithm, exchange="in-band", **pace)
-        summary, errors = result.typed_summary, []
-        for phase, end in zip(summary.phases, (_FAILS_AT, _BACKBONE_SLOTS), strict=True):
-            got = np.nanmean(result.series["delivered_bps"][end - 50 : end], axis=0)
+        summary, errors, lost = result.summary, [], Counter()
+        for phase, window in zip(result.typed_summary.phases, windows.astype(int), strict=True):
+            got = np.nanmean(result.series["delivered_bps"][slice(*window)], axis=0)
             optimal = [session.optimal_bps for session in phase.sessions.values()]
             errors.append(f"{np.abs(got / optimal - 1).max():.1%}")
-        sessions = result.summary["sessions"].values()
-        yield [
-            algorithm,
-            *errors,
-            ", ".join(f"{k['packets']} {k['cause']}" for k in result.summary["ledger"]["losses"]),
-            f"{np.median([s['delay_queueing_ms'] or 0 for s in sessions]):,.0f} ms",
-            f"{result.summary['host']['cpu_steal']:.0%}",
-        ]
+        for loss in summary["ledger"]["losses"]:
+            lost[loss["cause"]] += loss["packets"]
+        delays_ms = [s["delay_queueing_ms"] or 0 for s in summary["sessions"].values()]
+        causes = ", ".join(f"{packets} by {cause}" for cause, packets in lost.items())
+        yield [algorithm, *errors, causes, f"{np.median(delays_ms):,.0f} ms", *health(summary)[2:]]
 
 
 def figure_rows(seed: int) -> Iterator[Row]:

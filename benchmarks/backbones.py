@@ -1,0 +1,140 @@
+"""Whole backbones on packets, beside the first release and beside plain Mininet."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import time
+import venv
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+
+from benchmarks.instances import random_network, real_network
+from benchmarks.live import HEALTH, Row, health, run_once
+from emulation.lab.privilege import in_new_namespaces
+from topologies import Scenario
+from topologies.files.writer import dump_scenario
+
+RELEASE = "a092066"
+_OURS = [sys.executable, "-c", "from bpsdn.cli.main import main; raise SystemExit(main())"]
+_LADDER_MBPS = (20, 30, 40, 50, 60, 70, 80, 90, 100, 115, 130, 150, 175, 200, 250, 300, 400, 600)
+_CARRIED = 0.98
+
+
+class Trial(NamedTuple):
+    summary: dict[str, Any]
+    start_s: float
+    memory_bytes: int
+    cores: float
+    """Those that the controller and Open vSwitch used together."""
+
+
+@contextlib.contextmanager
+def released() -> Iterator[list[str]]:
+    """The command of the release, with its source from git and today's libraries."""
+    with tempfile.TemporaryDirectory() as folder:
+        source = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
+        venv.create(Path(folder, "venv"), symlinks=True)
+        [packages] = Path(folder).glob("venv/lib/*/site-packages")
+        (packages / "release.pth").write_text(f"{folder}\n{sysconfig.get_path('purelib')}\n")
+        command = "from emulation.cli.main import main; raise SystemExit(main())"
+        yield [f"{folder}/venv/bin/python", "-c", command]
+
+
+def trial(command: list[str], scenario: Scenario, mbps: float, slot_s: float, slots: int) -> Trial:
+    """With `fast`, so that a miss is the host's doing. The links of `scenario` have 10 Mbit/s."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "net.yaml").write_text(dump_scenario(scenario))
+        flags = f"--scale {mbps / 10} --slot {slot_s}s --duration {slots * slot_s}s --force"
+        arguments = ["run", "net.yaml", "--algorithm", "fast", "--out", "r", *flags.split()]
+        began, records = time.monotonic(), Path(folder, "r/records.jsonl")
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        with psutil.Popen([*command, *arguments], cwd=folder, **quiet) as process:
+            while not (records.exists() and b'"started"' in records.read_bytes()):
+                if process.poll() is not None:
+                    raise RuntimeError(f"the lab did not start, and gave status {process.poll()}")
+                time.sleep(0.2)
+            start_s = time.monotonic() - began
+            time.sleep(slots * slot_s / 4)
+            cores = _cores(process, slots * slot_s / 2)
+            memory = sum(_each(process, lambda member: member.memory_full_info().pss))
+        summary = json.loads(Path(folder, "r/summary.json").read_text())
+    return Trial(summary, start_s, memory, cores)
+
+
+def _each(process: psutil.Process, reading: Any) -> Iterator[float]:
+    for member in (process, *process.children(recursive=True)):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            yield reading(member)
+
+
+def _cores(process: psutil.Process, seconds: float) -> float:
+    def cpu_s(member: psutil.Process) -> float:
+        words = member.cmdline()
+        counts = member.name().startswith("ovs") or "controller.openflow" in words
+        return sum(member.cpu_times()[:2]) * counts
+
+    before = sum(_each(process, cpu_s))
+    time.sleep(seconds)
+    return max(sum(_each(process, cpu_s)) - before, 0) / seconds
+
+
+def backbone_rows(seed: int) -> Iterator[Row]:
+    yield [
+        "network",
+        "links",
+        "slot",
+        "version",
+        "verdict",
+        *HEALTH,
+        "start",
+        "memory",
+        "CPU a slot",
+    ]
+    networks = [
+        ("40 switches, 20 sessions", random_network(40, 120, 20, seed), 2, 0.2, 300, True),
+        ("GÉANT, 20 sessions", real_network("geant", 20, seed), 2, 0.2, 300, True),
+        ("Abilene, 110 sessions", real_network("abilene", 110, seed), 4, 0.2, 300, True),
+        ("10 switches, 30 sessions", random_network(10, 30, 30, seed), 0.5, 0.8, 100, False),
+        ("100 switches, 30 sessions", random_network(100, 300, 30, seed), 0.5, 0.8, 250, False),
+    ]
+    with released() as release:
+        for name, scenario, mbps, slot_s, slots, compared in networks:
+            for version, command in [("this", _OURS), *[(RELEASE, release)] * compared]:
+                done = trial(command, scenario, mbps, slot_s, slots)
+                yield [
+                    *(name, f"{mbps:g} Mbit/s", f"{slot_s * 1e3:g} ms", version),
+                    *(done.summary["verdict"], *health(done.summary)),
+                    f"{done.start_s:.0f} s",
+                    f"{done.memory_bytes / 1e9:.2f} GB",
+                    f"{done.cores * slot_s * 1e3:,.0f} ms",
+                ]
+
+
+def mininet_rows(_: int) -> Iterator[Row]:
+    """Four switches in a row, with a session each way. Each side climbs until it fails twice."""
+
+    def plain(mbps: float) -> float:
+        return float(subprocess.check_output([*in_new_namespaces("benchmarks.plain"), str(mbps)]))
+
+    def ours(mbps: float) -> float:
+        summary = run_once("line:4", scale=mbps / 5, duration_s=10, wire="none").summary
+        return sum(s["delivered_bps"] for s in summary["sessions"].values()) / 1e4
+
+    best, misses = {plain: 0.0, ours: 0.0}, {plain: 0, ours: 0}
+    for mbps in _LADDER_MBPS:
+        for side in (side for side in best if misses[side] < 2):
+            if (packets_per_s := side(mbps)) >= _CARRIED * 200 * mbps:
+                best[side] = packets_per_s
+            else:
+                misses[side] += 1
+    yield ["plain Mininet, packets a second", "ours", "share"]
+    yield [f"{best[plain]:,.0f}", f"{best[ours]:,.0f}", f"{best[ours] / best[plain]:.0%}"]
