@@ -86,19 +86,23 @@ class PathMultipliers:
         self._kernels.write_rates(self._links, self._paths, self._walk, x, mu)
         return Decision(x, mu)
 
-    def is_surely_optimal(self) -> bool:
-        """At rest: whether each session wants its rate at its cheapest route's cost.
+    def suits_the_utilities(self) -> bool:
+        """False if one is flat, or if one session is now worth far more than another."""
+        utilities, active = self._problem.utilities, self._sources.active
+        with np.errstate(all="ignore"):
+            slope = utilities.slope(self._sources.x)[active]
+        alike = slope.max(initial=0) <= _TRUSTED_SPREAD * slope.min(initial=np.inf)
+        return bool(alike and utilities.strictly_concave[active].all())
 
-        That shows little if a utility is flat, or if one session is worth far more than another.
-        """
-        graph, sources, utilities = self._graph, self._sources, self._problem.utilities
-        slope, active = utilities.slope(sources.x), sources.active
+    def is_surely_optimal(self) -> bool:
+        """At rest: whether each session wants its rate at its cheapest route's cost."""
+        graph, sources = self._graph, self._sources
+        slope = self._problem.utilities.slope(sources.x)
         cost = self._trees.distance[graph.row[graph.source] + graph.column]
         content = (np.abs(slope - cost) <= 1e-3 * slope) | (
             (sources.x >= self._ceiling * (1 - 1e-6)) & (slope > cost)
         )
-        alike = slope[active].max(initial=0) <= _TRUSTED_SPREAD * slope[active].min(initial=np.inf)
-        return bool(alike and (content & utilities.strictly_concave)[active].all())
+        return self.suits_the_utilities() and bool(content[sources.active].all())
 
     @property
     def link_price(self) -> Floats:
@@ -113,7 +117,7 @@ class PathMultipliers:
         }
 
     def adopt(self, flows: Mapping[Path, float], capacity: Floats) -> None:
-        """Replace the flows, for `decision` to write out."""
+        """Replace the flows, for `decision` to write out and `iterate` to go on from."""
         problem, load = self._problem, self._links.load
         sessions = problem.arc_session[[path[0] for path in flows]]
         slots = max(np.bincount(sessions, minlength=1).max(), 1)
@@ -126,6 +130,7 @@ class PathMultipliers:
             paths.arcs[f, k, : len(path)], paths.links[f, k, : len(path)] = path, links
             paths.length[f, k], paths.flow[f, k], paths.known[f] = len(path), flow, k + 1
             load[links] += flow
+        self._sources.x[:] = paths.flow.sum(axis=1)
 
     def _renew_paths(self, cost: Floats) -> None:
         graph, trees, links = self._graph, self._trees, self._links

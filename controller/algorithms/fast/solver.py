@@ -1,4 +1,4 @@
-"""The method of multipliers for as long as it serves, and from then on the simplex method.
+"""The method of multipliers for as long as it serves, and then the simplex method.
 
 The first is much quicker. But it creeps where utilities are flat, and a session that is worth a
 million times less than its neighbours moves too slowly for it to notice.
@@ -39,7 +39,13 @@ class Solver:
         self._restless = 0
 
     def pose(self, capacity: Floats, usable: Bools, active: Bools, ceiling: Floats) -> None:
-        """Set the problem. Flows carry over from the one before."""
+        """Set the problem. Flows carry over from the one before.
+
+        The simplex method starts afresh on each problem, so it falls behind one that keeps
+        changing. Where it was only finishing the multipliers' work, they take over again.
+        """
+        if self._multipliers.suits_the_utilities():
+            self._simplex, self._restless = None, 0
         self._posed = capacity, usable, np.where(active, ceiling, 0.0)
         with np.errstate(all="ignore"):
             if self._simplex:

@@ -10,6 +10,7 @@ import pytest
 from benchmarks.instances import random_network
 from controller.algorithms.fast import kernels, output, state
 from controller.algorithms.fast.method import PathMultipliers
+from controller.algorithms.fast.solver import Solver
 from controller.feedback.loop import Measurement, SlotLoop
 from controller.problem import Problem
 from controller.problem.environment import Environment
@@ -166,3 +167,20 @@ def test_all_that_a_slow_sender_leaves_goes_to_the_others():
     summary = simulate(data, Settings(algorithm="fast"), slots=60).summary
     delivered = [session["delivered_bps"] for session in summary["sessions"].values()]
     assert (summary["verdict"], delivered) == ("pass", pytest.approx([2e6, 3e6], rel=1e-3))
+
+
+def test_rates_stay_at_the_optimum_while_capacities_keep_changing_a_little():
+    """Draining link queues does this in every slot of a large network, with little time."""
+    problem = Problem.of(random_network(100, 300, 30, seed=7))
+    everything = np.full(problem.arcs, True), np.full(30, True), np.full(30, np.inf)
+    solver, random = Solver(problem), np.random.default_rng(1)
+    solver.pose(problem.capacity, *everything)
+    assert any(solver.iterate(briefly=False) for _ in range(1000))
+    optimal, rates = solver.decision().x, []
+    for _ in range(60):
+        drain = 0.03 * (random.random(problem.links) < 0.03)
+        solver.pose(problem.capacity * (1 - drain), *everything)
+        for _ in range(5):
+            solver.iterate(briefly=True)
+        rates.append(solver.decision().x)
+    assert np.mean(rates[20:], axis=0) == pytest.approx(optimal, rel=0.01)
