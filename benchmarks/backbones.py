@@ -19,13 +19,14 @@ import psutil
 from benchmarks.instances import random_network, real_network
 from benchmarks.live import HEALTH, Row, health, run_once
 from emulation.lab.privilege import in_new_namespaces
+from emulation.traffic.endpoint import FRAME_BYTES
 from topologies import Scenario
 from topologies.files.writer import dump_scenario
 
 RELEASE = "a092066"
 _OURS = [sys.executable, "-c", "from bpsdn.cli.main import main; raise SystemExit(main())"]
-_LADDER_MBPS = (20, 30, 40, 50, 60, 70, 80, 90, 100, 115, 130, 150, 175, 200, 250, 300, 400, 600)
-_CARRIED = 0.98
+_LADDER_MBPS = (20, 40, 60, 80, 100, 125, 150, 175, 200, 250, 300, 400, 600)
+_CARRIED = 0.95
 
 
 class Trial(NamedTuple):
@@ -100,8 +101,8 @@ def backbone_rows(seed: int) -> Iterator[Row]:
         "CPU a slot",
     ]
     networks = [
-        ("40 switches, 20 sessions", random_network(40, 120, 20, seed), 2, 0.2, 300, True),
-        ("GÉANT, 20 sessions", real_network("geant", 20, seed), 2, 0.2, 300, True),
+        ("40 switches, 20 sessions", random_network(40, 120, 20, seed), 2, 0.2, 450, True),
+        ("GÉANT, 20 sessions", real_network("geant", 20, seed), 2, 0.2, 450, True),
         ("Abilene, 110 sessions", real_network("abilene", 110, seed), 4, 0.2, 300, True),
         ("10 switches, 30 sessions", random_network(10, 30, 30, seed), 0.5, 0.8, 100, False),
         ("100 switches, 30 sessions", random_network(100, 300, 30, seed), 0.5, 0.8, 250, False),
@@ -120,21 +121,24 @@ def backbone_rows(seed: int) -> Iterator[Row]:
 
 
 def mininet_rows(_: int) -> Iterator[Row]:
-    """Four switches in a row, with a session each way. Each side climbs until it fails twice."""
+    """Four switches in a row, with a session each way. Each side climbs until it fails twice.
+
+    Plain Mininet is credited with the most that arrived, even if it lost packets meanwhile.
+    """
 
     def plain(mbps: float) -> float:
         return float(subprocess.check_output([*in_new_namespaces("benchmarks.plain"), str(mbps)]))
 
     def ours(mbps: float) -> float:
         summary = run_once("line:4", scale=mbps / 5, duration_s=10, wire="none").summary
-        return sum(s["delivered_bps"] for s in summary["sessions"].values()) / 1e4
+        delivered_bps = sum(session["delivered_bps"] for session in summary["sessions"].values())
+        return delivered_bps / (8 * FRAME_BYTES) * (summary["verdict"] == "pass")
 
     best, misses = {plain: 0.0, ours: 0.0}, {plain: 0, ours: 0}
     for mbps in _LADDER_MBPS:
         for side in (side for side in best if misses[side] < 2):
-            if (packets_per_s := side(mbps)) >= _CARRIED * 200 * mbps:
-                best[side] = packets_per_s
-            else:
-                misses[side] += 1
+            packets_per_s = side(mbps)
+            best[side] = max(best[side], packets_per_s)
+            misses[side] += packets_per_s * 8 * FRAME_BYTES < _CARRIED * 2e6 * mbps
     yield ["plain Mininet, packets a second", "ours", "share"]
     yield [f"{best[plain]:,.0f}", f"{best[ours]:,.0f}", f"{best[ours] / best[plain]:.0%}"]

@@ -1,28 +1,36 @@
-"""Plain Mininet: four switches in a row with static flows, `TCLink` and iperf3 in both directions.
+"""Plain Mininet: four switches in a row with static flows, `TCLink` and UDP in both directions.
 
 It prints the 1250-byte frames that arrive each second. It runs as the first process of new
-namespaces. Its switch has the lab's allocator and socket buffers, without which it is much slower.
+namespaces. So that only the networks differ, it has the lab's sender, and its switch has the lab's
+allocator, priority and socket buffers.
 """
 
 import os
+import socket
+import subprocess
 import sys
 import time
 from itertools import pairwise
 from pathlib import Path
 
 from mininet.link import TCLink
+from mininet.log import setLogLevel
 from mininet.net import Mininet
 
 from emulation.lab import switch_sockets
-from emulation.lab.commands import is_listening, wait_for
 from emulation.lab.enter import make_private
 from emulation.lab.mininet_topo import LabHost
 from emulation.lab.ovs import ofctl
 from emulation.lab.switch_processes import start_databases, start_switch_process
+from emulation.traffic.endpoint import SendAt, SenderSetup, Stream, socket_in
+from topologies.arrivals import EVEN
+
+_PORT = 5001
 
 
 def main(mbps: float) -> float:
     make_private()
+    setLogLevel("critical")  # TCLink passes on a harmless warning of tc's for each port.
     start_databases([range(4)], print)
     process = start_switch_process(range(4), print)
     net = Mininet(controller=None, host=LabHost, autoStaticArp=True)
@@ -37,12 +45,15 @@ def main(mbps: float) -> float:
         for way_in, way_out in ((1, 2), (2, 1)):
             ofctl("add-flow", switch.name, f"in_port={way_in},actions=output:{way_out}")
     switch_sockets.enlarge(process.pid, "s1", 1)
-    for server in hosts:
-        server.popen("timeout 30 iperf3 --server --one-off")
-        wait_for(lambda server=server: is_listening(5201, server.pid), "iperf3")
-    rate = f"--bitrate {0.995 * mbps * 1208 / 1250}M --length 1208"
-    for client, server in (hosts, hosts[::-1]):
-        client.popen(f"iperf3 --udp --client {server.IP()} --time 11 {rate}")
+    sinks = [socket_in(host.pid, socket.AF_INET, socket.SOCK_DGRAM, 0) for host in hosts]
+    for sink in sinks:
+        sink.bind(("", _PORT))
+    streams = {k: Stream(hosts[k].pid, hosts[1 - k].IP(), _PORT, [0], EVEN, 0) for k in (0, 1)}
+    command = [sys.executable, "-m", "emulation.traffic.sender"]
+    sender = subprocess.Popen(command, bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL)
+    sender.stdin.write(SenderSetup(streams, seed=0).line())
+    now = time.monotonic()
+    sender.stdin.write(SendAt([0.995e6 * mbps] * 2, epoch=now, end=now + 11).line())
 
     def arrived() -> tuple[int, float]:
         path = "/proc/{0.pid}/root/sys/class/net/{0.name}-eth0/statistics/rx_packets"
