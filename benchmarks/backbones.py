@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import math
 import subprocess
 import sys
 import sysconfig
@@ -32,7 +33,7 @@ _CARRIED = 0.95
 class Trial(NamedTuple):
     summary: dict[str, Any]
     start_s: float
-    memory_bytes: int
+    memory_bytes: float
     cores: float
     """Those that the controller and Open vSwitch used together."""
 
@@ -67,6 +68,8 @@ def trial(command: list[str], scenario: Scenario, mbps: float, slot_s: float, sl
             time.sleep(slots * slot_s / 4)
             cores = _cores(process, slots * slot_s / 2)
             memory = sum(_each(process, lambda member: member.memory_full_info().pss))
+            if process.poll() is not None:  # It was overloaded, and ended early.
+                cores = memory = math.nan
         summary = json.loads(Path(folder, "r/summary.json").read_text())
     return Trial(summary, start_s, memory, cores)
 

@@ -22,7 +22,10 @@ MAX_FRAME_BYTES = 1514
 NEGLIGIBLE_RATE = 1e-9
 """A μ up to this is rounding, and its arc is not used."""
 CONTROL_QUEUE = 0
-"""The queue, on every link port, for packets of no session. Linux's HTB defaults to it."""
+"""The queue for packets of no session. Linux's HTB defaults to it.
+
+A loop has one too, or Open vSwitch would delete and make its own on every change of any rate.
+"""
 
 LABEL_PREFIX = 0x02B4
 """A session's packet carries prefix:session:queue as its Ethernet source, 16 bits each.
@@ -118,7 +121,7 @@ class Wiring:
     """A port queue is a rate-limited queue of a switch. (A plain queue is the paper's.)
 
     Port queues are numbered in this order: each arc's link queue, each queue's node buffer, the
-    shapers of the shaped sessions, and each cable end's control queue.
+    shapers of the shaped sessions, and each port's control queue.
     """
 
     def __init__(
@@ -166,11 +169,10 @@ class Wiring:
 
         self.port_queues: list[tuple[Port, int]] = []
         """By port queue: its port and its OpenFlow queue id there."""
-        link_ports = list(self.ports.values())
         self.link_queues = self._add_port_queues([self.link_ports[k][0] for k in problem.arc_link])
         self.node_buffers = self._add_port_queues([self._loop(n) for n in problem.queue_node])
         self.shapers = self._add_port_queues([self._loop(n) for n in self.source_node[self.shaped]])
-        self.control_queues = self._add_port_queues(link_ports, control=True)
+        self.control_queues = self._add_port_queues(list(self.ports.values()), control=True)
         self._check_distinct()
 
     def _node(self, number: int, name: str) -> Node:

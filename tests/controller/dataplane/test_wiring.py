@@ -37,6 +37,12 @@ def test_queues_are_numbered_from_one_on_each_port_and_zero_is_for_control():
     assert [wiring.has_loop(node) for node in range(3)] == [True, True, False]
 
 
+def test_every_port_has_queue_zero_so_that_the_switch_never_makes_its_own():
+    ports = Wiring(triangle(2), shaped=[1]).ports.values()
+    assert [port.cable for port in ports].count(None) == 2
+    assert all(0 in port.queues for port in ports)
+
+
 def test_the_two_directions_of_a_cable_use_the_same_ports():
     wiring = Wiring(triangle(directed=False))
     ends = [[(port.node, port.number) for port in link] for link in wiring.link_ports]
