@@ -86,6 +86,7 @@ def send_a_few(lab, first):
     assert max(f[0] - f[4] for frames in seen.values() for f in frames) < 0.2 + 3 * 0.003
 
 
+@pytest.mark.long
 @ALGORITHMS
 def test_programs_that_pause_download_and_fragment(bpsdn_lab, tmp_path, algorithm):
     lab = bpsdn_lab(GRID, algorithm=algorithm, traffic="none", slot_s=0.1, scale=1, force=True)

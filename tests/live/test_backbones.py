@@ -57,6 +57,7 @@ def has_lab(worker):
     return any(b"emulation.lab.enter" in line for line in lines)
 
 
+@pytest.mark.long
 def test_a_live_sweep_on_dask_runs_one_lab_at_a_time_and_outlives_a_worker(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = str(free.getsockname()[1])

@@ -63,6 +63,7 @@ def test_a_session_that_is_cut_off_is_paused_and_its_packets_are_kept(bpsdn_lab)
     assert summary["ledger"]["sessions"]["s2"]["stranded"] > 0
 
 
+@pytest.mark.long
 def test_a_silent_slowdown_is_found_and_so_is_its_end(bpsdn_lab):
     lab = bpsdn_lab("six-node")
     pass_time(lab, 3)

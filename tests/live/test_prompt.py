@@ -6,6 +6,8 @@ import re
 import subprocess
 import sys
 
+import pytest
+
 from tests.live.conftest import wait_for
 from tests.support import BPSDN
 
@@ -28,6 +30,7 @@ def attach(*arguments):
     return done
 
 
+@pytest.mark.long
 def test_the_prompt_does_what_mininets_does_or_says_why_not(tmp_path):
     (tmp_path / "net.json").write_text(json.dumps(LINE))
     ping = "h1 ping -c 1 -w {} h3"
