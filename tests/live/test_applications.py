@@ -76,8 +76,14 @@ def download(lab, folder):
 
 def send_a_few(lab, first):
     """Each datagram crosses each cable once at most, and none waits two slots."""
+
+    def packet_sockets():
+        return lab.run(None, "cat /proc/net/packet").stdout.count("\n")
+
     with ThreadPoolExecutor() as pool:
-        capturing = pool.submit(capture, lab, 2.5, CABLE_ENDS)
+        with_taps = packet_sockets() + len(CABLE_ENDS)
+        capturing = pool.submit(capture, lab, 3.5, CABLE_ENDS)
+        lab.wait_until(lambda: packet_sockets() >= with_taps)
         lab.run("a", ["ping", "-c", "3", "-i", "0.2", lab.address("f")])
         lab.run("a", [sys.executable, "-c", FEW, str(first)])
     seen = {end: [f for f in frames if len(f) > 2] for end, frames in capturing.result().items()}
