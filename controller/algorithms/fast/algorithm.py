@@ -49,10 +49,10 @@ class Fast(Algorithm):
                 self._decision = self._solver.decision()
                 break
         # A slow sender is planned for as it is, but may send more, to show that it has sped up.
-        x = self._decision.x
-        satisfied = x >= (1 - 10 * _NOTICED_CHANGE) * self._ceiling
-        room = np.isfinite(observation.demand) & satisfied
-        return Decision(np.where(room, observation.demand, x), self._decision.mu)
+        # The slack is a share of its demand, so that an unfinished plan never shuts a silent one.
+        x, demand = self._decision.x, observation.demand
+        satisfied = x + 10 * _NOTICED_CHANGE * demand >= self._ceiling
+        return Decision(np.where(np.isfinite(demand) & satisfied, demand, x), self._decision.mu)
 
     def _pose(self, seen: Observation) -> None:
         """A link with a standing queue is planned as that much smaller, which drains it.

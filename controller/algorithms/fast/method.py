@@ -86,13 +86,14 @@ class PathMultipliers:
         self._kernels.write_rates(self._links, self._paths, self._walk, x, mu)
         return Decision(x, mu)
 
-    def suits_the_utilities(self) -> bool:
-        """False if one is flat, or if one session is now worth far more than another."""
+    def suits(self, ceiling: Floats) -> bool:
+        """False if a utility is flat, or a session is worth far more than another or is silent."""
         utilities, active = self._problem.utilities, self._sources.active
         with np.errstate(all="ignore"):
             slope = utilities.slope(self._sources.x)[active]
         alike = slope.max(initial=0) <= _TRUSTED_SPREAD * slope.min(initial=np.inf)
-        return bool(alike and utilities.strictly_concave[active].all())
+        in_scale = _TRUSTED_SPREAD * ceiling >= self._typical_x
+        return bool(alike and (utilities.strictly_concave & in_scale)[active].all())
 
     def is_surely_optimal(self) -> bool:
         """At rest: whether each session wants its rate at its cheapest route's cost."""
@@ -102,7 +103,7 @@ class PathMultipliers:
         content = (np.abs(slope - cost) <= 1e-3 * slope) | (
             (sources.x >= self._ceiling * (1 - 1e-6)) & (slope > cost)
         )
-        return self.suits_the_utilities() and bool(content[sources.active].all())
+        return self.suits(self._ceiling) and bool(content[sources.active].all())
 
     @property
     def link_price(self) -> Floats:

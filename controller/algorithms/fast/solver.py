@@ -44,7 +44,7 @@ class Solver:
         The simplex method starts afresh on each problem, so it falls behind one that keeps
         changing. Where it was only finishing the multipliers' work, they take over again.
         """
-        if self._multipliers.suits_the_utilities():
+        if self._multipliers.suits(ceiling):
             self._simplex, self._restless = None, 0
         self._posed = capacity, usable, np.where(active, ceiling, 0.0)
         with np.errstate(all="ignore"):

@@ -9,8 +9,10 @@ import pytest
 
 from benchmarks.instances import random_network
 from controller.algorithms.fast import kernels, output, state
+from controller.algorithms.fast.algorithm import Fast
 from controller.algorithms.fast.method import PathMultipliers
 from controller.algorithms.fast.solver import Solver
+from controller.algorithms.interface import Observation
 from controller.feedback.loop import Measurement, SlotLoop
 from controller.problem import Problem
 from controller.problem.environment import Environment
@@ -184,3 +186,30 @@ def test_rates_stay_at_the_optimum_while_capacities_keep_changing_a_little():
             solver.iterate(briefly=True)
         rates.append(solver.decision().x)
     assert np.mean(rates[20:], axis=0) == pytest.approx(optimal, rel=0.01)
+
+
+@pytest.mark.parametrize("time_budget_s", [0, 1e-9])
+def test_senders_that_fall_silent_are_never_shut_out(time_budget_s):
+    """With the second budget, each slot has one iteration, and so most plans are unfinished."""
+    problem = Problem.of(random_network(6, 14, 5, seed=3))
+    fast, share = Fast(problem, Settings()), problem.capacity.min() / 10
+
+    def decide(offered):
+        seen = Observation(
+            backlog=np.zeros(problem.queues),
+            admitted=offered,
+            demand=np.maximum(1.1 * offered, share / 100),
+            offered=offered,
+            link_backlog=np.zeros(problem.links),
+            capacity=problem.capacity,
+            usable=np.full(problem.arcs, True),
+            active=np.full(5, True),
+            time_budget_s=time_budget_s,
+        )
+        return fast.decide(seen).x
+
+    for _ in range(30):
+        decide(np.full(5, np.inf))
+    rates = np.array([decide(np.array([share * 0.7**slot, 0, 0, 0, 0])) for slot in range(70)])
+    assert rates[:, 1:] == pytest.approx(share / 100)
+    assert rates[30:, 0] == pytest.approx(share / 100)
