@@ -44,6 +44,7 @@ def tests_by_source():
         own = {f"{dataplane}/test_{path.name}": None, f"{dataplane}/test_control.py": None}
         tests[f"controller/dataplane/{path.name}"] = list(own)
     return tests | {
+        "controller/dataplane/guarantees.py": ["tests/controller/test_lending.py"],
         "controller/openflow/pipeline.py": openflow,
         "controller/openflow/switch.py": openflow,
         "bpsdn/verdict/ledger.py": ["tests/bpsdn/verdict/test_ledger.py"],
