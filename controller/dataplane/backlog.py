@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -33,12 +34,16 @@ class Counters:
     """By arc: what went into its link queue."""
     received_bytes: Floats
     """By link: all that its far port received. It is read only where there are wires."""
+    listed: Bools
+    """By port queue: whether its switch has ever reported it."""
 
     @classmethod
     def zero(cls, wiring: Wiring) -> Counters:
         problem = wiring.problem
         sizes = [len(wiring.port_queues)] * 3 + [problem.sessions] * 2
-        return cls(*map(np.zeros, [*sizes, problem.queues, problem.arcs, problem.links]))
+        sizes += [problem.queues, problem.arcs, problem.links]
+        values: list[Any] = [*map(np.zeros, sizes), np.full(len(wiring.port_queues), False)]
+        return cls(*values)
 
     def copy(self) -> Counters:
         return Counters(*(values.copy() for values in vars(self).values()))

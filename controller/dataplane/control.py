@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from controller.dataplane.backlog import BacklogTracker, Counters, Traffic
 from controller.dataplane.cycles import along_shortest, leading_home, without_cycles
 from controller.dataplane.fallback import Fallback, plan_fallback
 from controller.dataplane.guarantees import Guarantees
+from controller.dataplane.provision import Provision
 from controller.dataplane.queue_rates import QueueRates, RatePlanner
 from controller.dataplane.splits import Split, Splitter
 from controller.dataplane.unsent_grants import UnsentGrants
@@ -39,9 +41,17 @@ class SlotPlan:
 
 
 class DataPlaneControl:
-    def __init__(self, wiring: Wiring, clock: Clock, loop: SlotLoop) -> None:
+    def __init__(
+        self,
+        wiring: Wiring,
+        clock: Clock,
+        loop: SlotLoop,
+        make_port_queues: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`make_port_queues` is called in a slot whose routes need new ones, and may wait."""
         problem = wiring.problem
         self._wiring, self._clock, self._loop = wiring, clock, loop
+        self._make_port_queues = make_port_queues
         self.backlog = BacklogTracker(wiring)
         self._admission = Admission(problem.sessions, clock, loop.algorithm.paced)
         self._unsent = UnsentGrants(problem, clock)
@@ -58,10 +68,11 @@ class DataPlaneControl:
         """By queue: whether its node buffer paces it."""
         self._grants = nothing.mu
         routes = along_shortest(problem, nothing.mu, loop.shortest)
+        self.provision = Provision(wiring, loop.algorithm.paced, routes)
         self.last = SlotPlan(
             nothing,
             [CLOSED] * problem.sessions,
-            self._splitter.split(routes, nothing.mu, self._held),
+            self._splitter.split(routes * self.provision.open_arcs(), nothing.mu, self._held),
             self._planner.idle(unpaced=not self._paced),
         )
 
@@ -84,6 +95,7 @@ class DataPlaneControl:
         """
         wiring, loop = self._wiring, self._loop
         traffic = self.backlog.update(counters, link_up)
+        self.provision.take_note(counters.listed)
         unspent = answered[wiring.source_node] & (counters.refused_packets == 0)
         measurement = self._measure(traffic, link_up, slots, unspent)
         if wiring.wired:
@@ -110,6 +122,9 @@ class DataPlaneControl:
 
         route = along_shortest if loop.algorithm.keeps_cycles else leading_home
         routes = route(problem, mu * ~lender.quiet[problem.arc_session], loop.shortest)
+        if self.provision.prepare_for(routes):
+            self._make_port_queues()
+        routes *= self.provision.open_arcs()
         paced = self._paced & ~lender.light[problem.queue_session]
         self._held, self._grants = paced | (problem.outflow(routes) == 0), decision.mu
         capacity = loop.told_capacity * self._wires.pace
@@ -135,7 +150,9 @@ class DataPlaneControl:
         loop = self._loop
         active = loop.started & loop.connected
         mu = self.last.decision.mu
-        return plan_fallback(self._wiring.problem, loop.router, mu, loop.capacity, active)
+        fallback = plan_fallback(self._wiring.problem, loop.router, mu, loop.capacity, active)
+        self.provision.need([arc for path in fallback.paths for arc in path])
+        return fallback
 
     def _measure(
         self, traffic: Traffic, link_up: Bools, slots: float, unspent: Bools

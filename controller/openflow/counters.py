@@ -33,16 +33,16 @@ class _Places:
     def __init__(self, place_by_key: Mapping[int, int]) -> None:
         self._place_by_key = place_by_key
         self._keys = b""
-        self._rows = self._places = np.zeros(0, dtype=np.intp)
+        self._rows = self.places = np.zeros(0, dtype=np.intp)
 
     def store(self, entries: np.ndarray, **totals: Floats) -> None:
         """Each of `totals` takes the field of its name."""
         if (keys := entries["key"].tobytes()) != self._keys:  # A switch seldom changes its order.
             places = np.array([self._place_by_key.get(k, -1) for k in entries["key"].tolist()])
             self._keys, self._rows = keys, np.flatnonzero(places >= 0)
-            self._places = places[self._rows].astype(np.intp)
+            self.places = places[self._rows].astype(np.intp)
         for field, values in totals.items():
-            values[self._places] = entries[field][self._rows]
+            values[self.places] = entries[field][self._rows]
 
 
 class CounterReader:
@@ -80,6 +80,7 @@ class CounterReader:
                     packets=counters.sent_packets,
                     errors=counters.dropped_packets,
                 )
+                counters.listed[self._sent.places] = True
             else:
                 self._received.store(np.frombuffer(body, _PORT), received=counters.received_bytes)
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
+from controller.dataplane.provision import Provision
 from controller.dataplane.queue_rates import ChangeFilter, QueueRates
 from controller.dataplane.wiring import Clock, Wiring
 from controller.openflow.config import ControllerConfig, SwitchError
@@ -21,9 +22,15 @@ class Databases:
     """A refusal is fatal. A broken connection is reported and retried: its switch may restart."""
 
     def __init__(
-        self, wiring: Wiring, clock: Clock, config: ControllerConfig, notify: Callable[[str], None]
+        self,
+        wiring: Wiring,
+        clock: Clock,
+        provision: Provision,
+        config: ControllerConfig,
+        notify: Callable[[str], None],
     ) -> None:
-        self._wiring, self._tls, self._notify = wiring, config.tls, notify
+        self._wiring, self._provision = wiring, provision
+        self._tls, self._notify = config.tls, notify
         self._nodes: dict[str, set[int]] = {}
         for index, node in enumerate(wiring.nodes):
             self._nodes.setdefault(node.ovsdb or config.ovsdb, set()).add(index)
@@ -31,7 +38,7 @@ class Databases:
         self._retry_at = dict.fromkeys(self._nodes, 0.0)
         self._unadopted: set[int] = set()
         self._adopted = dict.fromkeys(self._nodes, np.zeros(0, dtype=np.intp))
-        """By database, its port queues."""
+        """By database, the port queues of its switches, whether or not they are needed yet."""
         self._filter = ChangeFilter(len(wiring.port_queues), clock)
 
     def adopt_all(self, rates: QueueRates | None) -> None:
@@ -50,8 +57,12 @@ class Databases:
         self._unadopted.add(node)
 
     def install(self, rates: QueueRates, present: Collection[int]) -> None:
-        """At most one transaction per database. `present` are the switches that are connected."""
+        """Once a slot. `present` are the switches that are connected."""
         self._filter.want(rates)
+        self.catch_up(rates, present)
+
+    def catch_up(self, rates: QueueRates, present: Collection[int]) -> None:
+        """Send what the last `install` left, and new port queues: one transaction to a database."""
         for address, nodes in self._nodes.items():
             if time.monotonic() < self._retry_at[address]:
                 continue
@@ -61,19 +72,21 @@ class Databases:
                     self._rows[address] = QueueRows(database, self._wiring)
                     database.submit([])  # Adopting waits, so first see whether it answers at all.
                 rows = self._rows[address]
-                if any(result.get("count") == 0 for result in rows.database.poll() or ()):
+                if not rows.poll():
                     self._notify(f"queue rows vanished from {address}; creating them again")
                     self._unadopted |= nodes
                 if not rows.database.busy and (waiting := nodes & self._unadopted & set(present)):
                     self._adopt(address, waiting, rates)
-                if len(due := self._filter.due(self._adopted[address])) and not rows.database.busy:
+                adopted = self._adopted[address]
+                due = self._filter.due(adopted[self._provision.needed[adopted]])
+                if len(due) and not rows.database.busy:
                     rows.submit(due.tolist(), rates)
                     self._filter.installed(due)
             except OSError as error:
                 self._lose(address, error)
 
     def _adopt(self, address: str, nodes: set[int], rates: QueueRates | None) -> None:
-        self._rows[address].adopt(nodes, rates)
+        self._rows[address].adopt(nodes, rates, self._provision.needed)
         port_queues = np.flatnonzero(np.isin(self._wiring.port_queue_node, list(nodes)))
         self._adopted[address] = np.union1d(self._adopted[address], port_queues)
         self._filter.forget(port_queues)

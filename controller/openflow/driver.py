@@ -37,7 +37,7 @@ _PATIENCE_SLOTS = 0.4
 _COMPUTE_SLOTS = 0.25
 """The time that an algorithm may take to iterate."""
 _LONGEST_WAIT_SLOTS = 0.75
-"""In-band messages are not waited for beyond this point of a slot."""
+"""In-band messages and new port queues are not waited for beyond this point of a slot."""
 _WAITING_NOTICE_S = 10.0
 
 
@@ -55,7 +55,6 @@ class Driver:
             tickets = Tickets.HASHED
         self._wiring = Wiring(Problem.of(scenario), shaped, config.wired, tickets)
         self.switches = Switches(self._wiring, config.remove, self._notify)
-        self._databases = Databases(self._wiring, self._clock, config, self._notify)
         self._patience_s = _PATIENCE_SLOTS * self._clock.slot_s
         exchange = None
         if config.settings.exchange == "in-band":
@@ -66,7 +65,12 @@ class Driver:
                 partial(self._time_left_s, _LONGEST_WAIT_SLOTS),
             )
         self._loop = SlotLoop(self._wiring.problem, config.settings, exchange, shaped)
-        self._control = DataPlaneControl(self._wiring, self._clock, self._loop)
+        self._control = DataPlaneControl(
+            self._wiring, self._clock, self._loop, self._make_port_queues
+        )
+        self._databases = Databases(
+            self._wiring, self._clock, self._control.provision, config, self._notify
+        )
         self._events = deque(event for event in schedule(scenario) if is_told(event))
         self._lease_s = max(_LEASE_S, math.ceil(4 * self._clock.slot_s))
         self._renew_at = self._slot_began = 0.0
@@ -163,6 +167,7 @@ class Driver:
         self._announce((slot + 1e-6) * slot_s)
         answered = switches.read_counters(self._patience_s)
         read_at = time.monotonic()
+        admitted_bytes = switches.counters.admitted_bytes.astype(int).tolist()
         while switches.arrivals:
             switch = switches.arrivals.pop()
             self._notify(f"switch {switch.name!r} reconnected and was programmed again")
@@ -188,7 +193,7 @@ class Driver:
             late=done > epoch + (slot + 1) * slot_s,
             unanswered=int((~answered).sum()),
             decided_bps=[round(bps) if math.isfinite(bps) else None for bps in decided],
-            admitted_bytes=switches.counters.admitted_bytes.astype(int).tolist(),
+            admitted_bytes=admitted_bytes,
             backlog_bytes=self._control.backlog.backlog_bytes.astype(int).tolist(),
             slowed_links=[(int(link), round(loop.capacity[link] * unit_bps)) for link in slowed],
             rss_bytes=1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
@@ -197,6 +202,17 @@ class Driver:
         self.console.emit(report)
         self._report_pauses()
         return read_at
+
+    def _make_port_queues(self) -> None:
+        """Wait until the switches list them. Any that come too late are used from a later slot."""
+        switches, provision = self.switches, self._control.provision
+        deadline = self._slot_began + _LONGEST_WAIT_SLOTS * self._clock.slot_s
+        while time.monotonic() + 2 * self._config.control_delay_s < deadline:
+            self._databases.catch_up(self._control.last.rates, switches.connected)
+            nodes = np.unique(self._wiring.port_queue_node[provision.missing]).tolist()
+            if not switches.read_again(nodes, deadline):
+                return
+            provision.take_note(switches.counters.listed)
 
     def _install(self) -> None:
         """One write per switch. One that still owes an answer gets nothing to pile up behind it."""

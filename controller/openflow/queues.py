@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 from controller.dataplane.queue_rates import QueueRates
 from controller.dataplane.wiring import Port, Wiring
 from controller.openflow.config import SwitchError
 from controller.openflow.ovsdb import Operation, Ovsdb, as_map, members, where
+from controller.problem import Bools
 
 _TAG = "backpressure-sdn"
 """The `external_ids` key on our rows. Its value is dpid:port, or dpid:port:queue."""
@@ -27,6 +28,7 @@ _WRAPS_UP_TO, _UNWRAPPED_BPS = (3, 1), 8 * (2**32 - 1)
 """Up to this version, Open vSwitch keeps a rate as bytes a second in 32 bits."""
 
 Row = dict[str, Any]
+Key = TypeVar("Key")
 
 
 class QueueRows:
@@ -38,12 +40,14 @@ class QueueRows:
         self._queue_uuid: dict[int, Any] = {}
         self._port_uuid: dict[tuple[int, int], Any] = {}
         self._port_bps: dict[tuple[int, int], int] = {}
+        self._inserted: dict[int, Any] = {}
+        """By port queue: the name of its row in the open transaction."""
         self._most_bps = _UNWRAPPED_BPS
 
-    def adopt(self, nodes: Collection[int], rates: QueueRates | None) -> None:
-        """Give these switches exactly the rows that they need, or none if `rates` is None.
+    def adopt(self, nodes: Collection[int], rates: QueueRates | None, needed: Bools) -> None:
+        """Give these switches the `needed` port queues, or none at all if `rates` is None.
 
-        Rows that exist keep their rates, and with them the kernel keeps their packets.
+        Those that exist stay, with their rates, and so the kernel keeps their packets.
         """
         tables = self._read()
         self._most_bps = fastest_bps(str([row["ovs_version"] for row in tables["Open_vSwitch"]]))
@@ -67,19 +71,17 @@ class QueueRows:
                     "somebody else's QoS; free it with "
                     f"`ovs-vsctl clear Port {port_row['name']} qos`"
                 )
-            tag = f"{self._wiring.nodes[port.node].dpid:016x}:{port.number}"
+            queues = {}
             for queue, port_queue in port.queues.items():
-                port_queues[port_queue] = changes.ensure(
-                    "Queue", f"{tag}:{queue}", _queue_row(rates, port_queue, self._most_bps), {}
-                )
-            queues = as_map(
-                {queue: port_queues[port_queue] for queue, port_queue in port.queues.items()}
-            )
+                if needed[port_queue] or changes.has(self._tag(port, queue)):
+                    row = _queue_row(rates, port_queue, self._most_bps)
+                    queues[queue] = changes.ensure("Queue", self._tag(port, queue), row, {})
+                    port_queues[port_queue] = queues[queue]
             ports[key] = attached[port_row["_uuid"][1]] = changes.ensure(
                 "QoS",
-                tag,
+                self._tag(port),
                 _qos_row(min(rates.port_bps[key], self._most_bps)),
-                {"type": "linux-htb", "queues": queues},
+                {"type": "linux-htb", "queues": as_map(queues)},
             )
         operations = changes.operations
         operations += [
@@ -91,20 +93,25 @@ class QueueRows:
             if uuid not in changes.kept
         ]
         results = self.database.transact(operations)
-
-        def resolved(uuid: Any) -> Any:
-            return results[int(uuid[1][3:])]["uuid"] if uuid[0] == "named-uuid" else uuid
-
-        self._queue_uuid |= {port_queue: resolved(uuid) for port_queue, uuid in port_queues.items()}
-        self._port_uuid |= {key: resolved(uuid) for key, uuid in ports.items()}
+        node_of = self._wiring.port_queue_node
+        others = {k: uuid for k, uuid in self._queue_uuid.items() if node_of[k] not in nodes}
+        self._queue_uuid = others | _resolved(port_queues, results)
+        self._port_uuid |= _resolved(ports, results)
         self._port_bps |= dict.fromkeys(ports, 0)
 
     def submit(self, port_queues: Iterable[int], rates: QueueRates) -> None:
-        """Change these port queues, and any port whose capacity changed, in one transaction."""
-        operations = [
-            _update("Queue", self._queue_uuid[k], _queue_row(rates, k, self._most_bps))
-            for k in port_queues
-        ]
+        """In one transaction, change or make these port queues, and change any port's capacity."""
+        changes = _Changes({})
+        operations = changes.operations
+        for port_queue in port_queues:
+            row = _queue_row(rates, port_queue, self._most_bps)
+            if uuid := self._queue_uuid.get(port_queue):
+                operations.append(_update("Queue", uuid, row))
+            else:
+                port, queue = self._wiring.port_queues[port_queue]
+                name = changes.ensure("Queue", self._tag(port, queue), row, {})
+                operations.append(_add_queue(self._port_uuid[port.node, port.number], queue, name))
+                self._inserted[port_queue] = name
         for key, uuid in self._port_uuid.items():
             if self._port_bps[key] != rates.port_bps[key]:
                 self._port_bps[key] = rates.port_bps[key]
@@ -112,6 +119,18 @@ class QueueRows:
                     _update("QoS", uuid, _qos_row(min(rates.port_bps[key], self._most_bps)))
                 )
         self.database.submit(operations)
+
+    def poll(self) -> bool:
+        """Take the answer to `submit`, if it has come. False if a row that it changed is gone."""
+        if (results := self.database.poll()) is None:
+            return True
+        self._queue_uuid |= _resolved(self._inserted, results)
+        self._inserted = {}
+        return all(result.get("count") != 0 for result in results)
+
+    def _tag(self, port: Port, *queue: int) -> str:
+        dpid = self._wiring.nodes[port.node].dpid
+        return ":".join(map(str, [f"{dpid:016x}", port.number, *queue]))
 
     def _read(self) -> dict[str, list[Row]]:
         selects = [
@@ -147,6 +166,9 @@ class _Changes:
         self.operations: list[Operation] = []
         self.kept: set[str] = set()
 
+    def has(self, tag: str) -> bool:
+        return tag in self._existing
+
     def ensure(self, table: str, tag: str, if_new: Row, always: Row) -> Any:
         if uuid := self._existing.get(tag):
             self.kept.add(uuid)
@@ -171,6 +193,19 @@ def _qos(port_row: Row) -> str | None:
 
 def _update(table: str, uuid: Any, row: Row) -> Operation:
     return {"op": "update", "table": table, "where": where(uuid), "row": row}
+
+
+def _add_queue(qos: Any, queue: int, row: Any) -> Operation:
+    mutations = [["queues", "insert", as_map({queue: row})]]
+    return {"op": "mutate", "table": "QoS", "where": where(qos), "mutations": mutations}
+
+
+def _resolved(uuids: dict[Key, Any], results: list[Any]) -> dict[Key, Any]:
+    """With each name that `_Changes` gave replaced by the uuid that its row got."""
+    return {
+        key: results[int(uuid[1].removeprefix("row"))]["uuid"] if uuid[0] == "named-uuid" else uuid
+        for key, uuid in uuids.items()
+    }
 
 
 def _qos_row(rate_bps: int) -> Row:

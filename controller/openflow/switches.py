@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -110,16 +110,28 @@ class Switches:
         until it has answered.
         """
         self._answered = np.zeros_like(self._answered)
-        asked = [switch for switch in self.connected.values() if not switch.asked]
-        for switch in asked:
-            switch.ask_counters(lambda *answer: self._inbox.put((self._store, *answer)))
-        while any(
-            s.asked and self.connected.get(s.node) is s for s in asked or self.connected.values()
-        ):
+        asked = self._ask(self.connected)
+        while self._owe_answers(asked or self.connected.values()):
             most = 2 * self._answered.sum() >= len(asked) > 0
             if not self.handle(patience_s if most else _SILENCE_S):
                 break
         return self._answered & np.isin(np.arange(len(self._answered)), [s.node for s in asked])
+
+    def read_again(self, nodes: Iterable[int], deadline: float) -> bool:
+        """Read these switches' counters once more. False if there was no switch to ask."""
+        asked = self._ask(nodes)
+        while self._owe_answers(asked) and self.handle(deadline - time.monotonic()):
+            pass
+        return bool(asked)
+
+    def _ask(self, nodes: Iterable[int]) -> list[Switch]:
+        asked = [s for node in nodes if (s := self.connected.get(node)) and not s.asked]
+        for switch in asked:
+            switch.ask_counters(lambda *answer: self._inbox.put((self._store, *answer)))
+        return asked
+
+    def _owe_answers(self, switches: Iterable[Switch]) -> bool:
+        return any(s.asked and self.connected.get(s.node) is s for s in switches)
 
     def _store(self, switch: Switch, answer: list[list[Any]]) -> None:
         switch.store_counters(answer, self.counters)

@@ -157,7 +157,7 @@ class Problem:
         if up.all():
             return up
         ends = np.arange(self.queues + self.sessions) >= self.queues
-        reaches = _spread(ends, self.arc_head[up], self.arc_tail[up])
+        reaches = spread(ends, self.arc_head[up], self.arc_tail[up])
         return up & reaches[self.arc_head]
 
     def connected(self, usable: Bools) -> Bools:
@@ -178,7 +178,7 @@ class _Part:
     head: Ints
 
 
-def _spread(marked: Bools, tail: Ints, head: Ints) -> Bools:
+def spread(marked: Bools, tail: Ints, head: Ints) -> Bools:
     """The marked vertices, and all that these edges lead to from them."""
     marked = marked.copy()
     while len(found := head[marked[tail] & ~marked[head]]):
@@ -195,8 +195,8 @@ def _usable_subgraph(
     if session.allow is not None:
         allowed &= np.isin(np.arange(len(tail)), [link[hop] for hop in session.allow])
     nodes = np.arange(len(node))
-    ahead = _spread(nodes == source, tail[allowed], head[allowed])
-    behind = _spread(nodes == destination, head[allowed], tail[allowed])
+    ahead = spread(nodes == source, tail[allowed], head[allowed])
+    behind = spread(nodes == destination, head[allowed], tail[allowed])
     between = np.flatnonzero(ahead & behind & (nodes != source) & (nodes != destination))
     queue_node = np.append(source, between).astype(np.intp)
     queue = np.full(len(node), _SINK - 1)

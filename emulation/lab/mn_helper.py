@@ -11,7 +11,7 @@ from controller.dataplane.wiring import Clock, Wiring
 from controller.openflow.config import SwitchError
 from controller.problem import Problem
 from emulation.errors import LabError
-from emulation.lab.network import connect_switches, prepare_switches, set_queue_rows
+from emulation.lab.network import connect_switches, prepare_switches, remove_queue_rows
 from emulation.lab.planning import BUFFER_BYTES
 from emulation.lab.qdiscs import Qdiscs
 from emulation.lab.switch_processes import RUN_DIR, SwitchProcess
@@ -30,7 +30,7 @@ def main(action: str, *controllers: str) -> None:
     nodes = range(len(wiring.nodes))
     process = SwitchProcess(nodes, int((RUN_DIR / "ovs-vswitchd.pid").read_text()))
     if action == "stop":
-        set_queue_rows(wiring, process, nodes, None)
+        remove_queue_rows(wiring, process)
         return
     qdiscs = Qdiscs(wiring, clock, BUFFER_BYTES, order["datapath"] == "user")
     prepare_switches(wiring, clock, qdiscs, process, nodes)

@@ -6,12 +6,13 @@ from collections.abc import Collection
 from contextlib import closing
 from typing import Any
 
+import numpy as np
 from mininet.link import Link
 from mininet.log import setLogLevel
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, Switch
 
-from controller.dataplane.queue_rates import QueueRates, RatePlanner
+from controller.dataplane.queue_rates import RatePlanner
 from controller.dataplane.wiring import Clock, Wiring
 from controller.openflow.ovsdb import Ovsdb
 from controller.openflow.queues import QueueRows
@@ -69,19 +70,18 @@ def start_network(wiring: Wiring, datapath: str, shares: list[range]) -> Mininet
     return net
 
 
-def set_queue_rows(
-    wiring: Wiring, process: SwitchProcess, nodes: Collection[int], rates: QueueRates | None
-) -> None:
-    """None removes them."""
+def remove_queue_rows(wiring: Wiring, process: SwitchProcess) -> None:
     with closing(Ovsdb(process.database)) as database:
-        QueueRows(database, wiring).adopt(nodes, rates)
+        QueueRows(database, wiring).adopt(process.nodes, None, np.full(0, False))
 
 
 def prepare_switches(
     wiring: Wiring, clock: Clock, qdiscs: Qdiscs, process: SwitchProcess, nodes: Collection[int]
 ) -> None:
     """Create the queues that the controller will take over, and give them buffers."""
-    set_queue_rows(wiring, process, nodes, RatePlanner(wiring, clock).idle())
+    qdiscs.size_later_buffers(nodes)
+    with closing(Ovsdb(process.database)) as database:
+        QueueRows(database, wiring).adopt(nodes, RatePlanner(wiring, clock).idle(), qdiscs.made)
     process.settle()
     qdiscs.add_buffers(nodes)
     if qdiscs.userspace:

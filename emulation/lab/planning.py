@@ -6,12 +6,16 @@ import warnings
 from dataclasses import replace
 from numbers import Real
 
+from controller.algorithms.interface import Algorithm
+from controller.algorithms.registry import algorithm_class
+from controller.dataplane.provision import made_on_demand
 from controller.problem import Problem
 from controller.settings import FRAMEWORKS
 from emulation.errors import RunWarning
 from emulation.lab import host
 from emulation.lab.privilege import current_user
 from emulation.lab.protocol import LabPlan
+from emulation.lab.qdiscs import LATER_BUFFER_BYTES
 from emulation.lab.sizing import Fit, check_size, fit_to_host
 from emulation.options import DATAPATHS, TRAFFIC, WIRES, RunOptions
 from emulation.preparation import (
@@ -80,7 +84,7 @@ def plan_lab(
         duration_s=float(options.duration_s),
         senders=senders,
         shaped=shaped if claims.lossless else [],
-        buffer_bytes=BUFFER_BYTES if claims.lossless else _PLAIN_BUFFER_BYTES,
+        buffer_bytes=_buffer_bytes(problem, algorithm_class(settings.algorithm)),
         datapath=fit.datapath,
         framework=options.framework,
         wire=fit.wire,
@@ -90,6 +94,12 @@ def plan_lab(
     flood_bps = (flood_rate(problem) * scenario.unit_bps).tolist()
     plan = LabPlan(scenario_data(scenario), scenario.nodes, run, flood_bps, shell, current_user())
     return plan, problem, fit
+
+
+def _buffer_bytes(problem: Problem, algorithm: type[Algorithm]) -> int:
+    if not algorithm.lossless:
+        return _PLAIN_BUFFER_BYTES
+    return LATER_BUFFER_BYTES if made_on_demand(problem, algorithm.paced) else BUFFER_BYTES
 
 
 def _sender(match: Match | None, traffic: str, shell: bool) -> str:

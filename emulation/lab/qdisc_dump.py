@@ -15,7 +15,9 @@ from controller.problem import Ints
 from emulation.errors import LabError
 
 _GET_QDISC, _DUMP, _ERROR, _DONE = 38, 0x301, 2, 3
-_REQUEST = struct.pack("=IHH8x20x", 36, _GET_QDISC, _DUMP)
+_TCA_DUMP_INVISIBLE = 10
+"""Asks also for the `pfifo` that the kernel gives each new class."""
+_REQUEST = struct.pack("=IHH8x20xHH", 40, _GET_QDISC, _DUMP, 4, _TCA_DUMP_INVISIBLE)
 _MESSAGE, _ATTRIBUTE = struct.Struct("=IH"), struct.Struct("=HH")
 _INTERFACE, _PARENT, _ATTRIBUTES = 20, 28, 36
 """Offsets in a message: two fields of its tcmsg, and what follows that."""
@@ -23,6 +25,7 @@ _TCA_STATS = 3
 _STATS = {"bytes": 0, "packets": 8, "drops": 12, "qlen": 28, "backlog": 32}
 """Offsets in struct tc_stats. The first has 64 bits, and the others 32."""
 _KIND_WORDS = 3
+_FIFOS = np.frombuffer(b"bfifo\0\0\0pfifo\0\0\0", np.uint64)
 
 
 class QdiscDump:
@@ -30,11 +33,11 @@ class QdiscDump:
         self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
 
     def read(self) -> dict[str, Ints]:
-        """By each qdisc that is a `bfifo`: its `interface`, its `parent` and its counters."""
+        """By each qdisc that is a FIFO: its `interface`, its `parent` and its counters."""
         data, starts = self._dump()
         words, first = np.frombuffer(data, np.uint32), np.array(starts, dtype=np.intp) // 4
         kind = words[first[:, None] + _ATTRIBUTES // 4 + np.arange(1, _KIND_WORDS)]
-        first = first[(kind == np.frombuffer(b"bfifo\0\0\0", np.uint32)).all(axis=1)]
+        first = first[np.isin(kind.view(np.uint64)[:, 0], _FIFOS)]
         # Messages of one kind and one length have one layout.
         stats, lengths = first.copy(), words[first]
         for length in np.unique(lengths):

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from controller.dataplane.provision import made_first
 from controller.dataplane.wiring import (
     CONTROL_QUEUE,
     LABEL_PREFIX,
@@ -16,9 +17,14 @@ from controller.dataplane.wiring import (
     Tickets,
     Wiring,
 )
+from controller.problem import Bools
 from emulation.lab.commands import run, tc
 from emulation.lab.names import interface_name, throttle_name
 from emulation.lab.stamper import attachment
+from emulation.traffic.endpoint import FRAME_BYTES
+
+LATER_BUFFER_BYTES = 32_767 * FRAME_BYTES
+"""The most for a class that is made during a run: some kernels refuse a larger txqueuelen."""
 
 _CONTROL_BUFFER_BYTES = 100 * MAX_FRAME_BYTES
 _SHAPER_BUFFER_S = 0.1
@@ -37,30 +43,46 @@ def class_number(queue: int) -> int:
 
 
 class Qdiscs:
-    def __init__(self, wiring: Wiring, clock: Clock, buffer_bytes: int, userspace: bool) -> None:
+    def __init__(
+        self, wiring: Wiring, clock: Clock, buffer_bytes: int, userspace: bool, paced: bool = True
+    ) -> None:
         self._wiring, self._clock, self.userspace = wiring, clock, userspace
+        self.made = made_first(wiring, paced)
+        """By port queue: whether the lab makes it. The controller makes the others."""
         problem = wiring.problem
         outgoing_bps = problem.outgoing_capacity(problem.capacity)[problem.source] * clock.unit_bps
         shaper_bytes = np.maximum(outgoing_bps / 8 * _SHAPER_BUFFER_S, 20 * MAX_FRAME_BYTES)
         self._buffer_bytes = np.full(len(wiring.port_queues), buffer_bytes)
         self._buffer_bytes[wiring.shapers] = shaper_bytes[wiring.shaped]
         self._buffer_bytes[wiring.control_queues] = _CONTROL_BUFFER_BYTES
+        self._buffer_packets = min(buffer_bytes, LATER_BUFFER_BYTES) // FRAME_BYTES
         self._throttled: dict[str, Port] = {}
 
+    def size_later_buffers(self, nodes: Collection[int]) -> None:
+        """A new HTB class holds as many packets as its device's txqueuelen, 1000 if left alone."""
+        names = (interface_name(p) for p in self._wiring.ports.values() if p.node in nodes)
+        lines = (f"link set {name} txqueuelen {self._buffer_packets}\n" for name in names)
+        run("ip", "-batch", "-", stdin="".join(lines))
+
     def add_buffers(self, nodes: Collection[int]) -> None:
+        """For the port queues that the lab has made, with the filters for all."""
         ports = [port for port in self._wiring.ports.values() if port.node in nodes]
-        tc(line for port in ports for line in self._buffers_and_filters(interface_name(port), port))
+        tc(line for p in ports for line in self._buffers(interface_name(p), p, self.made))
+        tc(line for p in ports for line in self._filters(interface_name(p), p))
         # For `throttle`. Adding this hook empties the port's queues, so it cannot wait until then.
         tc(f"qdisc replace dev {interface_name(p)} clsact" for p in ports if p.cable is not None)
         if self._wiring.tickets is Tickets.STAMPED:
             tc(line for p in ports if p.cable is None for line in attachment(interface_name(p)))
 
-    def _buffers_and_filters(self, device: str, port: Port) -> Iterator[str]:
+    def _buffers(self, device: str, port: Port, made: Bools) -> Iterator[str]:
         for queue, port_queue in port.queues.items():
-            # Left alone, an HTB class drops at 1000 packets, which may be under the bound.
-            limit = self._buffer_bytes[port_queue]
-            yield f"qdisc replace dev {device} parent {class_id(queue)} bfifo limit {limit}"
-            # The userspace datapath ignores set_queue, so the label in the packet picks the class.
+            if made[port_queue]:
+                limit = self._buffer_bytes[port_queue]
+                yield f"qdisc replace dev {device} parent {class_id(queue)} bfifo limit {limit}"
+
+    def _filters(self, device: str, port: Port) -> Iterator[str]:
+        """The userspace datapath ignores set_queue, so the label in the packet picks the class."""
+        for queue in port.queues:
             if self.userspace and queue != CONTROL_QUEUE:
                 # Only labelled packets enter a loop, where a ticket replaces the prefix.
                 prefix = f"match u16 {LABEL_PREFIX:#x} 0xfffe at -8 " * (port.cable is not None)
@@ -94,7 +116,10 @@ class Qdiscs:
             f"{replace} 1:fffe classid {class_id(q)} htb rate 1kbit {shape}" for q in port.queues
         ]
         if new:
-            lines += self._buffers_and_filters(device, port)
+            lines += [
+                *self._buffers(device, port, np.ones_like(self.made)),
+                *self._filters(device, port),
+            ]
             lines += [
                 f"filter add dev {interface_name(port)} egress protocol all u32 match u32 0 0 "
                 f"action mirred egress redirect dev {device}"
@@ -106,7 +131,7 @@ class Qdiscs:
         ports = (port for port in self._wiring.ports.values() if node in (None, port.node))
         devices = {interface_name(p): p for p in ports} | (self._throttled if node is None else {})
         tc(
-            f"class change dev {device} parent 1:fffe classid {class_id(queue)} "
+            f"class replace dev {device} parent 1:fffe classid {class_id(queue)} "
             f"htb rate 8bit burst 1 cburst 1 quantum {MAX_FRAME_BYTES}"
             for device, port in devices.items()
             for queue in port.queues

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from controller.algorithms.registry import load_plugins
+from controller.algorithms.registry import algorithm_class, load_plugins
 from controller.dataplane.queue_rates import PAUSED_SLOTS
 from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock, Meter, Tickets, Wiring
 from controller.openflow.config import OPENFLOW_PORT
@@ -74,8 +74,9 @@ class RunningLab:
         wired = plan.run.wire != "none"
         self._wiring = Wiring(Problem.of(self.scenario), plan.run.shaped, wired, tickets)
         self._clock = Clock(plan.run.slot_s, self.scenario.unit_bps)
+        paced = algorithm_class(self.run.settings.algorithm).paced
         self._qdiscs = Qdiscs(
-            self._wiring, self._clock, self.run.buffer_bytes, self.run.datapath == "user"
+            self._wiring, self._clock, self.run.buffer_bytes, self.run.datapath == "user", paced
         )
         self.conditions = Conditions.initial(self.scenario)
         self._processes: list[SwitchProcess] = []
