@@ -19,15 +19,18 @@ from controller.dataplane.queue_rates import QueueRates, RatePlanner
 from controller.dataplane.splits import Split, Splitter
 from controller.dataplane.unsent_grants import UnsentGrants
 from controller.dataplane.wire_backlog import WireBacklog
-from controller.dataplane.wiring import MAX_FRAME_BYTES, Clock, Wiring
+from controller.dataplane.wiring import MAX_FRAME_BYTES, NEGLIGIBLE_RATE, Clock, Wiring
 from controller.feedback.loop import Measurement, SlotLoop
 from controller.problem import Bools
+from topologies.utility import Floats
 
 SHAPED_HEADROOM = 0.02
 """Capacity left free where TCP runs. It keeps link queues empty, so paths do not reorder."""
 UNPACED_HEADROOM = 0.005
 """Without any, a full link never makes up for a burst, and its queue stands."""
 
+_AWAITED_SHARE = 0.25
+"""Of a session's rate. A new route for less can start a slot late, since waiting delays meters."""
 _CATCH_UP_S = 1.0
 _OVERHEAD_SMOOTHING = 0.1
 
@@ -122,7 +125,7 @@ class DataPlaneControl:
 
         route = along_shortest if loop.algorithm.keeps_cycles else leading_home
         routes = route(problem, mu * ~lender.quiet[problem.arc_session], loop.shortest)
-        if self.provision.prepare_for(routes):
+        if self.provision.prepare_for(routes) and self._much_lacks_queues(routes, decision.x):
             self._make_port_queues()
         routes *= self.provision.open_arcs()
         paced = self._paced & ~lender.light[problem.queue_session]
@@ -145,6 +148,10 @@ class DataPlaneControl:
         ]
         split = self._splitter.split(routes, traffic.enqueued, self._held)
         return SlotPlan(decision, meters, split, rates)
+
+    def _much_lacks_queues(self, routes: Floats, x: Floats) -> bool:
+        share = _AWAITED_SHARE * x[self._wiring.problem.arc_session] + 2 * NEGLIGIBLE_RATE
+        return bool((routes > share)[~self.provision.open_arcs()].any())
 
     def fallback(self) -> Fallback:
         loop = self._loop

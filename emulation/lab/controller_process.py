@@ -15,7 +15,7 @@ from emulation.lab.control_delay import DELAYED_SUFFIX
 from emulation.lab.privilege import python_command
 from emulation.lab.protocol import LabPlan
 from emulation.lab.stamper import load_stamper
-from emulation.lab.switch_processes import database_socket, shared_out
+from emulation.lab.switch_processes import database_socket
 from emulation.records import decode_record
 
 _CONFIG = Path("/run/controller.json")
@@ -38,7 +38,7 @@ class ControllerProcess:
         names, suffix = plan.nodes, DELAYED_SUFFIX * bool(plan.run.control_delay_s)
         switches = {
             names[node]: {"ovsdb": f"unix:{database_socket(nodes)}{suffix}"}
-            for nodes in shared_out(len(names), plan.run.switch_processes)
+            for nodes in plan.shares
             for node in nodes
         }
         config = ControllerConfig(

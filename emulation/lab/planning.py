@@ -17,6 +17,7 @@ from emulation.lab.privilege import current_user
 from emulation.lab.protocol import LabPlan
 from emulation.lab.qdiscs import LATER_BUFFER_BYTES
 from emulation.lab.sizing import Fit, check_size, fit_to_host
+from emulation.lab.workload import first_nodes
 from emulation.options import DATAPATHS, TRAFFIC, WIRES, RunOptions
 from emulation.preparation import (
     check_positive,
@@ -92,7 +93,9 @@ def plan_lab(
         switch_processes=fit.switch_processes,
     )
     flood_bps = (flood_rate(problem) * scenario.unit_bps).tolist()
-    plan = LabPlan(scenario_data(scenario), scenario.nodes, run, flood_bps, shell, current_user())
+    firsts = first_nodes(problem, fit.switch_processes)
+    data, user = scenario_data(scenario), current_user()
+    plan = LabPlan(data, scenario.nodes, run, flood_bps, shell, user, firsts)
     return plan, problem, fit
 
 

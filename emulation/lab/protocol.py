@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any
 
 from controller.records import Message
@@ -25,6 +26,13 @@ class LabPlan(Message, frozen=True):
     """By session: a rate that the network cannot carry."""
     shell: bool
     user: User
+    first_nodes: list[int]
+    """By ovs-vswitchd: the first of the consecutive nodes that it serves."""
+
+    @property
+    def shares(self) -> list[range]:
+        """By ovs-vswitchd: its nodes."""
+        return [range(*ends) for ends in pairwise([*self.first_nodes, len(self.nodes)])]
 
 
 class Stop(Message, frozen=True):

@@ -33,7 +33,6 @@ from emulation.lab.queue_sampler import QueueSampler
 from emulation.lab.switch_processes import (
     SwitchProcess,
     on_each,
-    shared_out,
     start_databases,
     start_switch_process,
 )
@@ -86,7 +85,7 @@ class RunningLab:
 
     def start(self) -> None:
         wiring, clock, qdiscs = self._wiring, self._clock, self._qdiscs
-        shares = shared_out(len(wiring.nodes), self.run.switch_processes)
+        shares = self._plan.shares
         start_databases(shares, self._fail)
         if several := len(shares) > 1:
             switch_tools.replace_tools()

@@ -25,13 +25,6 @@ _DATAPATH_DEVICE = "ovs-netdev"
 T = TypeVar("T")
 
 
-def shared_out(switches: int, processes: int) -> list[range]:
-    """By process, its nodes."""
-    return [
-        range(k * switches // processes, (k + 1) * switches // processes) for k in range(processes)
-    ]
-
-
 def database_socket(nodes: range) -> Path:
     """The first is where Open vSwitch's tools look by default."""
     return RUN_DIR / (f"db-{switch_name(nodes[0])}.sock" if nodes[0] else "db.sock")

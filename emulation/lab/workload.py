@@ -36,6 +36,21 @@ def switch_processes_for(switches: int, cores: float) -> int:
     )
 
 
+def first_nodes(problem: Problem, processes: int) -> list[int]:
+    """Where each process's nodes begin, so that all have about as many links.
+
+    On busy cores they get equal time, so the one with the most work falls behind first.
+    """
+    nodes = len(problem.scenario.nodes)
+    work = 1 + np.bincount(problem.link_tail, minlength=nodes)
+    before, firsts = work.cumsum() - work, [0]
+    for left in range(processes - 1, 0, -1):
+        start = before[firsts[-1]]
+        nearest = int(np.abs(before - start - (work.sum() - start) / (left + 1)).argmin())
+        firsts.append(min(max(nearest, firsts[-1] + 1), nodes - left))
+    return firsts
+
+
 @dataclass(frozen=True, kw_only=True)
 class Workload:
     problem: Problem
