@@ -12,7 +12,8 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 
-from controller.problem import Problem
+from controller.dataplane.provision import made_on_demand
+from controller.problem import Ints, Problem
 from emulation.lab.speed import HostSpeed
 from emulation.lab.supply import EXCESS
 from emulation.simulator.model import flood_rate
@@ -24,6 +25,10 @@ _HOST_SENDS, _SWITCH_SLOT_SENDS = 3.3, 250
 """Like the last, in `send_s`: for an offered frame at both hosts, and for a switch in each slot."""
 _READ_SETUPS, _PACED_SETUPS = 1.5, 1.0
 """In `queue_s`, for a port queue in each slot: to read it, and more where its rate is rewritten."""
+_ARC_SETUPS = 0.2
+"""The same for an arc, with or without a port queue: for its meter and the controller's arrays."""
+_DETOURS_PER_LINK = 2.5
+"""The arcs that an optimum uses beyond the shortest routes."""
 _USABLE = 0.9
 
 
@@ -66,11 +71,17 @@ class Workload:
 
     @property
     def port_queues(self) -> int:
-        return self.problem.arcs + self.problem.queues
+        """Those that the switches will have. One made on demand comes with a node buffer."""
+        problem = self.problem
+        if not made_on_demand(problem, self.paced):
+            return problem.arcs + problem.queues
+        arcs = int(self._hops.sum() + _DETOURS_PER_LINK * problem.links)
+        return min(2 * arcs, problem.arcs + problem.queues)
 
     @property
     def slot_cpu_s(self) -> float:
         setups = self.port_queues * (_READ_SETUPS + _PACED_SETUPS * self.paced)
+        setups += self.problem.arcs * _ARC_SETUPS
         sends = len(self.problem.scenario.nodes) * _SWITCH_SLOT_SENDS / 2
         return setups * self.speed.queue_s + sends * self.speed.send_s
 
@@ -100,6 +111,15 @@ class Workload:
         return min(spare / (switching + wiring + hosting), 1 / max(threads))
 
     @cached_property
+    def _hops(self) -> Ints:
+        """By session, on its shortest route."""
+        scenario = self.problem.scenario
+        graph = nx.DiGraph(list(scenario.hops))
+        return np.array(
+            [nx.shortest_path_length(graph, s.source, s.destination) for s in scenario.sessions]
+        )
+
+    @cached_property
     def _frames_per_s(self) -> tuple[float, float]:
         """At a scale of 1: those that the hosts offer, and those that cross links."""
         problem, scenario = self.problem, self.problem.scenario
@@ -107,10 +127,7 @@ class Workload:
         demand = np.array([s.demand_bps or np.inf for s in scenario.sessions]) / scenario.unit_bps
         if not scenario.events:
             offered = np.minimum(offered, demand)
-        graph = nx.DiGraph(list(scenario.hops))
-        hops = np.array(
-            [nx.shortest_path_length(graph, s.source, s.destination) for s in scenario.sessions]
-        )
+        hops = self._hops
         carried = min(problem.capacity[np.unique(problem.arc_link)].sum(), 1.5 * offered @ hops)
         fixed = np.isfinite(demand) | self.floods
         following = min(offered[~fixed].sum(), EXCESS * carried * (1 / hops).mean())

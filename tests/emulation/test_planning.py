@@ -8,11 +8,11 @@ import msgspec
 import pytest
 
 from bpsdn import InputError, LabError, RunOptions, load_scenario
+from controller.settings import Settings
 from emulation.errors import RunWarning
 from emulation.lab import host, speed
 from emulation.lab.planning import plan_lab
 from emulation.lab.supply import Supply
-from emulation.lab.switch_processes import shared_out
 from tests.support import six_node
 from topologies.geography import with_delays
 from topologies.scenario import ControllerState
@@ -110,11 +110,31 @@ def test_only_a_large_network_is_shared_among_switch_processes():
         fit(switch_processes=0)
 
 
-@pytest.mark.parametrize(("switches", "processes"), [(1, 1), (6, 6), (11, 4), (100, 13)])
-def test_every_switch_has_one_process(switches, processes):
-    shares = shared_out(switches, processes)
-    assert [node for share in shares for node in share] == [*range(switches)]
-    assert max(map(len, shares)) - min(map(len, shares)) <= 1
+@pytest.mark.parametrize("name", ["six-node", "abilene", "geant", "fat-tree"])
+def test_every_switch_has_one_process_and_every_process_a_switch(name):
+    switches = len(load_scenario(name).nodes)
+    for processes in (1, 2, 5, switches - 1, switches):
+        with warnings.catch_warnings(action="ignore"):
+            shares = plan(name, switch_processes=processes)[0].shares
+        assert [node for share in shares for node in share] == [*range(switches)]
+        assert len(shares) == processes
+        assert all(shares)
+
+
+def test_switch_processes_get_about_as_many_links_each():
+    with warnings.catch_warnings(action="ignore"):
+        planned, problem, _ = plan("geant")
+    links = [sum(tail in share for tail in problem.link_tail) for share in planned.shares]
+    assert max(links) < 1.5 * min(links)
+
+
+def test_queues_made_on_demand_allow_shorter_slots_and_hold_less():
+    with warnings.catch_warnings(action="ignore"):
+        paced, unpaced = (
+            plan("geant", settings=Settings(algorithm=a))[0].run for a in ("local", "fast")
+        )
+    assert unpaced.slot_s <= paced.slot_s / 2
+    assert (paced.buffer_bytes, unpaced.buffer_bytes) == (2**28, 32_767 * 1250)
 
 
 def test_only_a_sender_with_no_limit_of_its_own_follows_the_decisions():

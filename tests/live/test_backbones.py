@@ -33,6 +33,33 @@ def test_several_switch_processes_carry_a_backbone(bpsdn_lab):
     assert summary["ledger"]["balances"], summary["ledger"]["losses"]
 
 
+def test_new_routes_get_their_port_queues_before_their_packets(bpsdn_lab):
+    def port_queues():
+        return lab.run(None, "tc qdisc show invisible").stdout.count("qdisc pfifo 0: dev")
+
+    lab = bpsdn_lab("abilene", algorithm="fast", scale=0.3, slot_s=0.2)
+    pass_time(lab, 2)
+    before = port_queues()
+    lab.inject(link=["Los Angeles", "Houston"], down=True)
+    pass_time(lab, 1)
+    lab.inject(controller="kill")
+    lab.inject(controller="start")
+    pass_time(lab, 14)
+    assert 0 < before < port_queues() < 250
+    limits = lab.run(None, "tc qdisc show invisible dev s1-eth2").stdout
+    assert "limit 32767p" in limits
+    result = lab.stop()
+    summary, last = result.summary, result.summary["phases"][-1]["sessions"].values()
+    errors = [session["delivered_bps"] / session["optimal_bps"] - 1 for session in last]
+    assert errors == pytest.approx([0] * 10, abs=0.15), failed_checks(summary)
+    assert summary["ledger"]["balances"]
+    assert all(loss["place"].endswith(" down") for loss in summary["ledger"]["losses"])
+    # A packet whose port queue is missing would leave by the control queue.
+    records = map(json.loads, (result.folder / "records.jsonl").read_text().splitlines())
+    *_, kernel = (record for record in records if record["type"] == "kernel")
+    assert max(kernel["control_sent_bytes"]) < 5000
+
+
 def test_an_overloaded_run_ends_early_and_its_ledger_balances(start):
     flags = ("--algorithm", "fast", "--scale", "200", "--force", "--duration", "2min")
     summary = start("six-node", *flags).finish().summary

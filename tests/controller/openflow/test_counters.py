@@ -37,6 +37,18 @@ def test_a_link_is_given_what_its_far_port_received():
     assert counters.received_bytes.tolist() == [0, 1004, 0, 0, 0, 0, 0, 0]
 
 
+def test_a_port_queue_is_noted_once_its_switch_reports_it():
+    counters = Counters.zero(WIRING)
+    port, queue = WIRING.port_queues[3]
+    entries = [
+        struct.pack(ofp.OFP_QUEUE_STATS_PACK_STR, port.number, number, *[0] * 5)
+        for number in (queue, 99)
+    ]
+    reader = CounterReader(WIRING, port.node)
+    reader.store([[], entries, []][: len(reader.requests)], counters)
+    assert counters.listed.nonzero()[0].tolist() == [3]
+
+
 def test_another_applications_replies_are_parsed_as_ever(network):
     body = struct.pack("!HH4x", ofp.OFPMP_METER, 0) + meter_entry(1, 99, [0])
     header = ofp.OFP_VERSION, ofp.OFPT_MULTIPART_REPLY, 8 + len(body), 12345

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from controller.dataplane.queue_rates import RatePlanner
@@ -5,6 +6,19 @@ from controller.dataplane.wiring import Clock, Wiring
 from controller.openflow.queues import QueueRows
 from controller.problem import Problem
 from topologies import load_scenario
+
+LINKS = [{"from": "a", "to": end, "capacity": "20Gbit"} for end in "bc"]
+WIRING = Wiring(Problem.of(load_scenario({"links": LINKS, "sessions": [{"from": "a", "to": "b"}]})))
+RATES = RatePlanner(WIRING, Clock(0.1, 20e9)).idle(True)
+ALL = np.full(len(WIRING.port_queues), True)
+BUFFER, BUFFER_TAG = WIRING.node_buffers.start, f"{1:016x}:2:1"
+
+
+def tag_of(operation):
+    """It serves as the uuid of the row that is inserted."""
+    return dict(operation.get("row", {}).get("external_ids", ["map", []])[1]).get(
+        "backpressure-sdn"
+    )
 
 
 class Database:
@@ -18,15 +32,22 @@ class Database:
             "Port": [{"_uuid": p, "interfaces": p, "qos": ["set", []]} for p in ports],
             "Interface": [{"_uuid": p, "ofport": n} for n, p in enumerate(ports, 1)],
         }
-        self.rates = []
+        self.rates, self.sent, self._answer = [], [], None
 
     def transact(self, operations):
         self.submit(operations)
-        return [
-            {"rows": self.tables.get(o["table"], []), "uuid": ["uuid", "new"]} for o in operations
-        ]
+        return self.poll()
+
+    def poll(self):
+        answer, self._answer = self._answer, None
+        return answer
 
     def submit(self, operations):
+        self.sent = operations
+        self._answer = [
+            {"rows": self.tables.get(o["table"], []), "uuid": ["uuid", tag_of(o)]}
+            for o in operations
+        ]
         configs = (
             o["row"]["other_config"][1] for o in operations if "other_config" in o.get("row", {})
         )
@@ -37,14 +58,34 @@ class Database:
     ("version", "most"), [("3.1.0", 2**35 - 8), (["set", []], 2**35 - 8), ("3.2.1", 40e9)]
 )
 def test_no_rate_wraps_in_an_older_switch(version, most):
-    links = [{"from": "a", "to": end, "capacity": "20Gbit"} for end in "bc"]
-    wiring = Wiring(
-        Problem.of(load_scenario({"links": links, "sessions": [{"from": "a", "to": "b"}]}))
-    )
-    rates, rows = (
-        RatePlanner(wiring, Clock(0.1, 20e9)).idle(True),
-        QueueRows(Database(version), wiring),
-    )
-    rows.adopt([0], rates)
-    rows.submit([wiring.node_buffers.start], rates)
+    rows = QueueRows(Database(version), WIRING)
+    rows.adopt([0], RATES, ALL)
+    rows.submit([BUFFER], RATES)
     assert max(rows.database.rates) == most
+
+
+def test_a_queue_that_was_not_needed_at_first_is_inserted_once_and_then_updated():
+    rows = QueueRows(database := Database("3.1.0"), WIRING)
+    rows.adopt([0], RATES, np.arange(len(ALL)) != BUFFER)
+    assert BUFFER_TAG not in map(tag_of, database.sent)
+    rows.submit([BUFFER], RATES)
+    insert, mutate, *_ = database.sent
+    assert (insert["table"], tag_of(insert)) == ("Queue", BUFFER_TAG)
+    assert mutate["where"] == [["_uuid", "==", ["uuid", f"{1:016x}:2"]]]
+    assert mutate["mutations"] == [
+        ["queues", "insert", ["map", [[1, ["named-uuid", insert["uuid-name"]]]]]]
+    ]
+    assert rows.poll()
+    rows.submit([BUFFER], RATES)
+    [update] = database.sent
+    assert (update["op"], update["where"]) == ("update", [["_uuid", "==", ["uuid", BUFFER_TAG]]])
+
+
+def test_a_queue_that_exists_is_kept_though_it_is_not_needed():
+    rows = QueueRows(database := Database("3.1.0"), WIRING)
+    tag = ["map", [["backpressure-sdn", BUFFER_TAG]]]
+    database.tables["Queue"] = [{"_uuid": ["uuid", "old"], "external_ids": tag}]
+    rows.adopt([0], RATES, ~ALL)
+    maps = [o["row"]["queues"][1] for o in database.sent if o["table"] == "QoS"]
+    assert [pair for pairs in maps for pair in pairs] == [[1, ["uuid", "old"]]]
+    assert "delete" not in {o["op"] for o in database.sent}
