@@ -97,6 +97,7 @@ def backbone_rows(seed: int) -> Iterator[Row]:
         "links",
         "slot",
         "version",
+        "wires",
         "verdict",
         *HEALTH,
         "start",
@@ -116,6 +117,7 @@ def backbone_rows(seed: int) -> Iterator[Row]:
                 done = trial(command, scenario, mbps, slot_s, slots)
                 yield [
                     *(name, f"{mbps:g} Mbit/s", f"{slot_s * 1e3:g} ms", version),
+                    done.summary["run"].get("wire", "none"),
                     *(done.summary["verdict"], *health(done.summary)),
                     f"{done.start_s:.0f} s",
                     f"{done.memory_bytes / 1e9:.2f} GB",

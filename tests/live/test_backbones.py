@@ -33,7 +33,7 @@ def test_several_switch_processes_carry_a_backbone(bpsdn_lab):
     assert summary["ledger"]["balances"], summary["ledger"]["losses"]
 
 
-def test_new_routes_get_their_port_queues_before_their_packets(bpsdn_lab):
+def test_new_routes_get_their_port_queues_during_a_run(bpsdn_lab):
     def port_queues():
         return lab.run(None, "tc qdisc show invisible").stdout.count("qdisc pfifo 0: dev")
 
