@@ -27,7 +27,6 @@ from topologies.files.writer import dump_scenario
 RELEASE = "a092066"
 _OURS = [sys.executable, "-c", "from bpsdn.cli.main import main; raise SystemExit(main())"]
 _LADDER_MBPS = (20, 40, 60, 80, 100, 125, 150, 175, 200, 250, 300, 400, 600)
-_CARRIED = 0.95
 
 
 class Trial(NamedTuple):
@@ -126,9 +125,10 @@ def backbone_rows(seed: int) -> Iterator[Row]:
 
 
 def mininet_rows(_: int) -> Iterator[Row]:
-    """Four switches in a row, with a session each way. Each side climbs until it fails twice.
+    """Four switches in a row, with a session each way, at rates that rise until neither side gains.
 
-    Plain Mininet is credited with the most that arrived, even if it lost packets meanwhile.
+    Plain Mininet is credited with the most that arrived, even if it lost packets meanwhile. On a
+    busy host it falls short of every rate, and yet carries more at the next.
     """
 
     def plain(mbps: float) -> float:
@@ -139,11 +139,11 @@ def mininet_rows(_: int) -> Iterator[Row]:
         delivered_bps = sum(session["delivered_bps"] for session in summary["sessions"].values())
         return delivered_bps / (8 * FRAME_BYTES) * (summary["verdict"] == "pass")
 
-    best, misses = {plain: 0.0, ours: 0.0}, {plain: 0, ours: 0}
+    best, rates_without_gain = {plain: 0.0, ours: 0.0}, 0
     for mbps in _LADDER_MBPS:
-        for side in (side for side in best if misses[side] < 2):
-            packets_per_s = side(mbps)
-            best[side] = max(best[side], packets_per_s)
-            misses[side] += packets_per_s * 8 * FRAME_BYTES < _CARRIED * 2e6 * mbps
+        before, best = best, {side: max(most, side(mbps)) for side, most in best.items()}
+        rates_without_gain = rates_without_gain + 1 if best == before else 0
+        if rates_without_gain == 2:
+            break
     yield ["plain Mininet, packets a second", "ours", "share"]
     yield [f"{best[plain]:,.0f}", f"{best[ours]:,.0f}", f"{best[ours] / best[plain]:.0%}"]
