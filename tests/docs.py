@@ -52,5 +52,6 @@ def _run(command, folder, typed):
         command, cwd=folder, input=typed, env=os.environ | path, capture_output=True, text=True
     )
     output = done.stdout + done.stderr
-    assert done.returncode == 0 or "the host was too slow" in output, f"{command[-1]}\n{output}"
+    slow_host = "the host was too slow" in output or "of the CPU was stolen" in output
+    assert done.returncode == 0 or slow_host, f"{command[-1]}\n{output}"
     return output

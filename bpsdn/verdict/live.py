@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 from msgspec.structs import replace
 
-from bpsdn.verdict.checks import FAIL, INCONCLUSIVE, Finding, held_to
+from bpsdn.verdict.checks import FAIL, INCONCLUSIVE, PASS, Finding, held_to
 from bpsdn.verdict.evaluation import Evaluation
 from bpsdn.verdict.excuses import FAILURE, HOP_LIMIT, OVERFLOW, OVERLOAD, UNKNOWN, WIRE
 from bpsdn.verdict.ledger import draw_ledger
@@ -34,6 +34,8 @@ from topologies.utility import Floats
 
 _ADMISSION_ALLOWANCE = 0.01
 _VIEW_LIMIT_UNITS = 0.5
+HEAVY_STEAL = 0.3
+"""With this share of the CPU stolen, rates can sag although no slot is late."""
 UNDERSTATED = "the links had no wires and let bursts through, so delays are understated"
 
 _SERIES = (
@@ -198,7 +200,12 @@ class _Judge:
             return replace(summary, reason=hang)
         # A slow host lowers rates and loses packets, but it singles out no session.
         failed = {check.name for check in summary.checks if check.status == FAIL}
-        if failed and "delivery" not in failed and (evidence := self._timing.host_evidence()):
+        if summary.verdict == PASS or "delivery" in failed:
+            return summary
+        if failed and (evidence := self._timing.host_evidence()):
             why = f"{evidence}; try a longer --slot or a smaller --scale"
             return replace(summary, reason=f"the host was too slow ({why}): {summary.reason}")
+        if (steal := self._timing.steal or 0) >= HEAVY_STEAL:
+            remark = f"{steal:.0%} of the CPU was stolen, which can lower rates"
+            return replace(summary, reason=f"{summary.reason}; {remark}")
         return summary

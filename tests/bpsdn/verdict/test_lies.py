@@ -142,6 +142,19 @@ def test_the_host_is_blamed_only_on_evidence(late, sign, blame):
     assert (blame or ("145 ms to decide" if sign == "deciding" else "'s1'")) in reason
 
 
+@pytest.mark.parametrize(
+    ("steal", "share", "told"), [(0.45, 0.8, True), (0.2, 0.8, False), (0.45, 1, False)]
+)
+def test_a_miss_mentions_heavy_steal_though_no_slot_was_late(steal, share, told):
+    run = Stored("fast")
+    run.scale_delivery(S1, share, 0, 5)
+    first, *_, last = (record["cpu_ticks"] for record in run.all("kernel"))
+    last["stolen"] = first["stolen"] + round(steal * (last["all"] - first["all"]))
+    summary = run.summary()
+    assert summary.verdict == ("pass" if share == 1 else "fail")
+    assert summary.reason.endswith("% of the CPU was stolen, which can lower rates") == told
+
+
 def test_check_judges_the_records_and_leaves_the_folder_as_it_is(cli, tmp_path):
     run = Stored("fast")
     run.save(tmp_path / "honest")
