@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from bpsdn.verdict.live import HEAVY_STEAL
 from emulation.lab.host import examine
 from emulation.lab.privilege import as_root
 from tests.support import BPSDN
@@ -115,6 +116,11 @@ def failed_checks(summary):
     return [
         c["detail"] for c in summary["checks"] if c["status"] == "fail" and c["name"] != "timing"
     ]
+
+
+def excess_steal(summary):
+    """The share of the CPU that was stolen, beyond what every tolerance must allow for."""
+    return max(summary["host"]["cpu_steal"] - HEAVY_STEAL, 0)
 
 
 def delivered_mbps(part):

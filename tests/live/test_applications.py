@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from tests.live.conftest import capture, failed_checks, long, pass_time
+from tests.live.conftest import capture, excess_steal, failed_checks, long, pass_time
 from tests.support import six_node
 
 ALGORITHMS = pytest.mark.parametrize("algorithm", ["yu-neely", long("fast")])
@@ -136,13 +136,13 @@ def test_bursts_get_through_and_take_nothing_from_others(bpsdn_lab, algorithm):
     lab = bpsdn_lab(data, algorithm=algorithm, duration_s=16)
     pass_time(lab, 15.8 - lab.time_s)
     summary = lab.stop().summary
-    sessions = summary["sessions"]
+    sessions, steal = summary["sessions"], excess_steal(summary)
     assert sessions["full"]["optimal_bps"] == pytest.approx(3.5e6)
-    assert sessions["full"]["delivered_bps"] > 0.95 * 3.5e6
+    assert sessions["full"]["delivered_bps"] > (0.95 - steal / 2) * 3.5e6
     for name in ("alone", "beside"):
         account = summary["ledger"]["sessions"][name]
         assert account["refused"] + account["lost"] < 0.01 * account["offered"]
-        assert sessions[name]["delay_p99_ms"] < 250
+        assert sessions[name]["delay_p99_ms"] < 250 + 1000 * steal
     assert failed_checks(summary) == []
 
 
@@ -158,9 +158,10 @@ def test_tcp_gets_its_goodput_without_delay_and_with_it(bpsdn_lab, algorithm, se
         for link in data["links"]:
             lab.inject(link=[link["from"], link["to"]], delay="10ms")
     shares = np.array([run.result() for run in runs]) / TCP_PAYLOAD / [[6e6], [9e6]]
-    assert shares[:, settling_s : settling_s + 6].mean(axis=1).min() > 0.95
-    assert shares[:, -6:].mean(axis=1).min() > 0.9
     summary = lab.stop().summary
+    leeway = excess_steal(summary) / 2
+    assert shares[:, settling_s : settling_s + 6].mean(axis=1).min() > 0.95 - leeway
+    assert shares[:, -6:].mean(axis=1).min() > 0.9 - leeway
     assert summary["wire"] != "none"
     for session in summary["sessions"].values():
         assert session["reordered_packets"] > session["retransmitted_packets"] > 0

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from emulation.lab.privilege import as_root
-from tests.live.conftest import long, wait_for
+from tests.live.conftest import failed_checks, long, wait_for
 from tests.support import BPSDN, ROOT, six_node
 
 LIGHT = ("--scale", "0.3")
@@ -56,9 +56,12 @@ def test_nothing_is_left_but_the_result(start, cli, ending):
     assert "Rates against the optimum" in page
     assert ("partial result" in page) == bool(ending)
     if ending != signal.SIGKILL:
-        assert (run.status, run.summary["verdict"]) == (1, "inconclusive")
-        assert ("interrupted" if ending else "too short to judge") in run.summary["reason"]
-        assert run.summary["ledger"]["balances"]
+        assert (run.status, run.summary["ledger"]["balances"]) == (1, True)
+        if not ending and run.summary["verdict"] == "fail":  # One late slot in 40 is enough.
+            assert failed_checks(run.summary) == []
+        else:
+            assert run.summary["verdict"] == "inconclusive"
+            assert ("interrupted" if ending else "too short to judge") in run.summary["reason"]
 
 
 @pytest.mark.parametrize(
