@@ -80,6 +80,8 @@ class KernelSample(Message, frozen=True, tag="kernel"):
     """The CPU time of the thread in which Open vSwitch forwards: the busiest, if it has several."""
     unread_bytes: int = 0
     """What waits for the userspace datapath to read it."""
+    overrun_packets: int = 0
+    """So far: the frames for which a CPU's input queue had no room."""
 
 
 class Arrivals(NamedTuple):
@@ -136,6 +138,8 @@ class FinalCounts(Message, frozen=True, tag="ledger"):
     """By node: those that had run out of hops."""
     unread_packets: list[tuple[int, int]] = field(default_factory=list)
     """By node: what its switch was too slow to read, from its host and from its other ports."""
+    overrun_packets: int = 0
+    """The frames, anywhere in the lab, for which a CPU's input queue had no room."""
 
 
 class Lateness(Struct, frozen=True):

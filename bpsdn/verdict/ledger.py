@@ -62,10 +62,10 @@ def draw_ledger(wiring: Wiring, live: LiveTrace, usable: Bools, slot_s: float) -
     unmetered, book = offered - arrived, _Book(wiring, live, overflowed, slot_s)
     wire_lost = book.explain_by_wires(missing, carried, live.outline.wires)
     from_host, from_ports = np.reshape(counts.unread_packets, (-1, 2)).T
-    left = book.explain_by_counts(missing - wire_lost, counts.expired_packets, from_ports)
+    overrun = book.explain_unmetered(unmetered, from_host, counts.overrun_packets)
+    left = book.explain_by_counts(missing - wire_lost, counts.expired_packets, from_ports, overrun)
     book.explain(left)
     on_wires = total_by(book.session_of_place, wire_lost, problem.sessions).astype(int)
-    book.explain_unmetered(unmetered, from_host)
 
     def by_session(values: np.ndarray) -> Ints:
         return total_by(problem.queue_session, values, problem.sessions).astype(int)
@@ -128,14 +128,17 @@ class _Book:
                 self._packets[int(problem.arc_session[arc]), name, WIRE, True] += packets
         return explained
 
-    def explain_by_counts(self, missing: Floats, expired: list[int], unread: Ints) -> Floats:
-        """What is left, by place. The counts are by node, for all sessions together."""
+    def explain_by_counts(
+        self, missing: Floats, expired: list[int], unread: Ints, overrun: int
+    ) -> Floats:
+        """What is left, by place. The lists are by node, for all sessions together."""
         node, wires, left = self._excuses.node, self._live.outline.wires, missing.copy()
         is_queue = np.arange(len(left)) < self._wiring.problem.queues
         counted = [(HOP_LIMIT, n, is_queue & (node == k)) for k, n in enumerate(expired)]
         counted += [(OVERLOAD, n, node == k) for k, n in enumerate(unread.tolist())]
         counted += [(OVERLOAD, self._live.overflowed_packets, ~is_queue)]
-        counted += [(OVERLOAD, wires.dropped_packets if wires else 0, np.ones_like(is_queue))]
+        anywhere = overrun + (wires.dropped_packets if wires else 0)
+        counted += [(OVERLOAD, anywhere, np.ones_like(is_queue))]
         for cause, packets, places in counted:
             taken = _first(packets, left * places)
             left -= taken
@@ -162,12 +165,18 @@ class _Book:
         for place in np.flatnonzero(left).tolist():
             self._note(place, "", UNKNOWN, left[place], excuses.likeliest_phase(place, left[place]))
 
-    def explain_unmetered(self, left: Ints, unread: Ints) -> None:
-        """`left` is by session: what its sender sent, and its switch never counted."""
+    def explain_unmetered(self, left: Ints, unread: Ints, overrun: int) -> int:
+        """`left` is by session: what its sender sent, and its switch never counted.
+
+        Returns how many of the `overrun` packets must have been dropped further on.
+        """
+        taken = np.zeros_like(left)
         for node, packets in enumerate(unread.tolist()):
-            left = left - (taken := _first(packets, left * (self._wiring.source_node == node)))
-            for session in np.flatnonzero(taken).tolist():
-                self._packets[session, "before the meter", OVERLOAD, False] += int(taken[session])
+            taken += _first(packets, left * (self._wiring.source_node == node))
+        taken += (at_sources := _first(overrun, left - taken))
+        left = left - taken
+        for session in np.flatnonzero(taken).tolist():
+            self._packets[session, "before the meter", OVERLOAD, False] += int(taken[session])
         for mishap in self._excuses.mishaps:
             here = self._wiring.source_node == mishap.restarted
             taken = np.clip(left, 0, self._excuses.offered_packets(mishap) * here).astype(int)
@@ -176,6 +185,7 @@ class _Book:
                 self._packets[session, mishap.name, FAILURE, False] += int(taken[session])
         for session in np.flatnonzero(left).tolist():
             self._packets[session, "before the meter", UNKNOWN, False] += int(left[session])
+        return overrun - int(at_sources.sum())
 
     def _note(self, place: int, name: str, cause: str, packets: float, phase: int) -> None:
         node, is_queue = self._excuses.node[place], place < self._wiring.problem.queues

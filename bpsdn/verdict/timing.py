@@ -51,6 +51,8 @@ class Timing:
             return None
         if live.outline.counts and np.any(live.outline.counts.unread_packets):
             return "Open vSwitch could not keep up"
+        if live.outline.counts and live.outline.counts.overrun_packets:
+            return "the kernel could not keep up"
         if live.overflowed_packets:
             return "the receiver could not keep up"
         if live.outline.wires and live.outline.wires.dropped_packets:

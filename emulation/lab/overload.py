@@ -55,6 +55,10 @@ class OverloadWatch:
                 f"packets piled up unread, since {saturated or 'Open vSwitch could not keep up'}; "
                 f"try {smaller}"
             )
+        first, middle, last = (self._samples[k] for k in (0, len(self._samples) // 2, -1))
+        if first.overrun_packets < middle.overrun_packets < last.overrun_packets:
+            why = saturated or "it could not keep up"
+            return Overloaded(f"the kernel kept dropping packets, since {why}; try {smaller}")
         share = sum(slots for _, slots in self._late) * run.slot_s / self._window_s
         failed = self._late_slots * run.slot_s > _LATE_SHARE_OF_RUN * run.duration_s
         if share >= _LATE_SHARE and failed and saturated:

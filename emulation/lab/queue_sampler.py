@@ -15,6 +15,7 @@ from controller.problem import Ints
 from emulation.lab import switch_sockets
 from emulation.lab.commands import wait_for
 from emulation.lab.names import interface_name, throttle_name
+from emulation.lab.overruns import Overruns
 from emulation.lab.qdisc_dump import QdiscDump
 from emulation.lab.qdiscs import class_number
 from emulation.lab.switch_processes import SwitchProcess
@@ -43,6 +44,7 @@ class QueueSampler:
             for throttled, name in enumerate((interface_name, throttle_name))
         }
         """The port queues, and then those of the throttles before them."""
+        self.overruns = Overruns()
         self._dump, self._lock = QdiscDump(), threading.Lock()
         self._listed, self._places = np.zeros((2, 0), dtype=np.intp), np.zeros(0, dtype=np.intp)
         self._last, self._totals = np.zeros((2, 3, len(wiring.port_queues)), dtype=np.intp)
@@ -95,4 +97,5 @@ class QueueSampler:
             cpu_ticks=CpuTicks(all=sum(ticks), idle=ticks[3] + ticks[4], stolen=ticks[7]),
             switch_cpu_s=max(process.cpu_s() for process in self._processes),
             unread_bytes=switch_sockets.waiting_bytes(),
+            overrun_packets=self.overruns.packets(),
         )

@@ -256,6 +256,7 @@ class RunningLab:
                 queued_packets=samples[-1].queued_packets.tolist(),
                 expired_packets=self._expired.tolist(),
                 unread_packets=self._unread_packets(),
+                overrun_packets=self.sampler.overruns.packets(),
             )
 
     def _unread_packets(self) -> list[tuple[int, int]]:

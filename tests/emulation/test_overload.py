@@ -9,11 +9,12 @@ from emulation.records import Record
 from tests.bpsdn.verdict.stored import Stored
 
 
-def ending(from_s, to_s, unread=False, late=False, busy=False, work_ms=10):
+def ending(from_s, to_s, unread=False, late=False, busy=False, overrun=False, work_ms=10):
     """When the run would be ended, and why."""
     stored, inside = Stored("fast"), lambda record: from_s <= record["time_s"] < to_s
     for number, sample in enumerate(stored.all("kernel")):
         sample["unread_bytes"] = 2**23 * (unread and inside(sample))
+        sample["overrun_packets"] = overrun * int(min(max(sample["time_s"], from_s), to_s) * 100)
         sample["cpu_ticks"] = {"all": 20 * number, "idle": 10 * number * (not busy), "stolen": 0}
         sample["switch_cpu_s"] = 0
     for report in stored.all("slot"):
@@ -29,6 +30,13 @@ def test_packets_that_stay_unread_end_a_run():
     assert ending(3, 99, unread=True, busy=True) == (
         8,
         "packets piled up unread, since its CPUs were 100% busy; try --scale 0.5",
+    )
+
+
+def test_a_kernel_that_keeps_dropping_packets_ends_a_run():
+    assert ending(5.2, 99, overrun=True) == (
+        8,
+        "the kernel kept dropping packets, since it could not keep up; try --scale 0.5",
     )
 
 

@@ -192,8 +192,21 @@ def test_what_a_switch_was_too_slow_to_read_is_lost_but_accounted_for():
     overloads = [(k.place, k.packets) for k in counted.ledger.losses if k.cause == "overload"]
     assert (counted.ledger.balances, overloads) == (
         True,
-        [("node 2", 500), ("before the meter", 70)],
+        [("before the meter", 70), ("node 2", 500)],
     )
     assert "loss" in {check.name for check in counted.checks if check.status == "fail"}
     assert not summary(69, 500).ledger.balances
     assert not summary(70, 400).ledger.balances
+
+
+@pytest.mark.parametrize("overrun", [570, 500, 0])
+def test_what_the_kernel_had_no_room_for_is_lost_but_accounted_for(overrun):
+    run = Stored("yu-neely")
+    run.admit(S1, 500, "12", at_s=5)
+    run.offered["packets"][S1][1] += 70
+    run.counts["overrun_packets"] = overrun
+    summary = run.summary()
+    overloaded = sum(loss.packets for loss in summary.ledger.losses if loss.cause == "overload")
+    assert (overloaded, summary.ledger.balances) == (overrun, overrun == 570)
+    assert "loss" in run.failed()
+    assert summary.reason.startswith("the host was too slow (the kernel") == bool(overrun)
