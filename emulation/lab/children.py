@@ -10,37 +10,12 @@ import subprocess
 import tempfile
 import threading
 from collections.abc import Callable, Mapping
-from enum import IntEnum
-from pathlib import Path
 
 from controller.records import Message
 from emulation.errors import LabError
+from emulation.lab.priority import Priority, granted, hurry_thread, prioritise_session
 
 _FINISH_S = 30
-
-
-class Priority(IntEnum):
-    """As a value of `nice`."""
-
-    TIMED = -20
-    """For work that is brief, and must be on time even while the switches use every core."""
-    FORWARDING = -10
-    ORDINARY = 0
-
-
-def prioritise_session(leader: int, priority: Priority) -> None:
-    """Where the kernel groups processes by session, `nice` counts only within the group.
-
-    So the group gets the value too. `leader` must have a session of its own, not a terminal's.
-    """
-    with contextlib.suppress(OSError):
-        Path(f"/proc/{leader}/autogroup").write_text(str(priority))
-
-
-def hurry_thread() -> None:
-    """Only this one, which must start no process: that would inherit its priority."""
-    with contextlib.suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), Priority.TIMED)
 
 
 class Child:
@@ -55,6 +30,7 @@ class Child:
     ) -> None:
         self._name, self._on_death, self._on_line = name, on_death, on_line
         self._expected_to_end = False
+        priority = granted(priority)
         self._log = tempfile.TemporaryFile(dir="/run")  # noqa: SIM115 - lives as long as the child
         self._process = subprocess.Popen(
             ["nice", "-n", str(priority), *command] if priority else command,

@@ -10,8 +10,9 @@ import msgspec
 
 from controller.openflow.config import ControllerConfig
 from controller.records import ControllerCommand, Failure, Notice, Ready, SlotReport
-from emulation.lab.children import Child, Priority
+from emulation.lab.children import Child
 from emulation.lab.control_delay import DELAYED_SUFFIX
+from emulation.lab.priority import Priority
 from emulation.lab.privilege import python_command
 from emulation.lab.protocol import LabPlan
 from emulation.lab.stamper import load_stamper

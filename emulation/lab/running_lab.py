@@ -19,12 +19,13 @@ from controller.records import Start, Tell
 from emulation.lab import ovs, switch_sockets, switch_tools
 from emulation.lab.attach import DIRECTORY, Directory
 from emulation.lab.cables import Cables
-from emulation.lab.children import Child, Priority
+from emulation.lab.children import Child
 from emulation.lab.commands import is_listening, wait_for
 from emulation.lab.control_delay import DELAYED_PORT
 from emulation.lab.controller_process import ControllerProcess
 from emulation.lab.names import host_name, switch_name
 from emulation.lab.network import connect_switches, prepare_switches, start_network
+from emulation.lab.priority import Priority
 from emulation.lab.privilege import SYSTEM_PATH, python_command
 from emulation.lab.prompt import prompt
 from emulation.lab.protocol import LabPlan

@@ -21,9 +21,9 @@ import msgspec
 from controller.openflow.config import SwitchError
 from controller.records import Failure, Message
 from emulation.errors import LabError
-from emulation.lab.children import Priority, hurry_thread, prioritise_session
 from emulation.lab.commands import in_host
 from emulation.lab.controller_process import ControllerProcess
+from emulation.lab.priority import Priority, hurry_thread, prioritise_session, yield_to_the_kernel
 from emulation.lab.privilege import user_command
 from emulation.lab.protocol import Answer, Execute, Inject, LabPlan, Stop
 from emulation.records import Started, Stopping
@@ -72,6 +72,8 @@ class _Supervisor:
                 os._exit(0)
             plan = msgspec.json.decode(line, type=LabPlan)
             self._user = plan.user
+            if plan.run.datapath == "kernel":
+                yield_to_the_kernel()
             if not plan.shell:  # A prompt must stay in its terminal's session.
                 os.setsid()
                 prioritise_session(os.getpid(), Priority.TIMED)

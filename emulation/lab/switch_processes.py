@@ -14,10 +14,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from emulation.lab.children import Child, Priority
+from emulation.lab.children import Child
 from emulation.lab.commands import run, wait_for
 from emulation.lab.host import find_schema
 from emulation.lab.names import switch_name
+from emulation.lab.priority import Priority
 
 RUN_DIR = Path("/run/openvswitch")
 _DATAPATH_DEVICE = "ovs-netdev"

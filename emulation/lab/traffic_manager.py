@@ -9,9 +9,10 @@ from collections.abc import Callable
 
 from controller.dataplane.wiring import LABEL_PREFIX, Wiring
 from controller.records import Ready, SlotReport, Start
-from emulation.lab.children import Child, Priority
+from emulation.lab.children import Child
 from emulation.lab.commands import in_host, is_listening, run, wait_for
 from emulation.lab.names import host_mac, host_name
+from emulation.lab.priority import Priority
 from emulation.lab.privilege import python_command
 from emulation.lab.protocol import LabPlan
 from emulation.lab.supply import Supply

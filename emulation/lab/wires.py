@@ -16,10 +16,11 @@ import msgspec
 
 from controller.dataplane.wiring import Wiring
 from emulation.errors import LabError
-from emulation.lab.children import Child, Priority
+from emulation.lab.children import Child
 from emulation.lab.commands import TIMEOUT_S, run
 from emulation.lab.delay_line import MOST_BACKLOG_S, Count, Setup, Tune
 from emulation.lab.names import WIRE_NAMESPACE, interface_name, wire_end_name
+from emulation.lab.priority import Priority
 from emulation.lab.privilege import python_command
 from emulation.records import WireCounts
 

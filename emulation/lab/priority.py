@@ -1,0 +1,50 @@
+"""Which of the lab's processes get the CPU first."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import threading
+from enum import IntEnum
+from pathlib import Path
+
+
+class Priority(IntEnum):
+    """As a value of `nice`."""
+
+    TIMED = -20
+    """For work that is brief, and must be on time even while the switches use every core."""
+    FORWARDING = -10
+    ORDINARY = 0
+
+
+_highest = Priority.TIMED
+
+
+def yield_to_the_kernel() -> None:
+    """Raise nothing from now on.
+
+    Under load, the kernel datapath forwards in `ksoftirqd`, which has the ordinary priority and
+    belongs to the host. Kept from the CPU for a moment, it loses the frames that wait for it.
+    """
+    global _highest
+    _highest = Priority.ORDINARY
+
+
+def granted(priority: Priority) -> Priority:
+    return max(priority, _highest)
+
+
+def prioritise_session(leader: int, priority: Priority) -> None:
+    """Where the kernel groups processes by session, `nice` counts only within the group.
+
+    So the group gets the value too. `leader` must have a session of its own, not a terminal's.
+    """
+    with contextlib.suppress(OSError):
+        Path(f"/proc/{leader}/autogroup").write_text(str(granted(priority)))
+
+
+def hurry_thread() -> None:
+    """Only this one, which must start no process: that would inherit its priority."""
+    with contextlib.suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), granted(Priority.TIMED))
