@@ -40,24 +40,32 @@ def run(arguments: Namespace) -> int:
     live = _planned(arguments)
     print(f"Starting the lab. Results go to {live.folder}", file=sys.stderr)
     viewer = viewer_for(arguments)
+    # The lab's priority lets it run meanwhile, but on the kernel datapath it has none.
+    if ahead := live.run.datapath == "kernel":
+        _prepare_verdict(live)
     live.start()
     with _stopping_on_signals(live), showing(viewer, live.folder):
         live.wait_for_start()
-        # All this is done while the lab runs, so that nobody waits for it.
-        if seconds := live.seconds_needed():
-            longer = (
-                f"--duration {math.ceil(seconds)}s or more"
-                if seconds < math.inf
-                else "a much longer --duration"
-            )
-            note = f"this run is likely to be too short to judge; use {longer}"
-            if live.run.settings.algorithm == "yu-neely":
-                note += ", or try --algorithm local, which settles much sooner"
-            warnings.warn(note, RunWarning, stacklevel=1)
-        import_module("bpsdn.report.page")
+        if not ahead:
+            _prepare_verdict(live)
         watch(live)
         result = live.finish()
     return print_result(result, arguments.json)
+
+
+def _prepare_verdict(live: LiveRun) -> None:
+    """Seconds of work that need no record: the optimum, a forecast, and the report's libraries."""
+    if seconds := live.seconds_needed():
+        longer = (
+            f"--duration {math.ceil(seconds)}s or more"
+            if seconds < math.inf
+            else "a much longer --duration"
+        )
+        note = f"this run is likely to be too short to judge; use {longer}"
+        if live.run.settings.algorithm == "yu-neely":
+            note += ", or try --algorithm local, which settles much sooner"
+        warnings.warn(note, RunWarning, stacklevel=1)
+    import_module("bpsdn.report.page")
 
 
 def shell(arguments: Namespace) -> int:
