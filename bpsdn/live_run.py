@@ -171,11 +171,11 @@ class LiveRun:
 
     def finish(self) -> Result:
         """Wait for the end, and store the summary and the report."""
+        self.ended.wait()  # Loading these takes a core from the lab.
         from bpsdn.report.page import write_report
         from bpsdn.results.load import RecordFile
         from bpsdn.verdict.live import judge_live
 
-        self.ended.wait()
         if self._unwritable:
             raise LabError(f"the run was stopped: {self._unwritable}")
         records = RecordFile(self.folder / RECORDS)
