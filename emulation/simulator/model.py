@@ -38,6 +38,8 @@ class Slot:
     """What happened in one slot of the model, in units."""
 
     decision: Allocation
+    offered: Floats
+    """It is infinite for a sender that offers all it can."""
     admitted: Floats
     carried: Floats
     delivered: Floats
@@ -106,4 +108,4 @@ def run_model(
             forwarding = forwarder.plan(decision, forwarder.grants(decision), queues.handed, told)
         carried = queues.advance(arrivals, forwarding, truth.capacity)
         senders.settle(admitted, queues.dropped)
-        yield Slot(decision, admitted, carried, queues.delivered, queues)
+        yield Slot(decision, offered, admitted, carried, queues.delivered, queues)
