@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +18,15 @@ from topologies.utility import Floats
 _OF_GUARANTEE = 0.98
 _OF_CAPACITY = 0.8
 """Above its guarantee a queue must borrow, and borrowing falls short on a noisy host."""
+_LEASE_S = 2
+"""The shortest lease, which is that of slots up to 0.5 s."""
+_LEASE_SLOTS = 4
+"""A lease is renewed four times in its life, and at most once in a slot."""
+
+
+def lease_s(slot_s: float) -> int:
+    """How long after the controller's last word the switches fall back, in OpenFlow's seconds."""
+    return max(_LEASE_S, math.ceil(_LEASE_SLOTS * slot_s))
 
 
 @dataclass(frozen=True)

@@ -135,6 +135,12 @@ class SlotLoop:
         if isinstance(self.algorithm, DistributedAlgorithm):
             self.algorithm.connect(exchange)
 
+    def restarted(self) -> SlotLoop:
+        """A loop that is set up as this one was, and has been told and has learnt nothing."""
+        shaped, budget = np.flatnonzero(self._shaped).tolist(), self._iteration_budget
+        settings = self.algorithm.settings
+        return SlotLoop(self._problem, settings, self.exchange, shaped, budget, self._slot_s)
+
     def tell(self, event: Event) -> None:
         self.told = self.told.after(event, self._problem.scenario)
         told = self._problem.per_link(self.told.told_capacity_bps)
@@ -171,10 +177,12 @@ class SlotLoop:
         )
         return self.allocation
 
-    def catch_up(self, link_up: Bools, pause: Callable[[], None] = lambda: None) -> None:
+    def catch_up(
+        self, link_up: Bools, pause: Callable[[], None] = lambda: None, most_s: float = _CATCH_UP_S
+    ) -> None:
         """For taking over a running network: iterate on the model alone until it is at rest."""
         seen = self._observe(Measurement.idle(self._problem, link_up), 0.0)
-        x, resting, deadline = self.allocation.x, 0, time.monotonic() + _CATCH_UP_S
+        x, resting, deadline = self.allocation.x, 0, time.monotonic() + most_s
         for _ in range(_CATCH_UP_SLOTS):
             if resting >= 50 or time.monotonic() > deadline:
                 break

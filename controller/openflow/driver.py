@@ -15,7 +15,7 @@ import numpy as np
 
 from controller.algorithms.registry import algorithm_class, load_plugins
 from controller.dataplane.control import DataPlaneControl
-from controller.dataplane.fallback import FloodTree, control_routes
+from controller.dataplane.fallback import FloodTree, control_routes, lease_s
 from controller.dataplane.wiring import Tickets, Units, Wiring, shaped_sessions
 from controller.feedback.loop import SlotLoop
 from controller.openflow.background import in_background
@@ -38,8 +38,6 @@ from topologies.files.read_events import event_of
 from topologies.scenario import DEFAULT_SLOT_S, SessionWeight
 from topologies.timeline import phases
 
-_LEASE_S = 2
-"""How long after the controller's last word the switches fall back, for slots up to 0.5 s."""
 _PATIENCE_SLOTS = 0.4
 """The wait for a switch that lags the others."""
 _COMPUTE_SLOTS = 0.25
@@ -72,7 +70,7 @@ class Driver:
         loop = SlotLoop(wiring.problem, config.settings, None, shaped, budget, slot_s)
         self._take_up(Succession(wiring, loop, told_events(scenario)))
         self._succession: Future[Succession] | None = None
-        self._lease_s = max(_LEASE_S, math.ceil(4 * self._units.slot_s))
+        self._lease_s = lease_s(slot_s)
         self._renew_at = self._slot_began = 0.0
         self._routed: list[list[float]] = []
         """The links' states and lengths for which the control routes were found."""

@@ -11,13 +11,15 @@ import numpy as np
 
 from controller.dataplane.wiring import Units
 from controller.feedback.loop import Measurement, SlotLoop
-from controller.forwarding.forwarder import Allocation, Forwarder, Forwarding
+from controller.forwarding.forwarder import Allocation
 from controller.problem import Problem
 from controller.problem.environment import Environment
 from emulation.buffers import link_buffer_bytes
+from emulation.simulator.control import ModelControl
 from emulation.simulator.queues import Queues
 from emulation.simulator.senders import ModelSenders
-from topologies.timeline import Conditions, demand_steps, is_told, schedule, slot_of
+from topologies.scenario import SwitchRestart
+from topologies.timeline import Conditions, demand_steps, schedule, slot_of
 from topologies.utility import Floats
 
 _FLOOD = 1.2
@@ -38,6 +40,7 @@ class Slot:
     """What happened in one slot of the model, in units."""
 
     decision: Allocation
+    """While the controller is dead, it is what the switches still hold."""
     offered: Floats
     """It is infinite for a sender that offers all it can."""
     admitted: Floats
@@ -56,7 +59,7 @@ def run_model(
 ) -> Iterator[Slot]:
     """Slot after slot, without end, with the events up to `until_s`.
 
-    Failures of the controller and switches are not modelled.
+    `loop` decides until an event kills the controller.
     """
     scenario = problem.scenario
     conditions = Conditions.initial(scenario)
@@ -71,15 +74,16 @@ def run_model(
     carried, elastic = np.zeros(problem.arcs), [bool(s.flows) for s in scenario.sessions]
     queues.wires.tune(conditions, slot_s)
     senders = ModelSenders(problem, slot_s, loop.algorithm.settings.seed)
-    forwarder = Forwarder(problem, loop.algorithm.paced, loop.algorithm.keeps_cycles)
+    control = ModelControl(problem, loop, slot_s, time_budget_s)
     for slot in count():
         while events and slot_of(events[0].at_s, slot_s) <= slot:
             event = events.popleft()
             conditions = conditions.after(event, scenario)
             steps.add(slot)
             queues.wires.tune(conditions, slot_s)
-            if is_told(event):
-                loop.tell(event)
+            control.apply(event)
+            if isinstance(event, SwitchRestart):
+                queues.empty(scenario.nodes.index(event.node))
         if slot in steps:
             truth = Environment.of(problem, conditions.at(slot * slot_s, scenario))
         measurement = Measurement(
@@ -93,19 +97,16 @@ def run_model(
             arc_backlog=queues.on_link,
             link_overhead=np.zeros(problem.links),
         )
-        decision = loop.step(measurement, time_budget_s)
+        decision, forwarding = control.step(slot, measurement, queues.handed)
         allowed, limited = decision.allowed, np.isfinite(decision.x)
         offered = senders.offered(truth.demand, conditions.active, slot)
         admitted = np.minimum(np.where(limited, allowed, flood), offered)
+        admitted *= control.programmed[problem.queue_node[problem.source]] & conditions.active
         sent = np.where(np.isfinite(offered), offered, np.maximum(flood, admitted))
         arrived = np.where(elastic, admitted, sent * conditions.active)
         shortfall = np.where(limited, allowed, admitted) - admitted
         arrivals = problem.inflow(admitted, np.zeros(problem.arcs))
-        if loop.algorithm.as_printed and not decision.light.any():
-            forwarding = Forwarding.as_printed(problem, decision.mu)
-        else:
-            told = problem.per_link(loop.told.told_capacity_bps)
-            forwarding = forwarder.plan(decision, forwarder.grants(decision), queues.handed, told)
-        carried = queues.advance(arrivals, forwarding, truth.capacity)
+        served = control.programmed[problem.link_tail] & control.programmed[problem.link_head]
+        carried = queues.advance(arrivals, forwarding, truth.capacity * served)
         senders.settle(admitted, queues.dropped)
         yield Slot(decision, offered, admitted, carried, queues.delivered, queues)

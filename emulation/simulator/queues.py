@@ -22,8 +22,17 @@ class Queues:
         self.handed = np.zeros(problem.arcs)
         """What each arc's link was given to carry in the last slot."""
         self.delivered, self.dropped = np.zeros((2, problem.sessions))
-        """What reached each destination in the last slot, and what found no room."""
+        """What reached each destination in the last slot, and what the nodes dropped."""
+        self._emptied = np.zeros(problem.sessions)
+        """What restarts have taken from the queues since the last slot."""
         self.wires = ModelWires(problem)
+
+    def empty(self, node: int) -> None:
+        """The node loses what its buffers and its link queues hold."""
+        problem, kept = self._problem, self._problem.queue_node != node
+        self._emptied += total_by(problem.queue_session, self.physical * ~kept, problem.sessions)
+        self._buffered, self.physical = self._buffered * kept, self.physical * kept
+        self.on_link = self.on_link * kept[problem.arc_tail]
 
     def advance(self, arrivals: Floats, forwarding: Forwarding, capacity: Floats) -> Floats:
         """One slot, with `arrivals` from outside by queue. Returns what each arc really carried."""
@@ -55,9 +64,11 @@ class Queues:
             if not (leaving := self._buffered * ~paced).any():
                 break
             assured = None
-        waiting = np.minimum(self.on_link[routed], self._buffer[routed])
+        link_up = capacity[problem.arc_link[routed]] > 0
+        waiting = np.minimum(self.on_link[routed], self._buffer[routed]) * link_up
         excess, self.on_link[routed] = self.on_link[routed] - waiting, waiting
         self.dropped = total_by(problem.arc_session[routed], excess, problem.sessions)
+        self.dropped, self._emptied = self.dropped + self._emptied, np.zeros(problem.sessions)
         self.physical = self._buffered + total_by(tails, waiting, problem.queues)
         return carried
 
