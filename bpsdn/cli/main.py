@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 
 from bpsdn.cli.arguments import build_parser
@@ -33,7 +34,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     module, function = arguments.handler.split(":")
     with warnings.catch_warnings(), interrupting_safely():
         warnings.simplefilter("default", RunWarning)
-        warnings.showwarning = lambda message, *_: print(f"bpsdn: note: {message}", file=sys.stderr)
+        # Python forgets which warnings it has shown whenever a library touches the filters.
+        note_once = cache(lambda text: print(f"bpsdn: note: {text}", file=sys.stderr))
+        warnings.showwarning = lambda message, *_: note_once(str(message))
         try:
             return int(getattr(import_module(f"bpsdn.cli.{module}"), function)(arguments))
         except (InputError, LabError) as error:

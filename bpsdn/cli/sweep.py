@@ -21,7 +21,7 @@ from bpsdn.sweep import folder as sweep_folder
 from bpsdn.sweep.cluster import run_on_dask
 from bpsdn.sweep.grid import Cell, Grid
 from bpsdn.sweep.metrics import METRICS
-from bpsdn.sweep.statistics import comparisons_of, groups_of
+from bpsdn.sweep.statistics import comparisons_of, count_verdicts, groups_of
 from bpsdn.sweep.workers import run_locally
 from controller.algorithms.registry import ALGORITHMS, load_plugins
 from controller.problem import Problem
@@ -51,7 +51,7 @@ def sweep(arguments: Namespace) -> int:
     if baseline not in grid.algorithms:
         raise InputError(f"--baseline must be one of this sweep's: {', '.join(grid.algorithms)}")
     cells = grid.cells()
-    for note in dict.fromkeys(notes):
+    for note in notes:
         warnings.warn(note, RunWarning, stacklevel=1)
     sweep_folder.begin(folder)
 
@@ -80,9 +80,9 @@ def sweep(arguments: Namespace) -> int:
     else:
         print_tables(shown)
         print(f"Table: {folder / sweep_folder.CSV}\nReport: {folder / REPORT}")
-    if failed := sum(run.summary.exit_status for run in runs):
-        print(f"{failed} of {len(runs)} runs did not pass; sweep.csv says which", file=sys.stderr)
-    return min(failed, 1)
+    counts = ", ".join(f"{count} {word}" for word, count in count_verdicts(runs).items())
+    print(f"{counts}; sweep.csv has each run's verdict", file=sys.stderr)
+    return max(run.summary.exit_status for run in runs)
 
 
 def _check_flags(arguments: Namespace) -> None:

@@ -14,7 +14,7 @@ import threading
 from pathlib import Path
 
 from bpsdn.sweep.grid import Cell
-from bpsdn.sweep.workers import Files, run_cell
+from bpsdn.sweep.workers import Answer
 from emulation.errors import LabError
 from emulation.provenance import versions
 
@@ -34,7 +34,7 @@ def differences(wanted: dict[str, str], found: dict[str, str]) -> str:
     )
 
 
-def run_apart(cell: Cell) -> Files:
+def run_apart(cell: Cell) -> Answer:
     with tempfile.TemporaryDirectory(prefix="bpsdn-") as scratch:
         (file := Path(scratch, "cell")).write_bytes(pickle.dumps(cell))
         # The worker's own folder stays off the search path, lest it stand in for a plugin's module.
@@ -49,7 +49,7 @@ def run_apart(cell: Cell) -> Files:
         with subprocess.Popen(command, stdin=subprocess.PIPE, env=threads | os.environ) as child:
             if status := child.wait():
                 raise LabError(f"its process ended with status {status}")
-        answer: Files | Exception = pickle.loads(file.read_bytes())
+        answer: Answer | Exception = pickle.loads(file.read_bytes())
     if isinstance(answer, Exception):
         raise answer
     return answer
@@ -62,10 +62,10 @@ def main() -> None:
 
     threading.Thread(target=end_with_worker, daemon=True).start()
     cell = pickle.loads((file := Path(sys.argv[1])).read_bytes())
-    answer: Files | Exception
+    answer: Answer | Exception
     try:
         unlike = differences(cell.software, versions(()))
-        answer = WrongSoftware(unlike) if unlike else run_cell(cell)
+        answer = WrongSoftware(unlike) if unlike else Answer.of(cell)
     except Exception as error:  # A plugin's own class of error could not be read by the worker.
         answer = LabError(str(error) or repr(error))
     file.write_bytes(pickle.dumps(answer))

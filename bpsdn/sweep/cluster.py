@@ -10,7 +10,7 @@ from typing import Any
 
 from bpsdn.sweep.apart import WrongSoftware, differences, run_apart
 from bpsdn.sweep.grid import Cell
-from bpsdn.sweep.workers import Files
+from bpsdn.sweep.workers import Answer, Files
 from emulation.errors import LabError
 from emulation.provenance import versions
 from topologies.errors import InputError
@@ -36,7 +36,7 @@ def run_on_dask(cells: Sequence[Cell], scheduler: str) -> Iterator[tuple[Cell, F
         while futures:
             for future in _finished(client, list(futures), workers):
                 try:
-                    files = future.result(_DESERTED_S)
+                    answer = future.result(_DESERTED_S)
                 except TimeoutError:  # Its worker died just after it, so it is being run again.
                     continue
                 except WrongSoftware as error:  # Its worker joined, or was changed, meanwhile.
@@ -49,7 +49,7 @@ def run_on_dask(cells: Sequence[Cell], scheduler: str) -> Iterator[tuple[Cell, F
                     scenario = futures.pop(future).condition.scenario
                     print(f"a run of {scenario} failed: {causes[-1]}", file=sys.stderr)
                 else:
-                    yield futures.pop(future), files
+                    yield futures.pop(future), answer.received()
     if causes:
         raise LabError(
             f"{len(causes)} of {len(cells)} runs gave no result, the first because {causes[0]}; "
@@ -57,7 +57,7 @@ def run_on_dask(cells: Sequence[Cell], scheduler: str) -> Iterator[tuple[Cell, F
         )
 
 
-def _run_on_worker(cell: Cell) -> Files:
+def _run_on_worker(cell: Cell) -> Answer:
     import distributed
 
     try:

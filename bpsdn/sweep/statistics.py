@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -62,6 +63,13 @@ class Run:
         return METRICS[metric].read(self.summary)
 
 
+def count_verdicts(runs: Sequence[Run]) -> dict[str, int]:
+    """How many runs had each verdict, under the word that the tables and the last line use."""
+    words = {"pass": "passed", "inconclusive": "inconclusive", "fail": "failed"}
+    counts = Counter(words[run.summary.verdict] for run in runs)
+    return {word: counts[word] for word in words.values()}
+
+
 def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
     groups: dict[K, list[T]] = {}
     for item in items:
@@ -97,10 +105,6 @@ class Group:
     @property
     def label(self) -> str:
         return algorithm_label(self.runs[0].summary)
-
-    @property
-    def passed(self) -> int:
-        return sum(run.summary.verdict == "pass" for run in self.runs)
 
     @cached_property
     def independent(self) -> int:

@@ -10,7 +10,7 @@ from typing import Any
 from bpsdn.report.tables import ABSENT, Table
 from bpsdn.sweep.grid import Condition
 from bpsdn.sweep.metrics import METRICS, SESSION_COLUMNS
-from bpsdn.sweep.statistics import Comparison, Estimate, Group, Run
+from bpsdn.sweep.statistics import Comparison, Estimate, Group, Run, count_verdicts
 from topologies.units import format_duration
 
 _INTERVALS = "Intervals are 95%, by Student's t over independent repetitions; one alone gives none."
@@ -67,11 +67,12 @@ def group_label(group: Group) -> str:
 
 
 def groups_table(groups: Sequence[Group], metrics: Sequence[str]) -> Table:
+    counts = [count_verdicts(g.runs) | {"independent": g.independent} for g in groups]
     rows = [
-        [group_label(g), f"{g.passed} of {len(g.runs)}", str(g.independent), *_cells(g, metrics)]
-        for g in groups
+        [group_label(group), *map(str, own.values()), *_cells(group, metrics)]
+        for group, own in zip(groups, counts, strict=True)
     ]
-    columns = ["configuration", "passed", "independent", *(METRICS[key].title for key in metrics)]
+    columns = ["configuration", *counts[0], *(METRICS[key].title for key in metrics)]
     return Table("Every configuration", columns, rows, _INTERVALS)
 
 
@@ -80,7 +81,7 @@ def group_data(group: Group) -> dict[str, Any]:
         "label": group_label(group),
         "factors": group.runs[0].cell.factors,
         "runs": len(group.runs),
-        "passed": group.passed,
+        **count_verdicts(group.runs),
         "estimates": group.estimates,
         "independent": group.independent,
     }

@@ -13,16 +13,17 @@ import sys
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from bpsdn.sweep.grid import Cell
-from emulation.errors import LabError
+from emulation.errors import LabError, RunWarning
 from emulation.lab.sizing.speed import usable_cores
 from emulation.options import RunOptions
 
@@ -31,6 +32,26 @@ Files = dict[str, bytes]
 
 _LOCK = "\0bpsdn-live-sweep"
 _LONGEST_WAIT_S = 25 * 3600
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a run in another process sends back to the sweep."""
+
+    files: Files
+    notes: list[str]
+
+    @classmethod
+    def of(cls, cell: Cell) -> Answer:
+        with warnings.catch_warnings(record=True, action="always", category=RunWarning) as raised:
+            files = run_cell(cell)
+        return cls(files, [str(warning.message) for warning in raised])
+
+    def received(self) -> Files:
+        """Raises the run's notes in this process, which prints each once for the whole sweep."""
+        for note in self.notes:
+            warnings.warn(note, RunWarning, stacklevel=1)
+        return self.files
 
 
 def run_cell(cell: Cell) -> Files:
@@ -99,9 +120,9 @@ def run_locally(cells: Sequence[Cell], jobs: int) -> Iterator[tuple[Cell, Files]
         return
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _end_with_parent)
     try:
-        futures = {pool.submit(run_cell, cell): cell for cell in cells}
+        futures = {pool.submit(Answer.of, cell): cell for cell in cells}
         for future in as_completed(futures):
-            yield futures.pop(future), future.result()
+            yield futures.pop(future), future.result().received()
     except BrokenProcessPool:
         raise LabError("a worker process died; the same command resumes the sweep") from None
     finally:

@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import json
 import os
@@ -80,6 +81,30 @@ def test_only_independent_repetitions_give_an_interval(small):
     assert (done.status, same["n"], same["ci95"], lossy["n"]) == (0, 1, None, 3)
 
 
+def test_the_table_the_json_and_the_last_line_count_verdicts_alike(small, tmp_path):
+    flags = "--seed", "1,2,3,4,5,6"
+    small(*flags)
+    verdicts = ["pass"] + 2 * ["inconclusive"] + 3 * ["fail"]
+    for file, verdict in zip(tmp_path.glob("s/runs/*/summary.json"), verdicts, strict=True):
+        file.write_text(json.dumps(json.loads(file.read_text()) | {"verdict": verdict}))
+    done = small(*flags)
+    [group] = json.loads(done.out)["groups"]
+    assert (done.status, group["passed"], group["inconclusive"], group["failed"]) == (1, 1, 2, 3)
+    assert done.err.splitlines()[-1].startswith("1 passed, 2 inconclusive, 3 failed;")
+    table = (tmp_path / "s/table.md").read_text()
+    assert "| configuration | passed | inconclusive | failed |" in table
+    assert "| 1 | 2 | 3 |" in table
+
+
+@pytest.mark.parametrize("where", ["here", "processes", "dask"])
+def test_a_note_that_every_run_raises_is_printed_once(small, tmp_path, where):
+    (tmp_path / "net.json").write_text(json.dumps(six_node({"at": 60, "controller": "kill"})))
+    with loopback_cluster() if where == "dask" else contextlib.nullcontext() as cluster:
+        flags = ("--dask", cluster.scheduler_address) if cluster else ()
+        done = small("--seed", "1,2", "--jobs", 2 if where == "processes" else 1, *flags)
+    assert done.err.count("bpsdn: note: the run ends at 5 s, before 1 of") == 1
+
+
 def test_stored_runs_are_not_reused_after_a_change(small, tmp_path, monkeypatch):
     (tmp_path / "mine.py").write_text("import my_sweep_helper")
     (tmp_path / "my_sweep_helper.py").touch()
@@ -114,7 +139,7 @@ def test_a_cell_that_fails_on_dask_costs_only_itself(small, tmp_path, monkeypatc
     def run_or_fail(cell):
         if cell.options.settings.seed == 1:
             raise LabError("its host lacks a switch")
-        return workers.run_cell(cell)
+        return workers.Answer(workers.run_cell(cell), [])
 
     monkeypatch.setattr("bpsdn.sweep.cluster.run_apart", run_or_fail)
     with loopback_cluster() as cluster:
