@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import islice
 
@@ -17,8 +17,8 @@ from controller.problem import Problem
 from controller.settings import Settings
 from controller.theory.optimum import solve
 from emulation.simulator.model import run_model
-from tests.faults import FAULTS, planted
-from tests.support import eventful_scenario, random_problem
+from tests.faults import hoarding, planted, starving, swinging, victim_scenario
+from tests.support import changeable_scenario
 from topologies import load_scenario
 
 _NOTHING = 1e-11
@@ -88,12 +88,17 @@ _OPTIMAL = "yu-neely", "local", "fast"
 _VERDICTS = "pass", "inconclusive", "fail"
 
 
-def verdict_rows(seed: int) -> Iterator[Row]:
-    """300 honest simulations of 150 to 3,000 slots, of which none may fail."""
-    counts, failures = Counter(), {name: [] for name in _OPTIMAL}
+def _changeable(seed: int) -> Iterator[tuple[int, str, int, dict]]:
+    """300 scenarios with series, bursts, flows, failures and long delays, of 150 to 3,000 slots."""
     for k in range(1000 * seed, 1000 * seed + 300):
-        name, slots = _OPTIMAL[k % 5 // 2], random.Random(k).choice([150, 300, 600, 1000, 3000])
-        scenario = eventful_scenario(k, slots / 10)
+        slots = random.Random(k).choice([150, 300, 600, 1000, 3000])
+        yield k, _OPTIMAL[k % 5 // 2], slots, changeable_scenario(k, slots / 10)
+
+
+def verdict_rows(seed: int) -> Iterator[Row]:
+    """Honest simulations, of which none may fail."""
+    counts, failures = Counter(), {name: [] for name in _OPTIMAL}
+    for k, name, slots, scenario in _changeable(seed):
         summary = bpsdn.simulate(scenario, Settings(algorithm=name), slots=slots).summary
         counts[name, summary["verdict"]] += 1
         failures[name] += [f"{k}: {summary['reason']}"] * (summary["verdict"] == "fail")
@@ -103,17 +108,17 @@ def verdict_rows(seed: int) -> Iterator[Row]:
 
 
 def fault_rows(seed: int) -> Iterator[Row]:
-    """Each fault on ten networks, for 3,000 slots. All must fail."""
-    problems = (random_problem(k, ["log"]) for k in range(1000 * seed, 1000 * (seed + 1)))
+    """The same networks and senders, with a fault planted in the first session. All must fail.
 
-    def needs_detours(problem: Problem) -> bool:
-        run = bpsdn.simulate(problem.scenario, Settings(algorithm="shortest-path"), slots=60)
-        sessions = run.typed_summary.sessions.values()
-        return all(s.delivered_bps < 0.95 * s.optimal_bps for s in sessions)
-
-    scenarios = [problem.scenario for problem in islice(filter(needs_detours, problems), 10)]
-    yield ["algorithm", *_VERDICTS]
-    for name in (planted(fault, algorithm) for algorithm in _OPTIMAL for fault in FAULTS):
-        runs = (bpsdn.simulate(s, Settings(algorithm=name), slots=3000) for s in scenarios)
-        counts = Counter(run.summary["verdict"] for run in runs)
-        yield [name, *(str(counts[verdict]) for verdict in _VERDICTS)]
+    That session always has data. The events come in the first 15 s, and 500 slots follow them.
+    """
+    counts, missed, faults = Counter(), defaultdict(list), (starving, hoarding, swinging)
+    for k, name, *_ in _changeable(seed):
+        fault, scenario = faults[k // 5 % 3], victim_scenario(k)
+        settings = Settings(algorithm=planted(fault, name, crumb=1e-3))
+        verdict = bpsdn.simulate(scenario, settings, slots=650).summary["verdict"]
+        counts[fault, verdict] += 1
+        missed[fault] += [str(k)] * (verdict != "fail")
+    yield ["fault", *_VERDICTS, "not caught"]
+    for fault in faults:
+        yield [fault.__name__, *(str(counts[fault, v]) for v in _VERDICTS), " ".join(missed[fault])]

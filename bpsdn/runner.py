@@ -74,7 +74,7 @@ class LiveRun:
 
     def seconds_needed(self) -> float | None:
         """None if the planned duration should be enough to judge the rates, or nobody can say."""
-        from bpsdn.verdict.checks.forecast import slots_needed
+        from bpsdn.forecast import slots_needed
 
         run = self.run
         if any(session.uneven or session.series for session in self.scenario.sessions):

@@ -77,6 +77,8 @@ class SlotReport(Message, frozen=True, tag="slot", omit_defaults=True):
     """The node agents' messages so far: sent, and missed."""
     counted: Counted | None = None
     """It is left out in a lab, which measures the network without the controller's help."""
+    offered_bytes: list[int] | None = None
+    """By session, what has reached its meter since the last slot, unless `counted` says so."""
 
 
 class Reloaded(Message, frozen=True, tag="reloaded"):

@@ -42,6 +42,8 @@ class Trace:
         by_session = np.full((4, self.slots, problem.sessions), np.nan)
         self.decided_bps, self.admitted_bps, self.delivered_bps, self.backlog_bytes = by_session
         """Slots by sessions. A decided rate is infinite where admission is unlimited."""
+        self.offered_bps = np.full((self.slots, problem.sessions), np.nan)
+        """What reached each meter. It is infinite for a model's sender that offers all it can."""
         self.queues = QueuePeaks(self.slots, problem.queues)
         self.arc_bps = np.zeros((len(phases), problem.arcs))
         """The mean over each phase's steady window."""

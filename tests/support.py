@@ -2,6 +2,7 @@
 
 import random
 import re
+import statistics
 import sys
 from itertools import islice
 from pathlib import Path
@@ -96,6 +97,35 @@ def eventful_scenario(seed, seconds):
         events.append({"at": round(draw.uniform(0.01, 0.7) * seconds, 1)} | draw.choice(changes))
     listed = [{"from": u, "to": v, "capacity": bps} for (u, v), bps in capacity.items()]
     return {"links": listed, "sessions": sessions, "events": events}
+
+
+def changeable_scenario(seed, seconds):
+    """An eventful scenario with long links, and senders with series, pauses or flows."""
+    draw, data = random.Random(f"traffic {seed}"), eventful_scenario(seed, seconds)
+    typical = statistics.median(link["capacity"] for link in data["links"])
+
+    def rate():
+        return round(typical * draw.uniform(0.05, 0.6), 2)
+
+    for link in data["links"]:
+        link["delay"] = f"{draw.choice([0, 0, 5, 40, 250, 600]) * (seed % 3 > 0)}ms"
+    for session in data["sessions"][1:]:
+        every = draw.choice([2, 5, 10])
+        series = [draw.choice([0, rate(), rate(), rate()]) for _ in range(int(seconds / every) + 1)]
+        pauses = {"on": f"{draw.choice([0.5, 1, 4])}s", "off": f"{draw.choice([0.5, 3])}s"}
+        senders = [
+            {},
+            {"demand": {"every": f"{every}s", "rates": [rate(), *series]}},
+            {"demand": rate(), "arrivals": pauses},
+            {"demand": rate() * draw.choice([0.01, 1]), "arrivals": "poisson"},
+            {"flows": {"load": rate() / 2, "sizes": [[5000, 0], [draw.choice([2e4, 5e5]), 1]]}},
+        ]
+        if sender := draw.choice(senders):
+            session.pop("demand", None)
+            session |= sender
+    flows = {session["name"] for session in data["sessions"] if "flows" in session}
+    data["events"] = [e for e in data["events"] if not ("demand" in e and e["session"] in flows)]
+    return data
 
 
 def model_slots(problem, count, exchange=None, **settings):

@@ -33,8 +33,9 @@ def simulate(arguments: Namespace) -> int:
         )
     status = print_result(result, arguments.json)
     quicker = algorithm_class(settings.algorithm).quicker
-    if quicker and result.typed_summary.settled_slot is None and not scenario.series_end_s:
-        note = f"the rates have not settled; use more --slots, or try --algorithm {quicker}"
+    summary = result.typed_summary
+    if quicker and summary.verdict == "inconclusive" and summary.settled_slot is None:
+        note = f"the rates have not settled; --algorithm {quicker} settles sooner"
         print(f"bpsdn: note: {note}", file=sys.stderr)
     if viewer:
         play_back(viewer, folder)

@@ -157,6 +157,8 @@ def _gap(result: Result) -> Chart:
     legend(figure, keys)
     subject = "utility of the mean admitted rates" if summary.live else "mean utility of the rates"
     caption = f"The {subject} so far. It can be above the optimum while the queues fill."
+    if not summary.run.claims.lossless:
+        caption = "The utility of the mean delivered rates so far."
     return chart(figure, "utility-gap", "Utility gap", caption + _bounds_note(summary, drawn))
 
 

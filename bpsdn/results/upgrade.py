@@ -47,7 +47,8 @@ def restore_trace(trace: SimulatedTrace, stored: Series, settings: Settings) -> 
     The second stored one slot of each frame of a playback, in place of the frame's means.
     """
     sampled = "span_arc_bps" in stored
-    if any(not (sampled and k.startswith("frame_")) for k in trace.arrays().keys() - stored.keys()):
+    lacking = trace.arrays().keys() - stored.keys() - {"offered_bps"}
+    if any(not (sampled and name.startswith("frame_")) for name in lacking):
         trace.record(settings)
     trace.restore(stored)
     if sampled:

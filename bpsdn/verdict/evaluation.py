@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from msgspec import UNSET, UnsetType
@@ -75,11 +76,17 @@ class Evaluation:
         self.steady = phases[-1].steady
         self.delivered_bps = np.nan_to_num(mean_of(trace.delivered_bps[self.steady]))
         self.certified = all(reference.optimum.certified for reference in self.demands.references)
-        self.checks = Checks([round(phase.slots.start * run.slot_s, 6) for phase in phases])
+        last_phases = {
+            session.name: index
+            for index, phase in enumerate(phases)
+            if phase.conditions.controller_running or phase is phases[-1]
+            for session in compress(self.scenario.sessions, phase.conditions.active)
+        }
+        self.checks = Checks([round(p.slots.start * run.slot_s, 6) for p in phases], last_phases)
         self.bounds = BoundChecks(run, trace, references, stored or {}, self.checks)
         self.windows = [
-            Window(run, trace, index, self.problem, self.demands, self.bounds.proved_room(index))
-            for index in range(len(phases))
+            Window(run, trace, index, self.problem, self.demands, bounds)
+            for index, bounds in enumerate(np.maximum.accumulate(self.bounds.limits["backlog"]))
         ]
         self.references = [window.reference for window in self.windows]
         live = isinstance(run, LiveInfo)
@@ -105,18 +112,17 @@ class Evaluation:
         """Theorem 1's left side: the optimum less the mean utility since the interval began.
 
         In a live run it is the utility of the mean admitted rate. The theorem covers that too, and
-        it does not count the noise of a single slot's packets as lost utility.
+        it does not count the noise of a single slot's packets as lost utility. Where admitted data
+        can be dropped, it is the utility of the mean delivered rate.
         """
-        gap, live = np.full(self.trace.slots, np.nan), isinstance(self.run, LiveInfo)
+        trace, lossless = self.trace, self.run.claims.lossless
+        gap, of_mean = np.full(trace.slots, np.nan), isinstance(self.run, LiveInfo) or not lossless
+        measured = (trace.admitted_bps if lossless else trace.delivered_bps) / self.units.unit_bps
         for part, reference in zip(self.demands.intervals, self.demands.references, strict=True):
-            x = (
-                self.trace.admitted_bps[part.slots] / self.units.unit_bps
-                if live
-                else self.decided[part.slots]
-            )
+            x = (measured if of_mean else self.decided)[part.slots]
             known = ~np.isnan(x).any(axis=1)
             counts = np.arange(1, known.sum() + 1)
-            if live:
+            if of_mean:
                 total = x[known].cumsum(axis=0) + frames * MAX_FRAME_BYTES / self.units.unit_bytes
                 utility = reference.utility(self.problem, (1 + allowance) * total / counts[:, None])
             else:
@@ -160,11 +166,7 @@ class Evaluation:
             load, name = float(loads[link]), "→".join(hops[link])
             detail = f"the fullest link, {name}, had {load:.2%} of its capacity"
             judged = phase.steady_slots >= FEWEST_STEADY_SLOTS and math.isfinite(load)
-            findings.append(
-                held_to(load, limits[link], detail)
-                if judged
-                else window.too_short(2 * FEWEST_STEADY_SLOTS)
-            )
+            findings.append(held_to(load, limits[link], detail) if judged else window.too_short())
         self.checks.add_by_phase("capacity", "No link above its capacity", limits[link], findings)
 
     def check_packet_limits(self) -> None:

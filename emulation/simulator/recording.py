@@ -37,7 +37,7 @@ class SimulatedTrace(Trace):
 
     def arrays(self) -> dict[str, Floats]:
         """All that a verdict and a playback need, by its name in series.npz."""
-        names = ("decided_bps", "admitted_bps", "delivered_bps", "backlog_bytes")
+        names = ("decided_bps", "offered_bps", "admitted_bps", "delivered_bps", "backlog_bytes")
         return {name: getattr(self, name) for name in names} | {
             "y_total_bytes": self.y_total_bytes,
             "largest_virtual_bytes": self.largest_virtual_bytes,
@@ -70,6 +70,7 @@ class SimulatedTrace(Trace):
             for t, slot in zip(range(self.slots)[phase.slots], model, strict=False):
                 backlog = slot.queues.physical * units.unit_bytes
                 self.decided_bps[t] = slot.decision.x * units.unit_bps
+                self.offered_bps[t] = slot.offered * units.unit_bps
                 self.admitted_bps[t] = slot.admitted * units.unit_bps
                 self.delivered_bps[t] = slot.delivered * units.unit_bps
                 self.backlog_bytes[t] = total_by(problem.queue_session, backlog, problem.sessions)

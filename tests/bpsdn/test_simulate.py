@@ -73,7 +73,7 @@ def test_a_broken_run_fails(cli, tmp_path):
     assert cli("simulate", "slow.json", "--slots", 300, "--out", "a").status == 0
     done = cli("simulate", "slow.json", "--slots", 300, "--out", "b", "--no-feedback")
     assert done.status == 1
-    assert "FAIL: the worst backlog" in done.out
+    assert "the backlog of session 's2' grew" in done.out
 
 
 def test_each_phase_reaches_its_own_optimum():

@@ -71,7 +71,7 @@ def test_an_algorithm_that_does_not_follow_fails(monkeypatch):
     monkeypatch.setitem(ALGORITHMS, "fast-stuck", None)
     data = triangle(demand=series(*[3.5, 4.5, 5, 5.5] * 6, every=2))
     summary = simulate(data, Settings(algorithm=planted(stuck, "fast"))).summary
-    assert (summary["verdict"], "beyond the allowance" in summary["reason"]) == ("fail", True)
+    assert (summary["verdict"], "from what it was due" in summary["reason"]) == ("fail", True)
 
 
 def test_an_event_ends_a_series():

@@ -66,7 +66,7 @@ def test_poisson_arrivals_have_their_mean_and_variance_and_follow_the_seed():
 
 def test_a_long_pause_is_not_taken_for_starvation():
     result = run(line(BURSTS | {"arrivals": {"on": "1s", "off": "1h"}}, FULL), "fast", 100)
-    assert result.passed
+    assert "its sender paused for the whole window" in result.summary["reason"]
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from controller.algorithms.interface import BOUNDED
 from controller.algorithms.parameters import read_params
 from controller.algorithms.registry import ALGORITHMS, BUILT_IN
 from controller.dataplane.wiring import Units
-from controller.problem import Problem, total_by
+from controller.problem import Problem
 from controller.theory.optimum import Optimum
 from controller.theory.reference import References
 from emulation.records import LiveInfo, RunInfo
@@ -56,15 +56,10 @@ class BoundChecks:
         peaks, span_slots = trace.queues.peaks, trace.queues.span_slots
         span_ends = (1 + np.arange(len(peaks))) * span_slots
         in_force = np.searchsorted([phase.slots.start for phase in phases], span_ends) - 1
-        self._problem, self._bounds_bytes = references.problem, bounds
         self.backlog_bound_bytes = bounds[-1]
-        self.peak_over_bound = float((peaks / bounds[in_force]).max(initial=0))
-
-    def proved_room(self, phase: int) -> Floats:
-        """By session, the units that its queues may hold. 0 unless that is proved, and was kept."""
-        kept = self._run.claims.holds("backlog") and "backlog" not in self._unknown
-        bounds = self._bounds_bytes[phase] / self._unit_bytes * (kept and self.peak_over_bound <= 1)
-        return total_by(self._problem.queue_session, bounds, self._problem.sessions)
+        shares = (peaks / bounds[in_force]).max(axis=1, initial=0)
+        self.peak_over_bound = float(shares.max(initial=0))
+        self._first_peak_over_bound = float(shares[in_force == 0].max(initial=0))
 
     def check_utility_gap(self, gap: Floats) -> None:
         gaps, zeta = gap[self._trace.phases[0].slots], max(self.limits["utility_gap"][0], 1e-12)
@@ -75,7 +70,10 @@ class BoundChecks:
 
     def check_backlog(self) -> None:
         title, detail = "Every backlog under its bound", "the worst backlog reached {} of its bound"
-        self._check("backlog", title, self.peak_over_bound, detail, strict=False)
+        # The paper's bounds share their assumptions, and Corollary 1 is no exception.
+        strict = "utility_gap" in self._run.claims.bounds
+        share = self._first_peak_over_bound if strict else self.peak_over_bound
+        self._check("backlog", title, share, detail, strict)
 
     def check_virtual_queue(self, largest_bytes: Floats) -> None:
         """`largest_bytes` is by slot."""

@@ -1,11 +1,9 @@
-"""What a phase's own records say of a miss: that it is shrinking, at rest, or swinging for good.
+"""How soon a miss would be gone at the pace that a phase's own records show.
 
 No algorithm is run here, so a fault cannot excuse itself, and plugins are judged like built-ins.
 """
 
 from __future__ import annotations
-
-from enum import Enum
 
 import numpy as np
 
@@ -13,19 +11,6 @@ from topologies.utility import Floats
 
 PARTS = 16
 """A phase is cut into this many. The later half of them is its steady window."""
-
-_SHRUNK = 0.9
-"""The miss in a phase's last quarter, over that in its second."""
-_SWINGS = 10
-
-
-class Trend(Enum):
-    """Each value ends a sentence about the miss."""
-
-    SHRINKING = "but that is shrinking"
-    AT_REST = "and has come to rest there"
-    SWINGING = "and keeps swinging"
-    UNCLEAR = "and that is not shrinking"
 
 
 def block_means(values: Floats, blocks: int) -> Floats:
@@ -35,18 +20,23 @@ def block_means(values: Floats, blocks: int) -> Floats:
     return np.add.reduceat(np.nan_to_num(values), starts) / np.where(counts, counts, np.nan)
 
 
-def trend_of(misses: Floats, state: Floats, noise: float) -> Trend:
-    """`misses` is by part of the phase, and `state` has a row for each moment of the window.
+def phases_to_go(misses: Floats) -> float:
+    """How many more lengths of the phase its miss needs to reach 0. It spans the phase."""
+    parts = block_means(misses[~np.isnan(misses)], PARTS)
+    if len(parts) < 4:
+        return np.inf
+    _, second, third, last = block_means(parts, 4)
+    if last < 0.9 * second and last < third:
+        return float(last / (2 * (second - last)))
+    falls, fall = np.diff(parts) < 0, parts[-4] - parts[-1]
+    # Three falls in a row also come by chance, so those must be steep.
+    if falls[-PARTS // 2 :].all() or (falls[-3:].all() and fall > 0.1 * parts[-4]):
+        return float(parts[-1] / (fall * PARTS / 3))
+    return np.inf
 
-    Its columns are all that shows the algorithm moving, as shares. Changes under `noise` are none.
-    """
-    _, second, third, last = block_means(misses, 4)
-    if last < _SHRUNK * second and last < third:
-        return Trend.SHRINKING
-    state = state[~np.isnan(state).any(axis=1)]
-    if not len(state) or (spread := np.ptp(state, axis=0)).max() <= noise:
-        return Trend.AT_REST
-    if (np.diff(misses[len(misses) // 2 :]) < 0).all():
-        return Trend.SHRINKING
-    swings = np.abs(np.diff(state[:, spread.argmax()])).sum() / spread.max()
-    return Trend.SWINGING if swings >= _SWINGS else Trend.UNCLEAR
+
+def is_changing(misses: Floats, noise: float) -> bool:
+    """Whether the miss varies by a fifth or more after the first quarter of the phase."""
+    parts = block_means(misses[len(misses) // 4 :], 6)
+    parts = parts[~np.isnan(parts)]
+    return bool(len(parts) and np.ptp(parts) > 0.2 * parts.mean() + noise)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from bpsdn.verdict.checks.findings import FEWEST_STEADY_SLOTS, NOT_CLAIMED, PASS, Finding
-from bpsdn.verdict.checks.progress import PARTS, Trend, block_means
+from bpsdn.verdict.checks.findings import NOT_CLAIMED, PASS, Finding
+from bpsdn.verdict.checks.progress import PARTS, block_means
 from bpsdn.verdict.checks.window import Miss, Window
 
 GROWTH_LIMIT = 0.005
@@ -19,32 +19,37 @@ of the phase adds less than the second share of what the one before it added."""
 
 def check_stability(window: Window) -> Finding:
     """The measure is the largest share of a session's admitted rate that stayed behind."""
-    if not window.applies:
-        return Finding(NOT_CLAIMED, None, "no session, or no controller, was running")
     if not window.run.claims.lossless:
         return Finding(NOT_CLAIMED, None, "its queues fill, and then drop packets")
-    if window.uneven or not window.driven.all():
-        return Finding(NOT_CLAIMED, None, "a backlog may follow its sender's bursts")
-    if not window.long_enough:
-        return window.too_short(2 * FEWEST_STEADY_SLOTS)
-    backlog = window.trace.backlog_bytes[window.phase.slots] / window.units.unit_bytes
-    parts = np.nan_to_num(block_means(backlog, PARTS))
+    if finding := window.unjudgeable():
+        return finding
+    parts = np.nan_to_num(block_means(window.backlog, PARTS))
     first, second, third, last = block_means(parts, 4)
     # A backlog that only swings comes back down, to below where it has been.
     rise = parts[-PARTS // 4 :].min(axis=0) - parts[PARTS // 4 : PARTS // 2].max(axis=0)
-    # Each hop may hold a slot's data, so a backlog follows a demand that changes.
-    slots = _CHANCE_SLOTS + len(window.problem.scenario.nodes) * window.changing
+    # A backlog follows a demand that changes, by a slot's data at each hop, or by one burst.
+    scenario, follows = window.problem.scenario, window.dues.following | window.dues.swayed
+    bursts = [s.arrivals for s in scenario.sessions]
+    burst_s = np.array([a.on_s * bool(a.off_s) / a.share_on for a in bursts])
+    slots = _CHANCE_SLOTS + len(scenario.nodes) * follows + burst_s / window.run.slot_s
     peak = window.demands.optimal_bps[window.rows].max(axis=0) / window.units.unit_bps
     grows = rise > slots * np.maximum(window.admitted, peak) + _CHANCE_FRAMES * window.frame + 1e-9
     growth = np.maximum(last - third, 0) / (window.slots / 2) * grows
     share = growth / np.maximum(window.admitted, 1e-9) * window.reference.environment.active
     slowed = (last - third < _SLOWED * (third - second)) & (third - second < second - first)
     share *= ~(slowed & (share <= _LEVELLING))
-    if share[f := int(share.argmax())] <= GROWTH_LIMIT:
-        return Finding(PASS, float(share[f]), "no backlog kept growing")
-    detail = f"the backlog of session {window.name(f)} grew at {window.rate(growth[f])}"
-    if not window.run.claims.optimal:  # It has not promised to stop by any time.
-        return window.too_short(cause=detail)
-    trend = window.trend(np.abs(np.diff(parts[:, f], prepend=parts[0, f])))
-    trend = trend if trend == Trend.SHRINKING else Trend.UNCLEAR
-    return window.judge(Miss(float(share[f]), detail, trend, f, growth[f] * window.slots))
+    found = Finding(PASS, float(share.max()), "no backlog kept growing")
+    entering = block_means(window.trace.admitted_bps[window.phase.slots], PARTS)
+    entering = np.fmax(entering / window.units.unit_bps, window.admitted / 2 + 1e-9)
+    course = np.abs(np.diff(parts, axis=0, prepend=0)) / entering
+    misses = (
+        Miss(
+            f,
+            share[f],
+            f"the backlog of session {window.name(f)} grew at {window.rate(growth[f])}",
+            course[:, f],
+            doubt="" if window.driven[f] else "its sender is yours, and may have sped up",
+        )
+        for f in np.flatnonzero(share > GROWTH_LIMIT).tolist()
+    )
+    return window.judge(misses, found)

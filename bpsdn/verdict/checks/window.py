@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
-from bpsdn.verdict.checks.findings import FAIL, FEWEST_STEADY_SLOTS, NOT_JUDGED, Finding
-from bpsdn.verdict.checks.forecast import slots_needed
-from bpsdn.verdict.checks.progress import PARTS, Trend, block_means, trend_of
+from bpsdn.verdict.checks.findings import (
+    FAIL,
+    FEWEST_STEADY_SLOTS,
+    NOT_CLAIMED,
+    NOT_JUDGED,
+    Finding,
+)
+from bpsdn.verdict.checks.progress import block_means, is_changing, phases_to_go
 from bpsdn.verdict.trace.demands import Demands
+from bpsdn.verdict.trace.dues import Dues
 from bpsdn.verdict.trace.wire_effects import WireEffects
 from controller.dataplane.wiring import Units
-from controller.problem import Problem
+from controller.problem import Problem, total_by
 from emulation.records import ControllerInfo, LiveInfo, RunInfo
 from emulation.trace import Trace, mean_of
 from emulation.traffic.endpoint import FRAME_BYTES
@@ -23,11 +29,13 @@ from topologies.utility import Floats
 
 SIMULATED_TOLERANCE = 0.02
 
-_LIVE_MOMENT_SLOTS = 10
-"""Packets come unevenly, so their rates are read over this many slots."""
-_SIMULATED_NOISE = 1e-3
-_LASTING_SLOTS = 200
-"""A shorter window cannot show that a swing lasts."""
+_HORIZON = 10
+"""A miss is excused if it would be gone within this many more lengths of its phase."""
+_BRIEF_SLOTS = 200
+"""A phase or an interval that is shorter than this cannot tell a transient from a fault."""
+_MOST_WHILE_FILLING = 0.1
+"""In a longer phase, queues that are filling explain a miss up to this share."""
+_MOST_STALLED_SLOTS = 4
 _ODD_UNIT = 30
 """An algorithm that depends on the unit crawls where links have this many units, or this few."""
 
@@ -38,14 +46,19 @@ def tolerance_of(run: RunInfo) -> float:
 
 @dataclass(frozen=True)
 class Miss:
-    """A figure that is past its limit."""
+    """One session's figure that is past its limit."""
 
+    session: int
     measured: float
     detail: str
-    trend: Trend
-    session: int
-    data: float
-    """In units: how much that session got too little or too much, over the window."""
+    course: Floats
+    """The size of the miss, from the start of the phase to its end."""
+    data: float = np.inf
+    """In units: how much the session got too little or too much, if queueing can explain that."""
+    doubt: str = ""
+    """Why the figure cannot be trusted, if it cannot."""
+    interval: int | None = None
+    """In slots, if the course is that of the intervals of a series, which no longer run changes."""
 
 
 class Window:
@@ -58,12 +71,15 @@ class Window:
         index: int,
         problem: Problem,
         demands: Demands,
-        proved_room: Floats,
+        bounds: Floats,
     ) -> None:
-        """`proved_room` is by session: the sum of its backlog bounds, if the run has kept them."""
+        """`bounds` is by queue, in units: the bound on its backlog."""
+        self._bounds = total_by(problem.queue_session, bounds, problem.sessions)
+        self._bounds *= run.claims.holds("backlog")
         self.run, self.trace, self.phase = run, trace, trace.phases[index]
-        self.problem, self.demands, self._proved_room = problem, demands, proved_room
+        self.problem, self.demands = problem, demands
         self.reference, self.rows = demands.steady_reference(index), demands.rows_of(index)
+        self.dues = Dues(trace, demands, index, run.slot_s)
         self.changing = len(trace.intervals[index]) > 1
         self.live, self.tolerance = isinstance(run, LiveInfo), tolerance_of(run)
         self.slots, self.arc_bps = self.phase.steady_slots, trace.arc_bps[index]
@@ -73,25 +89,21 @@ class Window:
             np.nan_to_num(mean_of(bps[self.phase.steady])) / self.units.unit_bps
             for bps in (trace.admitted_bps, trace.delivered_bps)
         )
+        self.backlog = trace.backlog_bytes[self.phase.slots] / self.units.unit_bytes
         self.frame = FRAME_BYTES / self.units.unit_bytes * self.live
-        self.driven, self.from_counters = trace.driven[index], isinstance(run, ControllerInfo)
+        self.driven = trace.driven[index]
+        connected = problem.connected(self.reference.environment.usable)
+        self.running, steady = self.phase.conditions.active & connected, self.phase.steady
+        calm = not trace.disturbed[max(steady.start - 10, 0) : steady.stop].any()
+        self.long_enough = calm and self.slots >= FEWEST_STEADY_SLOTS
 
-    @property
-    def applies(self) -> bool:
-        running = self.phase.conditions.controller_running or not self.live
-        return running and bool(self.reference.environment.active.any())
-
-    @property
-    def uneven(self) -> bool:
-        """Whether any sender that is running has `arrivals` or `flows`."""
-        sessions = zip(self.problem.scenario.sessions, self.phase.conditions.active, strict=True)
-        return any(active and session.uneven for session, active in sessions)
-
-    @property
-    def long_enough(self) -> bool:
-        steady = self.phase.steady
-        calm = not self.trace.disturbed[max(steady.start - 10, 0) : steady.stop].any()
-        return calm and self.slots >= FEWEST_STEADY_SLOTS
+    def unjudgeable(self) -> Finding | None:
+        """The finding of a check of service, if the phase cannot be judged at all."""
+        if not self.running.any():
+            return Finding(NOT_CLAIMED, None, "no session was running")
+        if not self.phase.conditions.controller_running:
+            return Finding(NOT_JUDGED, None, "no controller was running")
+        return None if self.long_enough else self.too_short()
 
     def name(self, session: int) -> str:
         return repr(self.problem.scenario.sessions[session].name)
@@ -99,54 +111,59 @@ class Window:
     def rate(self, units: float) -> str:
         return f"{units * self.units.unit_bps / 1e6:.3g} Mbit/s"
 
-    @property
-    def moment_slots(self) -> int:
-        """The shortest time over which a rate can be read."""
-        return max(min(_LIVE_MOMENT_SLOTS * self.live, 2 * self.slots // PARTS), 1)
+    def judge(self, misses: Iterable[Miss], otherwise: Finding) -> Finding:
+        """A miss fails, unless the records show that it is passing."""
+        doubts: dict[str, str] = {}
+        for miss in sorted(misses, key=lambda miss: (bool(miss.doubt), -miss.measured)):
+            if miss.doubt:
+                why = f"{miss.detail}, but {miss.doubt}"
+            elif excuse := self._excuse(miss):
+                why = f"{miss.detail}, but {excuse[1]}"
+                longer = self.too_short(excuse[0], why).detail
+                why = f"the series changes too often to judge: {why}" if miss.interval else longer
+            else:
+                cause = f"would not be gone in {_HORIZON} more runs{self._unit_advice()}"
+                return Finding(FAIL, miss.measured, f"{miss.detail}, which {cause}")
+            doubts.setdefault(self.problem.scenario.sessions[miss.session].name, why)
+        if not doubts:
+            return otherwise
+        return Finding(NOT_JUDGED, None, next(iter(doubts.values())), tuple(doubts))
 
-    def moments(self, by_slot: Floats) -> Floats:
-        return block_means(by_slot, len(by_slot) // self.moment_slots)
-
-    def trend(self, misses: Floats) -> Trend:
-        """`misses` spans the phase. The algorithm is moving if its rates or its backlogs are."""
-        trace, steady, units = self.trace, self.phase.steady, self.units
-        rates = np.minimum(self.moments(trace.decided_bps[steady]) / units.unit_bps, 1e9)
-        filling = self.moments(trace.backlog_bytes[steady]) / units.unit_bytes / self.slots
-        noise = self.tolerance if self.live else _SIMULATED_NOISE
-        scale = np.maximum(self.admitted, noise / 10 * self.problem.capacity.min())
-        state = np.hstack([rates / scale, filling / scale])
-        trend = trend_of(block_means(misses, PARTS), state, noise)
-        return Trend.UNCLEAR if trend == Trend.SWINGING and self.slots < _LASTING_SLOTS else trend
-
-    def judge(self, miss: Miss) -> Finding:
-        """It fails, unless it is shrinking or queues within their proved bounds can explain it."""
-        cause = f"{miss.detail}, {miss.trend.value}"
-        if miss.trend == Trend.UNCLEAR and miss.data <= self._proved_room[miss.session]:
-            cause = f"{miss.detail}, which queues within their proved bounds can explain"
-        elif miss.trend != Trend.SHRINKING:
-            return Finding(FAIL, miss.measured, cause + self._unit_advice())
-        finding = self.too_short(self.forecast, cause)
-        return replace(finding, detail=finding.detail + self._unit_advice())
-
-    def too_short(self, slots_needed: float | None = None, cause: str = "") -> Finding:
-        """`slots_needed` is a length of the phase that would do."""
-        cause = cause and f": {cause}"
-        if self.phase is not self.trace.phases[-1]:
-            return Finding(NOT_JUDGED, None, f"the phase is too short to judge{cause}")
-        advice = "use a longer --duration" if self.live else "try more --slots"
-        if slots_needed and 2 * self.slots < slots_needed < math.inf:
-            slots = self.phase.slots.start + int(slots_needed)
-            duration = f"--duration {math.ceil(slots * self.run.slot_s)}s"
-            advice = f"use {duration if self.live else f'--slots {slots}'} or more"
-        advice = "leave the controller running for longer" if self.from_counters else advice
-        return Finding(NOT_JUDGED, None, f"the run is too short to judge{cause}; {advice}")
-
-    @cached_property
-    def forecast(self) -> float | None:
-        """Only a live run's last phase has one. A simulation's would cost more than the run."""
-        if isinstance(self.run, LiveInfo) and self.phase is self.trace.phases[-1]:
-            return slots_needed(self.problem, self.run, self.phase, self.reference)
+    def _excuse(self, miss: Miss) -> tuple[float, str] | None:
+        """A length of the phase that would settle the matter, and the evidence."""
+        f, length, noise = miss.session, len(self.backlog), self.tolerance * self.live
+        backlog, optimal = self.backlog[-self.slots :, f], self.dues.optimal[-1, f]
+        queued = np.fmax.reduce(backlog) - np.fmin.reduce(backlog)
+        stalled = self.trace.stalled[self.phase.steady].sum() + 0.5 * self.live
+        lost = self.frame * self.slots * self.wires.lost_bps[f] / self.units.unit_bps
+        if (to_go := length * phases_to_go(miss.course)) <= _HORIZON * self.trace.slots:
+            return 2 * (length + to_go), "that is shrinking"
+        if miss.data <= queued + min(stalled, _MOST_STALLED_SLOTS) * optimal + 3 * math.sqrt(lost):
+            return 2 * length, "as much data was queued, or held up by chance"
+        if (miss.interval or length) < _BRIEF_SLOTS and is_changing(miss.course, noise):
+            return 2 * length, "that is still changing"
+        earlier, later = block_means(backlog, 2)
+        moving = queued > 2 * optimal if length < _BRIEF_SLOTS else later - earlier > optimal / 10
+        small = length < _BRIEF_SLOTS or miss.measured <= _MOST_WHILE_FILLING
+        # A rate falls only once its backlog is V times its price, under an algorithm with a V.
+        level = self.run.settings.params.get("v", 0) * self.reference.optimum.cost[f]
+        if moving and later < max(
+            self._bounds[f] * small, level * len(self.problem.scenario.nodes)
+        ):
+            return 4 * length, "its queues are still filling, as the algorithm's theory allows"
         return None
+
+    def too_short(self, length: float = 2 * FEWEST_STEADY_SLOTS, cause: str = "") -> Finding:
+        """`length` is a number of slots that would do for the phase."""
+        run, phase, cause = self.run, self.phase, cause and f": {cause}{self._unit_advice()}"
+        if phase is not self.trace.phases[-1]:
+            return Finding(NOT_JUDGED, None, f"the phase is too short to judge{cause}")
+        slots = phase.slots.start + int(length if length > 2 * self.slots else 4 * self.slots)
+        flag = f"--duration {math.ceil(slots * run.slot_s)}s" if self.live else f"--slots {slots}"
+        advice = f"use {flag} or more"
+        if isinstance(run, ControllerInfo):
+            advice = "leave the controller running for longer"
+        return Finding(NOT_JUDGED, None, f"the run is too short to judge{cause}; {advice}")
 
     def _unit_advice(self) -> str:
         typical = float(np.median(self.problem.capacity))

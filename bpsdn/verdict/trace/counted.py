@@ -11,13 +11,14 @@ from bpsdn.verdict.trace.measured import MeasuredTrace
 from controller.dataplane.wiring import MAX_FRAME_BYTES
 from controller.problem import Bools, Problem
 from controller.problem.environment import Environment
-from controller.records import Counted, SlotReport
+from controller.records import SlotReport
 from emulation.records import (
     ControllerInfo,
     CpuTicks,
     Delivery,
     InForce,
     KernelSample,
+    LiveInfo,
     Received,
     Record,
 )
@@ -55,13 +56,12 @@ class CountedRecords:
             dropped += counted.dropped_packets
             backlog = self._spread("queues", record.backlog_bytes).tolist()
             decided = [np.inf if bps is None else bps for bps in record.decided_bps]
-            offered = self._spread("sessions", counted.offered_bytes).tolist()
             yield replace(
                 record,
                 decided_bps=self._spread("sessions", decided).tolist(),
                 admitted_bytes=admitted.tolist(),
                 backlog_bytes=backlog,
-                counted=Counted(offered, [], [], [], counted.dropped_packets),
+                offered_bytes=self._spread("sessions", counted.offered_bytes).tolist(),
             )
             totals = sent.tolist(), control.tolist(), dropped
             yield KernelSample(record.time_s, backlog, [], *totals, CpuTicks(0, 0, 0))
@@ -93,20 +93,13 @@ class CountedTrace(MeasuredTrace):
     """It finds out from the meters which senders always had data."""
 
     def __init__(self, run: ControllerInfo, records: Iterable[Record], problem: Problem) -> None:
-        self._offered: list[tuple[int, list[int]]] = []
         super().__init__(run, CountedRecords(records, problem), problem)
         self.host_load = None
-        offered_bytes = np.zeros((self.slots + 1, problem.sessions))
-        for slot, sizes in self._offered:
-            offered_bytes[min(max(slot - 1, 0), self.slots)] += sizes
-        self.driven = np.array([self._had_data(phase, offered_bytes) for phase in self.phases])
 
-    def _read_report(self, report: SlotReport) -> None:
-        super()._read_report(report)
-        assert report.counted
-        self._offered.append((report.slot, report.counted.offered_bytes))
+    def _driven(self, run: LiveInfo) -> Bools:
+        return np.array([self._had_data(phase) for phase in self.phases])
 
-    def _had_data(self, phase: RunPhase, offered_bytes: Floats) -> Bools:
+    def _had_data(self, phase: RunPhase) -> Bools:
         """By session. One that is not running is owed nothing, and so counts as well."""
         slot_s, steady = self._units.slot_s, phase.steady
         idle = ~Environment.of(self._problem, phase.conditions).active
@@ -114,8 +107,8 @@ class CountedTrace(MeasuredTrace):
         if not len(seconds):
             return idle
         offered, decided = (
-            np.add.reduceat(by_slot, seconds)
-            for by_slot in (offered_bytes[steady], self.decided_bps[steady] * slot_s / 8)
+            np.add.reduceat(bps[steady] * slot_s / 8, seconds)
+            for bps in (np.nan_to_num(self.offered_bps), self.decided_bps)
         )
         filled = offered > np.maximum(_FILLED * decided, MAX_FRAME_BYTES)
         return idle | (filled.mean(axis=0) >= _MOSTLY)

@@ -17,7 +17,8 @@ class Demands:
     """Its arrays have a row for each interval of the whole run, and a column for each session."""
 
     def __init__(self, trace: Trace, references: References, flows: FlowLog, slot_s: float) -> None:
-        self._trace, self._references, scenario = trace, references, references.problem.scenario
+        self._trace, self.under = trace, references.under
+        self.scenario = scenario = references.problem.scenario
         self.flows, self._slot_s, self._sessions = flows, slot_s, scenario.sessions
         self.intervals = [
             replace(part, conditions=self._with_flows(part.conditions, part.slots))
@@ -62,7 +63,7 @@ class Demands:
         phase, rows = self._trace.phases[index], self.rows_of(index)
         if rows.stop - rows.start == 1:
             conditions = self.intervals[rows.start].conditions
-            return self._references.under(self._with_flows(conditions, phase.steady))
+            return self.under(self._with_flows(conditions, phase.steady))
         means = self.mean_over(self.optimal_bps, phase.steady)
         means /= [session.arrivals.share_on for session in self._sessions]
-        return self._references.under(replace(phase.conditions, demand_bps=tuple(means.tolist())))
+        return self.under(replace(phase.conditions, demand_bps=tuple(means.tolist())))

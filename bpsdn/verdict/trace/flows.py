@@ -56,6 +56,11 @@ class FlowLog:
         sizes = frame_bytes_of(self.size_bytes[came])
         return total_by(self.session[came], sizes, self._problem.sessions)
 
+    def frame_bytes_by_slot(self, session: int, edges_s: Floats) -> Floats:
+        own = self.session == session
+        sizes = frame_bytes_of(self.size_bytes[own])
+        return np.histogram(self.start_s[own], edges_s, weights=sizes)[0].astype(float)
+
     def least_ms(self) -> Floats:
         """A handshake and one way more on the quickest routes, and its frames at the maximum flow.
 

@@ -53,7 +53,7 @@ class MeasuredTrace(Trace):
         super().__init__(problem, phases := self.outline.phases, run.slot_s)
         self._problem, self._shaped = problem, run.shaped
         self._units = Units(run.slot_s, problem.scenario.unit_bps)
-        self.delivered_bps[:], self.driven[:] = 0, np.array(run.senders) != "none"
+        self.delivered_bps[:] = 0
         self.work_ms, self.read_ms, self.late, self._done_s = np.full((4, self.slots), np.nan)
         self.controller_backlog_bytes, self.controller_rss_bytes = np.full((2, self.slots), np.nan)
         by_session = np.full((3, self.slots, problem.sessions), np.nan)
@@ -96,6 +96,8 @@ class MeasuredTrace(Trace):
                     self.flow_starts += record.starts
                     self.flow_ends += record.ends
         self.late_slots.reach(self.slots)
+        self.driven = self._driven(run)
+        self.offered_bps[:, run.shaped] = np.nan  # TCP offers only what it has been let to send.
         self.host_load = HostLoad.between(*ends) if len(ends := self._end_samples) == 2 else None
         self._work_out_link_loads()
         self.missing.take_deliveries(self.delivered_bps * run.slot_s / 8, run.slot_s)
@@ -126,6 +128,9 @@ class MeasuredTrace(Trace):
             first_s, last_s = times_s[phase_of == index][[0, -1]]
             yield index, first_s, last_s
 
+    def _driven(self, run: LiveInfo) -> Bools:
+        return self.driven & (np.array(run.senders) != "none")
+
     def _moments_s(self) -> Iterator[float]:
         """Those that the ledger asks `missing` about."""
         yield from (phase.slots.stop * self._units.slot_s for phase in self.phases)
@@ -143,8 +148,9 @@ class MeasuredTrace(Trace):
         slot, last, self._last_report = report.slot, self._last_report, report
         if last and slot <= self.slots:
             admitted = np.subtract(report.admitted_bytes, last.admitted_bytes)
-            rate_bps = 8 * admitted / ((slot - last.slot) * self._units.slot_s)
-            self.admitted_bps[last.slot : slot] = np.where(admitted < 0, np.nan, rate_bps)
+            per_s = np.where(admitted < 0, np.nan, 8 / ((slot - last.slot) * self._units.slot_s))
+            self.admitted_bps[last.slot : slot] = admitted * per_s
+            self.offered_bps[last.slot : slot] = per_s * (report.offered_bytes or np.nan)
         if slot >= self.slots:
             return
         self.decided_bps[slot] = [np.inf if bps is None else bps for bps in report.decided_bps]

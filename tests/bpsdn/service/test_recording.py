@@ -83,7 +83,6 @@ def delivered_mbps(summary):
         ((4, 8), {}, {"rates"}),
         ((6.5, 6.5), {}, {"capacity"}),
         ((6, 6), {"dropped": 1}, {"loss"}),
-        ((6, 6), {"backlog": 10**8}, {"backlog"}),
     ],
 )
 def test_each_check_fails_on_its_own_fault(tmp_path, mbps, fault, failed):
@@ -92,9 +91,16 @@ def test_each_check_fails_on_its_own_fault(tmp_path, mbps, fault, failed):
     assert summary["verdict"] == ("fail" if failed else "pass")
 
 
+def test_only_a_bound_that_holds_for_any_senders_is_claimed(tmp_path):
+    for algorithm, status in (("yu-neely", "not claimed"), ("local", "fail")):
+        controller = started(tmp_path / algorithm, line(X, Y), algorithm=algorithm)
+        summary = controller.run(6, 6, backlog=10**9).observer.finish().summary
+        assert statuses(summary)["backlog"] == status
+
+
 def test_it_claims_only_what_counters_show(tmp_path):
     summary = started(tmp_path, line(X, Y)).run(4, 8, offered=0.9).observer.finish().summary
-    assert (statuses(summary)["rates"], statuses(summary)["utility_gap"]) == ("not claimed",) * 2
+    assert (statuses(summary)["rates"], statuses(summary)["utility_gap"]) == ("pass", "not claimed")
     assert not {"ledger", "view"} & statuses(summary).keys()
     session = summary["sessions"]["x"]
     assert session["delay_mean_ms"] is session["lost_packets"] is summary["ledger"] is None

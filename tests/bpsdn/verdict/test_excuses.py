@@ -4,30 +4,29 @@ import numpy as np
 import pytest
 
 from bpsdn import Settings, simulate
-from bpsdn.verdict.checks.progress import Trend, trend_of
+from bpsdn.verdict.checks.progress import phases_to_go
 from controller.algorithms.fast.algorithm import Fast
 from controller.algorithms.registry import ALGORITHMS
 from tests.bpsdn.verdict.test_simulated import statuses
-from tests.faults import FAULTS, planted
+from tests.faults import FAULTS, hoarding, planted
 from tests.support import eventful_scenario
 
 OPTIMAL = "yu-neely", "local", "fast"
-TIME = np.linspace(0.01, 1, 16)
-STILL, DRIFTING = np.ones((100, 1)), np.linspace(1, 2, 100)[:, None]
+TIME = np.linspace(0, 1, 160)
 
 
 @pytest.mark.parametrize(
-    ("misses", "state", "trend"),
+    ("misses", "phases"),
     [
-        (np.exp(-3 * TIME), DRIFTING, Trend.SHRINKING),
-        (1 - 0.01 * np.sqrt(TIME), DRIFTING, Trend.SHRINKING),
-        (0.1 + np.exp(-30 * TIME), STILL, Trend.AT_REST),
-        (0.1 + 0 * TIME, np.sin(100 * DRIFTING), Trend.SWINGING),
-        (TIME, DRIFTING, Trend.UNCLEAR),
+        (2 - TIME, 1.125),
+        (1 - 0.01 * TIME, 99),
+        (0.1 + 0 * TIME, np.inf),
+        (1 + np.sin(100 * TIME), np.inf),
+        (TIME, np.inf),
     ],
 )
-def test_trends(misses, state, trend):
-    assert trend_of(misses, state, 1e-3) == trend
+def test_how_long_a_miss_needs_at_its_pace(misses, phases):
+    assert phases_to_go(misses) == pytest.approx(phases, rel=0.02)
 
 
 @pytest.mark.parametrize("algorithm", OPTIMAL)
@@ -35,7 +34,8 @@ def test_trends(misses, state, trend):
 def test_a_planted_fault_fails(monkeypatch, algorithm, fault):
     monkeypatch.setitem(ALGORITHMS, f"{algorithm}-{fault.__name__}", None)  # So it is removed.
     summary = simulate("six-node", Settings(algorithm=planted(fault, algorithm)), slots=900).summary
-    assert (summary["verdict"], statuses(summary)["rates"]) == ("fail", "fail")
+    check = "stability" if fault is hoarding else "rates"
+    assert (summary["verdict"], statuses(summary)[check]) == ("fail", "fail")
 
 
 @pytest.mark.parametrize("seed", range(15))
@@ -59,7 +59,7 @@ def line(*capacities, **session):
 
 def test_a_wrong_unit_is_named_and_its_trickle_is_not_delivery():
     summary = simulate(line(8, 8) | {"unit": "1kbit"}, slots=500).summary
-    assert statuses(summary)["delivery"] == "not judged"
+    assert statuses(summary)["delivery"] == "fail"
     assert "`unit: 8Mbit`" in summary["reason"]
 
 
@@ -68,7 +68,10 @@ def test_no_pass_while_a_backlog_grows(algorithm):
     data = line(6, 6, 1.3, utility={"fair": 2}, weight=2)
     summary = simulate(data, Settings(algorithm=algorithm), slots=400).summary
     assert summary["verdict"] == "inconclusive"
-    assert "the backlog of session 's1' grew at" in summary["reason"]
+    assert (statuses(summary)["stability"], "use --slots" in summary["reason"]) == (
+        "not judged",
+        True,
+    )
 
 
 def test_judging_a_simulation_runs_no_algorithm(monkeypatch):

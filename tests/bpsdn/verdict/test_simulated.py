@@ -22,7 +22,7 @@ def statuses(summary):
 @pytest.mark.parametrize(
     ("algorithm", "check", "cause"),
     [
-        ("starving", "delivery", "'s1' was starved: it got 0 Mbit/s, and has come to rest there"),
+        ("starving", "delivery", "'s1' was starved: it got 0 Mbit/s, which would not be gone"),
         ("dead-end", "delivery", "dead end: 5 Mbit/s piles up at node '2'"),
         ("lazy", "rates", "50.00% from its optimum"),
     ],
