@@ -5,6 +5,7 @@ Runs as the first process of new namespaces, and prints a word for each stage th
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -14,7 +15,7 @@ from emulation.lab.host.commands import run, wait_for
 from emulation.lab.host.namespaces import make_private
 from tests.support import BPSDN, ROOT
 
-DASK, SCHEDULER = str(Path(BPSDN).with_name("dask")), "tcp://10.9.0.2:8786"
+DASK, SCHEDULER = str(Path(BPSDN).with_name("dask")), "tls://10.9.0.2:8786"
 PLUGIN = """
 import numpy as np
 import bpsdn
@@ -56,20 +57,34 @@ def worker(number, **environment):
     machine(number, DASK, "worker", SCHEDULER, *flags, **environment)
 
 
-def sweep(share):
+def sweep(share, scheduler=SCHEDULER, **environment):
     Path("shares/own.py").write_text(f"SHARE = {share}")
     flags = "--plugin", "plugin.py", "--algorithm", "fixed", "--slots", "40", "--seed", "1,2"
-    command = [BPSDN, "sweep", "net.yaml", *flags, "--dask", SCHEDULER, "--out", f"s{share}"]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    command = [BPSDN, "sweep", "net.yaml", *flags, "--dask", scheduler, "--out", f"s{share}"]
+    done = subprocess.run(
+        command, capture_output=True, text=True, check=False, env=os.environ | environment
+    )
     print(done.stderr, file=sys.stderr)
     runs = (json.loads(file.read_text()) for file in Path(f"s{share}").glob("runs/*/summary.json"))
     return done, [summary["sessions"]["s1"]["delivered_bps"] for summary in runs]
 
 
+def follow_the_manual():
+    """Makes the certificate and the configuration that docs/sweeps.md gives."""
+    blocks = re.findall(r"```text\n(.*?)```", (ROOT / "docs/sweeps.md").read_text(), re.DOTALL)
+    os.makedirs("/run/tls")
+    command = next(block for block in blocks if block.startswith("openssl"))
+    subprocess.run(command.split(), cwd="/run/tls", check=True, capture_output=True)
+    config = next(block for block in blocks if block.startswith("distributed:"))
+    Path("/run/tls/tls.yaml").write_text(config.replace(" dask.", " /run/tls/dask."))
+    os.environ["DASK_CONFIG"] = "/run/tls/tls.yaml"
+
+
 def main():
+    make_private()
+    follow_the_manual()
     from distributed import Client
 
-    make_private()
     os.makedirs("/run/home/shares")
     os.chdir("/run/home")
     run("ip", "link", "add", "lan", "up", "type", "bridge")
@@ -84,13 +99,13 @@ def main():
     with open("/run/other/controller/settings.py", "a") as file:
         file.write("# Another version.\n")
 
-    machine(2, DASK, "scheduler", "--host", "10.9.0.2", "--no-dashboard")
+    machine(2, DASK, "scheduler", "--protocol", "tls", "--host", "10.9.0.2", "--no-dashboard")
     worker(3, PYTHONPATH="/run/other")
     with Client(SCHEDULER, timeout=60) as client:
         wait_for(client.nthreads, "a worker", 60)
         done, rates = sweep(0.5)
         assert (done.returncode, rates) == (2, [])
-        assert "refused the worker at tcp://10.9.0.3" in done.stderr
+        assert "refused the worker at tls://10.9.0.3" in done.stderr
         assert "its source is" in done.stderr
         print("refused")
 
@@ -100,6 +115,12 @@ def main():
         print("travelled")
         assert sweep(0.25)[1] == [5e5, 5e5]
         print("changed")
+
+        done, rates = sweep(0.1, SCHEDULER.replace("tls", "tcp"))
+        assert (done.returncode, rates, "--dask-insecure" in done.stderr) == (2, [], True)
+        done, rates = sweep(0.1, DASK_CONFIG="")
+        assert (done.returncode, rates, "Traceback" in done.stderr) == (2, [], False)
+        print("guarded")
 
 
 if __name__ == "__main__":

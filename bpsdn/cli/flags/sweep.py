@@ -66,4 +66,5 @@ def add_study(parser: ArgumentParser) -> None:
     add("--live", action="store_true", help="run on packets")
     add("--jobs", metavar="N", type=int, help="runs at once (default: one per core)")
     add("--dask", metavar="ADDRESS", help="spread the runs over this Dask scheduler's workers")
+    add("--dask-insecure", action="store_true", help="allow a remote scheduler without TLS")
     add("--out", metavar="DIR", type=Path, required=True, help="the same folder again resumes")
