@@ -24,8 +24,8 @@ _libc = ctypes.CDLL(None, use_errno=True)
 
 def confine(writable: Iterable[str], core: int) -> None:
     """For a child, just before it becomes the kernel."""
-    _libc.prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM, 0, 0, 0)
-    _libc.prctl(_SET_NO_NEW_PRIVILEGES, 1, 0, 0, 0)
+    _checked(_libc.prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM, 0, 0, 0))
+    _checked(_libc.prctl(_SET_NO_NEW_PRIVILEGES, 1, 0, 0, 0))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
@@ -38,11 +38,22 @@ def _write_only_in(folders: Iterable[str]) -> None:
     if (version := _libc.syscall(_CREATE_RULESET, None, ctypes.c_size_t(0), _ASK_VERSION)) < 1:
         return
     rights = _WRITING[min(version, max(_WRITING))]
-    rules = _libc.syscall(_CREATE_RULESET, struct.pack("Q", rights), ctypes.c_size_t(8), 0)
+    rules = _checked(
+        _libc.syscall(_CREATE_RULESET, struct.pack("Q", rights), ctypes.c_size_t(8), 0)
+    )
     for path, allowed in (dict.fromkeys(folders, rights) | {os.devnull: _WRITE_FILE}).items():
         rule = struct.pack("=Qi", allowed, os.open(path, os.O_PATH))
-        _libc.syscall(_ADD_RULE, rules, _PATH_BENEATH, rule, 0)
-    _libc.syscall(_RESTRICT_SELF, rules, 0)
+        _checked(_libc.syscall(_ADD_RULE, rules, _PATH_BENEATH, rule, 0))
+    _checked(_libc.syscall(_RESTRICT_SELF, rules, 0))
+
+
+def _checked(result: int) -> int:
+    """A guest must not start with fewer limits than the host can give it."""
+    if result < 0:
+        cause = os.strerror(ctypes.get_errno())
+        os.write(2, f"cannot confine the guest: {cause}\n".encode())
+        os._exit(1)  # An exception would reach the parent without its cause.
+    return result
 
 
 @contextlib.contextmanager
