@@ -19,7 +19,7 @@ class Settings:
     algorithm: str = "yu-neely"
     params: Mapping[str, Any] = field(default_factory=dict, hash=False)
     """The algorithm's own parameters, by name. `bpsdn algorithms` lists them."""
-    v: float = 500.0
+    v: float | None = None
     """A short way to give the parameter `v`."""
     alpha: float | None = None
     """A short way to give the parameter `alpha`."""

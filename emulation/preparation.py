@@ -17,7 +17,7 @@ import msgspec
 from controller.algorithms.agents import DistributedAlgorithm
 from controller.algorithms.interface import Algorithm
 from controller.algorithms.parameters import SHORTHANDS, parameters_of, read_params
-from controller.algorithms.registry import ALGORITHMS, BUILT_IN, algorithm_class, load_plugins
+from controller.algorithms.registry import ALGORITHMS, algorithm_class, load_plugins
 from controller.problem import Problem
 from controller.settings import EXCHANGES, Settings
 from emulation.errors import RunWarning
@@ -92,8 +92,7 @@ def _check_applies(settings: Settings, algorithm: type[Algorithm]) -> None:
         raise InputError(misplaced("--exchange and --message-loss belong", has_agents))
     if settings.buffer_s and algorithm.lossless:
         raise InputError(misplaced("--buffer belongs", lambda other: not other.lossless))
-    # A plugin may read `settings.v` without declaring it.
-    if settings.v != Settings.v and algorithm.name in BUILT_IN and not has("v")(algorithm):
+    if settings.v and not has("v")(algorithm):
         warnings.warn(misplaced("--v belongs", has("v")), RunWarning, stacklevel=2)
 
 

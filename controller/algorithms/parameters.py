@@ -69,7 +69,7 @@ def read_params(declared: type, settings: Settings) -> Any:
         raise InputError("`params` is a dictionary, such as {'k': 4}")
     given = dict(settings.params)
     for name in SHORTHANDS:
-        if name not in known or (short := getattr(settings, name)) == getattr(Settings, name):
+        if name not in known or (short := getattr(settings, name)) is None:
             continue
         if known[name].read(given.setdefault(name, short)) != short:
             raise InputError(f"{name} is given twice, as {short} and as {given[name]}")

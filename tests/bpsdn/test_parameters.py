@@ -47,6 +47,20 @@ def test_a_copy_of_local_decides_as_local_does_and_is_held_to_its_own_bound(cli,
     assert json.loads(again.stdout)["checks"] == wider["checks"]
 
 
+def test_a_shorthand_is_obeyed_whatever_a_plugins_default(cli):
+    @bpsdn.register_algorithm
+    class Modest(ShortestPath):
+        name = "modest"
+
+        @dataclass(frozen=True)
+        class Params(ShortestPath.Params):
+            v: float = 7.0
+
+    for flags, v in (([], 7), (["--v", 500], 500)):
+        done = cli("simulate", "six-node", "--algorithm", "modest", "--json", "--out", v, *flags)
+        assert json.loads(done.out)["run"]["settings"]["params"]["v"] == v
+
+
 def test_a_plugins_bound_can_fail_a_run_and_is_never_assumed(cli, tmp_path):
     @bpsdn.register_algorithm
     class Boastful(ShortestPath):

@@ -75,7 +75,7 @@ def add_algorithm(parser: ArgumentParser) -> None:
         default=[],
         help="one of the algorithm's own parameters; repeat it for more",
     )
-    add("--v", type=typed(parse_number), default=Settings.v, help="dpp's V (default: %(default)g)")
+    add("--v", type=typed(parse_number), help="short for --param v=V")
     add_alpha(parser)
     add(
         "--no-feedback",
