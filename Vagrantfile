@@ -20,9 +20,12 @@ Vagrant.configure("2") do |config|
   config.vm.boot_timeout = 900
 
   # rsync needs no guest additions, and is the same under both providers.
+  # Vagrant's own arguments have --delete, which would remove the files that were made in the guest.
+  # With --update, a file that was edited there stays until the host's copy is edited too.
   config.vm.synced_folder ".", "/vagrant", disabled: true
   config.vm.synced_folder ".", "/home/vagrant/backpressure-sdn",
-    type: "rsync", rsync__exclude: [".git/", ".python/", ".venv/", ".*_cache/", "/results/"]
+    type: "rsync", rsync__args: %w[--verbose --archive --update --compress --copy-links],
+    rsync__exclude: [".git/", ".python/", ".venv/", ".*_cache/", "/results/"]
 
   cpus = Integer(ENV.fetch("BPSDN_CPUS", "2"))
   memory_mb = Integer(ENV.fetch("BPSDN_MEMORY_MB", "2048"))

@@ -6,14 +6,28 @@ import contextlib
 import logging
 import math
 import threading
+import warnings
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bpsdn.results.drafts import discard_draft, new_draft, publish
 from bpsdn.results.files import writing
-from bpsdn.results.folder import LOG, RECORDS, Result, check_free, remove_result, save, start_result
+from bpsdn.results.folder import (
+    LOG,
+    RECORDS,
+    RUN,
+    Result,
+    check_free,
+    claimed,
+    own_files,
+    remove_result,
+    save,
+    start_result,
+)
 from controller.records import Failure
-from emulation.errors import LabError
+from emulation.errors import LabError, RunWarning
 from emulation.lab.client import LabProcess, Order
 from emulation.lab.host.commands import TIMEOUT_S
 from emulation.lab.planning import plan_lab
@@ -54,6 +68,9 @@ class LiveRun:
         self._plan, self.problem, fit = plan_lab(source, options, shell)
         self.scenario, self.run = self.problem.scenario, self._plan.run
         self.folder, self._overwrite = folder, overwrite
+        self.writing_to = folder
+        """A draft inside the folder, if that holds an earlier result."""
+        self._claim = contextlib.ExitStack()
         self.monitor = Monitor(self.problem, self.run.slot_s)
         self.expected_wall_s = fit.expected_wall_s
         self._watch = (
@@ -85,25 +102,33 @@ class LiveRun:
         return needed and (last.slots.start + needed) * run.slot_s
 
     def start(self) -> None:
-        self._launched_s = wall_time_s()
-        self._lab = LabProcess(self._plan)
-        try:
-            start_result(self.folder, self._overwrite, self.run, self.scenario)
-            with writing(self.folder):
-                (self.folder / RECORDS).touch()
-                (self.folder / LOG).touch()
-        except BaseException:
-            self._lab.close()
-            raise
+        """Takes the folder until `abort`."""
+        with contextlib.ExitStack() as claim:
+            claim.enter_context(claimed(self.folder, self._overwrite))
+            if (self.folder / RUN).exists():
+                self.writing_to = new_draft(self.folder)
+            claim.callback(self._remove_unless_started)
+            start_result(self.writing_to, False, self.run, self.scenario)
+            with writing(self.writing_to):
+                (self.writing_to / RECORDS).touch()
+                (self.writing_to / LOG).touch()
+            self._launched_s = wall_time_s()
+            self._lab = LabProcess(self._plan)
+            self._claim = claim.pop_all()
         threading.Thread(target=self._store_records, daemon=True).start()
+
+    def _remove_unless_started(self) -> None:
+        if not self.started.is_set():
+            remove_result(self.writing_to)
+            discard_draft(self.folder)
 
     def _store_records(self) -> None:
         """Each record reaches the disk as it comes, so that a killed run leaves them all."""
         try:
             with (
-                writing(self.folder),
-                (self.folder / RECORDS).open("ab") as file,
-                (self.folder / LOG).open("a", buffering=1, encoding="utf-8") as log,
+                writing(self.writing_to),
+                (self.writing_to / RECORDS).open("ab") as file,
+                (self.writing_to / LOG).open("a", buffering=1, encoding="utf-8") as log,
             ):
                 for record, line in self._lab.records():
                     if isinstance(record, LogLine):
@@ -132,12 +157,9 @@ class LiveRun:
             self._lab.close()
 
     def wait_for_start(self) -> None:
-        """Raises LabError, and leaves no result, if the lab fails first."""
+        """Raises LabError if the lab fails first."""
         while not self.started.wait(0.02):
             if self.ended.is_set() and not self.started.is_set():
-                remove_result(self.folder)
-                with contextlib.suppress(OSError):
-                    self.folder.rmdir()
                 raise LabError(f"the lab did not start: {self.failure}")
 
     def stop(self, interrupted: bool = False) -> None:
@@ -145,10 +167,15 @@ class LiveRun:
         self._interrupted |= interrupted and not self.ended.is_set()
         self._lab.send(Stop())
 
-    def abort(self) -> None:
+    def kill(self) -> None:
         """End the lab at once if it has not ended, and wait until nothing of it is left."""
         self._lab.close()
         self.ended.wait()
+
+    def abort(self) -> None:
+        """Kill the lab, and give up the folder. A lab that never started leaves nothing in it."""
+        with self._claim:
+            self.kill()
 
     def order(self, command: Inject | Execute) -> Order:
         return self._lab.order(command)
@@ -187,9 +214,19 @@ class LiveRun:
 
         if self._unwritable:
             raise LabError(f"the run was stopped: {self._unwritable}")
-        _log.info("judging the records in %s", self.folder)
-        records = RecordFile(self.folder / RECORDS)
+        _log.info("judging the records in %s", self.writing_to)
+        records = RecordFile(self.writing_to / RECORDS)
         judged = judge_records(self.run, records, self.references)
-        result = save(Result.of(*judged), self.folder)
+        result = save(Result.of(*judged), self.writing_to)
         write_report([result])
-        return result
+        if self.writing_to == self.folder:
+            return result
+        if result.typed_summary.partial:
+            note = (
+                f"this run was cut short, so {self.folder} keeps its earlier result; "
+                f"what was measured is in {self.writing_to} until the next --overwrite"
+            )
+            warnings.warn(note, RunWarning, stacklevel=2)
+            return result
+        publish(self.folder, own_files(self.folder))
+        return replace(result, folder=self.folder)

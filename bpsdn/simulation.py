@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import logging
 import os
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 
-from bpsdn.results.folder import Result, check_free, save, start_result
+from bpsdn.results.drafts import drafting
+from bpsdn.results.folder import Result, claimed, own_files, save, start_result
 from bpsdn.verdict.checks.bounds import references_for
 from bpsdn.verdict.judge_simulation import judge_simulation
 from controller.dataplane.wiring import Units
@@ -56,8 +58,6 @@ def simulate(
     most = _MOST_VALUES // len(scenario.sessions)
     if not (isinstance(slots, Integral) and 1 <= slots <= most):
         raise InputError(f"--slots must be from 1 to {most:,} for this scenario")
-    if out is not None:
-        check_free(Path(out), overwrite)
     problem = Problem.of(scenario)
     check_timing(scenario, slots * units.slot_s, units.slot_s)
     run = SimulationInfo(
@@ -67,16 +67,21 @@ def simulate(
         claims=announce_claims(problem, settings),
         versions=versions(settings.plugins),
     )
-    trace = SimulatedTrace(problem, units, slots)
-    _log.info("simulating %d slots of %d queues and %d arcs", slots, problem.queues, problem.arcs)
-    trace.record(settings)
-    result = Result.of(*judge_simulation(run, trace, references_for(problem, run)))
     if out is None:
-        return result
+        return _judged(run, problem, units, slots)
 
     from bpsdn.report.page import write_report
 
-    start_result(Path(out), overwrite, run, scenario)
-    result = save(result, Path(out))
-    write_report([result])
-    return result
+    folder = Path(out)
+    with claimed(folder, overwrite), drafting(folder, own_files(folder)) as draft:
+        result = _judged(run, problem, units, slots)
+        start_result(draft, False, run, scenario)
+        write_report([save(result, draft)])
+    return replace(result, folder=folder)
+
+
+def _judged(run: SimulationInfo, problem: Problem, units: Units, slots: int) -> Result:
+    trace = SimulatedTrace(problem, units, slots)
+    _log.info("simulating %d slots of %d queues and %d arcs", slots, problem.queues, problem.arcs)
+    trace.record(run.settings)
+    return Result.of(*judge_simulation(run, trace, references_for(problem, run)))

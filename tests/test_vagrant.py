@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import subprocess
 import tarfile
@@ -99,3 +100,16 @@ def test_a_foreign_architecture_is_refused_unless_libvirt_emulates_it(tmp_path):
         (True, False),
         (False, True),
     ]
+
+
+def test_vagrants_rsync_keeps_what_was_made_or_edited_in_the_guest(tmp_path):
+    arguments = re.search(r"rsync__args: %w\[(.*)\]", (ROOT / "Vagrantfile").read_text())[1]
+    host, guest = tmp_path / "host", tmp_path / "guest"
+    for folder, names in ((host, ["edited", "new"]), (guest, ["edited", "made"])):
+        folder.mkdir()
+        for name in names:
+            (folder / name).write_text(folder.name)
+    os.utime(host / "edited", (0, 0))
+    subprocess.run(["rsync", *arguments.split(), f"{host}/", guest], check=True)
+    found = {path.name: path.read_text() for path in guest.iterdir()}
+    assert found == {"edited": "guest", "made": "guest", "new": "host"}

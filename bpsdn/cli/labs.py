@@ -54,7 +54,7 @@ def run(arguments: Namespace) -> int:
     if ahead := live.run.datapath == "kernel" and live.run.clock == own_clock():
         _prepare_verdict(live)
     live.start()
-    with _stopping_on_signals(live), showing(viewer, live.folder):
+    with _stopping_on_signals(live), showing(viewer, live.writing_to):
         live.wait_for_start()
         if not ahead:
             _prepare_verdict(live)
@@ -87,7 +87,7 @@ def shell(arguments: Namespace) -> int:
     before = signal.signal(signal.SIGINT, lambda *_: None)
     try:
         live.wait_for_start()
-        with showing(viewer, live.folder, live.inject):
+        with showing(viewer, live.writing_to, live.inject):
             tell_notices(live)
         print_result(live.finish(), as_json=False)
     finally:
@@ -149,7 +149,7 @@ def _stopping_on_signals(live: LiveRun) -> Iterator[None]:
             live.stop(interrupted=True)
             return
         # A library that is being imported may swallow the exception, so it is not relied on.
-        threading.Thread(target=live.abort).start()
+        threading.Thread(target=live.kill).start()
         interrupt(number, frame)
 
     before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}

@@ -14,8 +14,18 @@ from bpsdn.report.canvas import Chart, styled
 from bpsdn.report.comparison import comparison_charts, run_labels
 from bpsdn.report.page import Page, write_page
 from bpsdn.report.tables import Table, comparison_table
+from bpsdn.results.drafts import drafting
 from bpsdn.results.files import to_json, write_atomically, writing
-from bpsdn.results.folder import REPORT, SUMMARY, Result, check_free, default_folder
+from bpsdn.results.folder import (
+    REPORT,
+    RUN,
+    SUMMARY,
+    Result,
+    check_free,
+    claimed,
+    default_folder,
+    own_files,
+)
 from bpsdn.verdict.summary import FORMAT
 from controller.settings import Settings
 from emulation.lab.host import requirements
@@ -32,7 +42,11 @@ _LIVE_RUNS = {
 
 def paper(arguments: Namespace) -> int:
     folder = arguments.out or default_folder("paper")
-    check_free(folder, arguments.overwrite, (SUMMARY, REPORT))
+    with claimed(folder, arguments.overwrite, (SUMMARY, REPORT, RUN)):
+        return _reproduce(arguments, folder)
+
+
+def _reproduce(arguments: Namespace, folder: Path) -> int:
     if arguments.live:
         requirements.ask_for_root()
         requirements.require(requirements.examine())
@@ -58,16 +72,16 @@ def paper(arguments: Namespace) -> int:
         "claims": claims,
         **experiment.values(),
     }
-    with writing(folder):
-        write_atomically(folder / SUMMARY, to_json(summary))
-    page = write_page(
-        Page("The paper's experiment", "on the six-node network", blocks), folder / REPORT
-    )
+    with drafting(folder, own_files(folder)) as draft, writing(draft):
+        write_atomically(draft / SUMMARY, to_json(summary))
+        write_page(
+            Page("The paper's experiment", "on the six-node network", blocks), draft / REPORT
+        )
     if arguments.json:
         sys.stdout.write(to_json(summary))
     else:
         print_tables(tables)
-    print(f"Report: {page}", file=sys.stderr if arguments.json else sys.stdout)
+    print(f"Report: {folder / REPORT}", file=sys.stderr if arguments.json else sys.stdout)
     return 0 if passed else 1
 
 

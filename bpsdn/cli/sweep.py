@@ -44,7 +44,6 @@ _LIVE_ONLY = (
 
 
 def sweep(arguments: Namespace) -> int:
-    folder: Path = arguments.out
     _check_flags(arguments)
     grid = _grid(arguments, notes := list[str]())
     baseline = arguments.baseline or grid.algorithms[0]
@@ -53,8 +52,12 @@ def sweep(arguments: Namespace) -> int:
     cells = grid.cells()
     for note in notes:
         warnings.warn(note, RunWarning, stacklevel=1)
-    sweep_folder.begin(folder)
+    with sweep_folder.claim(arguments.out):
+        return _run_and_sum_up(arguments, grid, cells, baseline)
 
+
+def _run_and_sum_up(arguments: Namespace, grid: Grid, cells: list[Cell], baseline: str) -> int:
+    folder: Path = arguments.out
     distinct = {cell.key: cell for cell in cells}
     pending = [cell for cell in distinct.values() if not sweep_folder.is_done(folder, cell)]
     done = len(distinct) - len(pending)

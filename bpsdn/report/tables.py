@@ -298,6 +298,9 @@ def setup_table(summary: Summary) -> Table:
     rows.append(
         ["software", ", ".join(f"{name} {version}" for name, version in run.versions.items())]
     )
+    if summary.slots and not summary.metrics:
+        lacks = "the figures of the whole run, which the release that wrote this did not work out"
+        rows.append(["not stored", lacks])
     return Table("Set-up", ["item", "value"], rows)
 
 

@@ -7,6 +7,7 @@ import json
 import math
 import os
 import re
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -34,13 +35,20 @@ def writing(folder: Path) -> Iterator[None]:
                     os.lchown(path, *owner)
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
+@contextlib.contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """A file to write, which replaces `path` if the block ends well."""
+    draft = path.with_name(f".{path.name}.{threading.get_native_id()}")
     try:
-        draft.write_bytes(printable(content).encode() if isinstance(content, str) else content)
+        yield draft
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    with atomically(path) as draft:
+        draft.write_bytes(printable(content).encode() if isinstance(content, str) else content)
 
 
 def to_json(data: Any) -> str:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import base64
+import contextlib
 import os
 import re
+import secrets
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +17,8 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 import numpy as np
 
-from bpsdn.results.files import csv_cell, to_json, write_atomically, write_csv, writing
+from bpsdn.results.drafts import located, locked
+from bpsdn.results.files import atomically, csv_cell, to_json, write_atomically, write_csv, writing
 from bpsdn.results.tables import TABLES, flow_columns
 from bpsdn.results.upgrade import upgraded_summary
 from bpsdn.verdict.summary import FORMAT, Series, Summary, plain
@@ -43,6 +47,8 @@ class Result:
     series: Series
     """The arrays of series.npz."""
     folder: Path | None = None
+    _judged_afresh: Callable[[], Result] | None = field(default=None, repr=False, compare=False)
+    """For a result of an earlier release, whose series lack those that the tables need."""
 
     @classmethod
     def of(cls, summary: Summary, series: Series, folder: Path | None = None) -> Result:
@@ -62,33 +68,38 @@ class Result:
 
         if name not in TABLES:
             raise InputError(f"there is no table {name!r}; {suggestion(str(name), TABLES)}")
-        result = self
-        if "interval_slot" not in self.series and self.folder:  # An earlier release stored it.
-            from bpsdn.results.load import judge_afresh
-
-            result = judge_afresh(self.folder)
+        result = self._judged_afresh() if self._judged_afresh else self
         return pandas.DataFrame(TABLES[name](result.typed_summary, result.series))
 
 
 def default_folder(name: str) -> Path:
+    """The random ending tells apart runs that begin in the same second."""
     stem = re.sub(r"[^\w.-]+", "-", name, flags=re.ASCII).strip("-.")[:60] or "run"
-    folder = Path("results", f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}")
-    return folder.with_name(f"{folder.name}-{os.getpid()}") if folder.exists() else folder
+    return Path("results", f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}")
 
 
 def check_free(folder: Path, overwrite: bool, files: Sequence[str] = _FILES) -> None:
     """Refuse to write over anything but a result (marked by `files[0]`), and that only if asked."""
     if os.path.exists(folder) and not folder.is_dir():
         raise InputError(f"{folder} is a file; --out takes a folder")
-    taken = [name for name in files if os.path.lexists(folder / name)]
+    taken = [name for name in files if os.path.lexists(located(folder, name))]
     if files[0] in taken and not overwrite:
         raise InputError(f"{folder} already holds a result; choose another --out, or --overwrite")
     if taken and files[0] not in taken:
         raise InputError(f"{folder} already holds a {taken[0]}; choose another --out")
 
 
+@contextlib.contextmanager
+def claimed(folder: Path, overwrite: bool, files: Sequence[str] = _FILES) -> Iterator[None]:
+    """Locks a folder that `check_free` allows. "In use" is said before "holds a result"."""
+    check_free(folder, True, files)
+    with locked(folder):
+        check_free(folder, overwrite, files)
+        yield
+
+
 def start_result(folder: Path, overwrite: bool, run: RunInfo, scenario: Scenario) -> None:
-    """Start a result. Of two runs that are given one folder, only the first gets it."""
+    """Write a result's first files. With `overwrite`, an earlier result is removed at once."""
     check_free(folder, overwrite)
     with writing(folder):
         if overwrite:
@@ -98,23 +109,36 @@ def start_result(folder: Path, overwrite: bool, run: RunInfo, scenario: Scenario
         (folder / SCENARIO).write_text(dump_scenario(scenario), "utf-8")
 
 
+def own_files(folder: Path) -> list[Path]:
+    """Those of the result that the folder holds. Any other file is the user's."""
+    files = [folder / name for name in _FILES if (folder / name).exists()]
+    return [*own_figures(folder), *(files if folder / RUN in files else [])]
+
+
+def own_figures(folder: Path) -> list[Path]:
+    """Those that the report shows. A user may keep others beside them."""
+    with contextlib.suppress(OSError):
+        report, figures = (folder / REPORT).read_bytes(), (folder / FIGURES).glob("*.svg")
+        return [f for f in figures if b',%s"' % base64.b64encode(f.read_bytes()) in report]
+    return []
+
+
 def remove_result(folder: Path) -> None:
-    """Remove a result's own files, and nothing else."""
-    remove_judgement(folder)
-    for name in _FILES:
-        (folder / name).unlink(missing_ok=True)
+    for path in own_files(folder):
+        path.unlink()
 
 
 def remove_judgement(folder: Path) -> None:
     """Remove what was worked out from a live run's records."""
     made = (folder / name for name in (SUMMARY, SERIES, SLOTS, REPORT, FLOWS))
-    for path in (*made, *(folder / FIGURES).glob("*.svg")):
+    for path in (*made, *own_figures(folder)):
         path.unlink(missing_ok=True)
 
 
 def save(result: Result, folder: Path) -> Result:
     with writing(folder):
-        np.savez_compressed(folder / SERIES, allow_pickle=False, **result.series)
+        with atomically(folder / SERIES) as draft, draft.open("wb") as file:
+            np.savez_compressed(file, allow_pickle=False, **result.series)
         _write_slots(result, folder / SLOTS)
         if result.typed_summary.flows:
             columns = flow_columns(result.typed_summary, result.series)

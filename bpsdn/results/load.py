@@ -8,6 +8,7 @@ import os
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -15,8 +16,9 @@ from zipfile import BadZipFile
 import msgspec
 import numpy as np
 
+from bpsdn.results import upgrade
+from bpsdn.results.drafts import located
 from bpsdn.results.folder import RECORDS, RUN, SCENARIO, SERIES, SUMMARY, Result
-from bpsdn.results.upgrade import check_format, restore_trace, upgraded_run
 from bpsdn.verdict.summary import Series
 from controller.algorithms.registry import BUILT_IN
 from controller.dataplane.wiring import Units
@@ -49,16 +51,18 @@ class RecordFile:
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """A complete result is read as it is. One that was cut short is worked out from its records."""
     path = Path(folder)
-    if not (path / SUMMARY).exists():
+    if not located(path, SUMMARY).exists():
         return replace(judge_afresh(path), folder=path)
     with _damage_named(path):
-        result = Result(_read_json(path / SUMMARY), _read_series(path), path)
+        summary, series = _read_json(located(path, SUMMARY)), _read_series(path)
+        afresh = None if "interval_slot" in series else partial(judge_afresh, path)
+        result = Result(summary, series, path, afresh)
         _ = result.typed_summary  # Names a missing or mistyped key.
         return result
 
 
 def judge_afresh(path: Path) -> Result:
-    """Believes nothing in the summary, writes nothing, and runs no plugin that the folder names."""
+    """Believes no stored verdict, writes nothing, and runs no algorithm and no plugin."""
     run, problem = open_run(path)
 
     from bpsdn.verdict.checks.bounds import references_for
@@ -69,24 +73,41 @@ def judge_afresh(path: Path) -> Result:
     with _damage_named(path):
         references = references_for(problem, run)
         unloaded = run.claims.bounds and not references.own_limits
-        stored = _read_series(path) if unloaded and (path / SERIES).exists() else {}
+        stored = _read_series(path) if unloaded and located(path, SERIES).exists() else {}
         if isinstance(run, ControllerInfo):
-            return Result.of(*judge_counters(run, RecordFile(path / RECORDS), references, stored))
+            return Result.of(
+                *judge_counters(run, RecordFile(located(path, RECORDS)), references, stored)
+            )
         if isinstance(run, LiveInfo):
-            return Result.of(*judge_records(run, RecordFile(path / RECORDS), references, stored))
+            return Result.of(
+                *judge_records(run, RecordFile(located(path, RECORDS)), references, stored)
+            )
         trace = stored_trace(path, run, problem)
-        return Result.of(*judge_simulation(run, trace, references, stored))
+        judged = Result.of(*judge_simulation(run, trace, references, stored))
+        return judged if trace.has_links else _with_stored_figures(judged, path, problem)
+
+
+def _with_stored_figures(judged: Result, path: Path, problem: Problem) -> Result:
+    """The first release's series give a verdict, but too little to work its figures out again."""
+    stored = load_result(path)
+    verdict = {key: judged.summary[key] for key in ("verdict", "reason", "checks")}
+    listed = upgrade.listed_queues(stored.typed_summary, problem)
+    series = upgrade.first_release_series(judged.series, stored.series, listed)
+    return Result(stored.summary | verdict, series)
 
 
 def open_run(path: Path) -> tuple[LiveInfo | SimulationInfo, Problem]:
-    if not ((path / RUN).exists() and any((path / name).exists() for name in (RECORDS, SERIES))):
+    found = {name for name in (RUN, RECORDS, SERIES) if located(path, name).exists()}
+    if not found > {RUN}:
         raise InputError(f"{path} holds no result: it needs {RUN}, and {RECORDS} or {SERIES}")
     with _damage_named(path):
         kinds = LiveInfo | SimulationInfo | ControllerInfo
-        run = msgspec.convert(upgraded_run(_read_json(path / RUN)), kinds, strict=False)
+        run = msgspec.convert(
+            upgrade.upgraded_run(_read_json(located(path, RUN))), kinds, strict=False
+        )
         check_settings(run.settings)
         check_positive(slot=run.slot_s, tolerance=getattr(run, "tolerance", None))
-        problem = Problem.of(load_scenario(path / SCENARIO))
+        problem = Problem.of(load_scenario(located(path, SCENARIO)))
         if run.settings.algorithm in BUILT_IN:  # Its claims are not the folder's to make.
             run = msgspec.structs.replace(run, claims=claims_of(problem, run.settings))
         return run, problem
@@ -96,13 +117,17 @@ def stored_trace(path: Path, run: SimulationInfo, problem: Problem) -> Simulated
     with _damage_named(path):
         stored, units = _read_series(path), Units(run.slot_s, problem.scenario.unit_bps)
         trace = SimulatedTrace(problem, units, len(stored["delivered_bps"]))
-        restore_trace(trace, stored, run.settings)
+        if upgrade.is_first_release(stored):
+            summary = Result(_read_json(located(path, SUMMARY)), stored).typed_summary
+            upgrade.restore_first_trace(trace, stored, summary, problem)
+        else:
+            upgrade.restore_trace(trace, stored)
         return trace
 
 
 def stored_verdict(path: Path) -> object:
     with contextlib.suppress(InputError), _damage_named(path):
-        return _read_json(path / SUMMARY)["verdict"]
+        return _read_json(located(path, SUMMARY))["verdict"]
     return None
 
 
@@ -117,11 +142,11 @@ def _damage_named(path: Path) -> Iterator[None]:
 
 
 def _read_series(path: Path) -> Series:
-    with np.load(path / SERIES, allow_pickle=False) as arrays:
+    with np.load(located(path, SERIES), allow_pickle=False) as arrays:
         return dict(arrays)
 
 
 def _read_json(path: Path) -> dict[str, Any]:
     data = json.loads(path.read_bytes())
-    check_format(data, path)
+    upgrade.check_format(data, path)
     return data

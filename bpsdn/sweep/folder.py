@@ -12,8 +12,9 @@ from bpsdn.report.canvas import Chart
 from bpsdn.report.markup import to_latex, to_markdown
 from bpsdn.report.page import Page, write_page
 from bpsdn.report.tables import Table
+from bpsdn.results.drafts import drafting
 from bpsdn.results.files import to_json, write_atomically, write_csv, writing
-from bpsdn.results.folder import REPORT, check_free
+from bpsdn.results.folder import REPORT, claimed, own_figures
 from bpsdn.results.load import load_result
 from bpsdn.sweep import tables
 from bpsdn.sweep.figures import plots_of
@@ -27,16 +28,17 @@ INDEX, CSV, LATEX, MARKDOWN = "sweep.json", "sweep.csv", "table.tex", "table.md"
 _FIGURES = "figure-*.pdf"
 
 
-def begin(folder: Path) -> None:
-    """Claims the folder, and takes away the figures of an earlier sweep in it."""
+def claim(folder: Path) -> contextlib.AbstractContextManager[None]:
+    """An earlier sweep's folder is taken without asking, since a sweep resumes."""
     own = INDEX, CSV, REPORT, LATEX, MARKDOWN, *(file.name for file in folder.glob(_FIGURES))
-    check_free(folder, True, own)
-    with writing(folder):
-        with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError):
-            stale = json.loads((folder / INDEX).read_bytes())["figures"]
-            for file in (file for file in folder.glob(_FIGURES) if file.name in stale):
-                file.unlink()
-        write_atomically(folder / INDEX, to_json({"format": FORMAT, "groups": []}))
+    return claimed(folder, True, own)
+
+
+def _earlier_figures(folder: Path) -> list[Path]:
+    with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+        listed = json.loads((folder / INDEX).read_bytes())["figures"]
+        return [*own_figures(folder), *(f for f in folder.glob(_FIGURES) if f.name in listed)]
+    return []
 
 
 def stored_run(folder: Path, cell: Cell) -> Run:
@@ -54,13 +56,13 @@ def is_done(folder: Path, cell: Cell) -> bool:
 def store(folder: Path, cell: Cell, files: Files) -> None:
     """A run's folder appears whole or not at all, so an interruption leaves nothing half done."""
     run, draft = folder / "runs" / cell.key, folder / "runs" / f".{cell.key}"
-    for leftover in (run, draft):
-        shutil.rmtree(leftover, ignore_errors=True)
+    shutil.rmtree(draft, ignore_errors=True)
     with writing(draft):
         for name, content in files.items():
             (draft / name).parent.mkdir(exist_ok=True)
             (draft / name).write_bytes(content)
-    draft.rename(run)
+        shutil.rmtree(run, ignore_errors=True)  # It can only be one that was cut short or damaged.
+        draft.rename(run)
 
 
 def sum_up(folder: Path, groups: Sequence[Group], comparisons: Sequence[Comparison]) -> list[Table]:
@@ -76,15 +78,15 @@ def sum_up(folder: Path, groups: Sequence[Group], comparisons: Sequence[Comparis
         "comparisons": [*map(tables.comparison_data, comparisons)],
         "figures": [*pdfs],
     }
-    with writing(folder):
-        write_csv(folder / CSV, tables.tidy_rows(runs))
-        write_atomically(folder / LATEX, "\n".join(map(to_latex, compared)))
-        write_atomically(folder / MARKDOWN, "\n".join(map(to_markdown, [*compared, everything])))
-        write_atomically(folder / INDEX, to_json(index))
-        for name, pdf in pdfs.items():
-            write_atomically(folder / name, pdf)
     subtitle = f"{len(runs)} runs in {len(groups)} configurations"
     blocks: list[Table | Chart] = [*compared, *(plot.chart for plot in plots), everything]
-    write_page(Page("Sweep", subtitle, blocks), folder / REPORT)
+    with drafting(folder, _earlier_figures(folder)) as draft, writing(draft):
+        write_csv(draft / CSV, tables.tidy_rows(runs))
+        write_atomically(draft / LATEX, "\n".join(map(to_latex, compared)))
+        write_atomically(draft / MARKDOWN, "\n".join(map(to_markdown, [*compared, everything])))
+        write_atomically(draft / INDEX, to_json(index))
+        for name, pdf in pdfs.items():
+            write_atomically(draft / name, pdf)
+        write_page(Page("Sweep", subtitle, blocks), draft / REPORT)
     rivals = len(comparisons[0].best) > 1 and len(groups) > 12
     return [*map(tables.means_table, comparisons)] if rivals else [everything]

@@ -139,14 +139,17 @@ class Evaluation:
         first = int(np.flatnonzero(~(errors <= tolerance)).max(initial=-1)) + 1
         return slots.start + first if first < len(errors) else None
 
-    def check_service(self) -> None:
+    def check_service(self, has_links: bool = True) -> None:
+        """Delivery is judged only if what the links carried is known, as that shows dead ends."""
         tolerance = tolerance_of(self.run)
         title = f"Delivered rates within {100 * tolerance:g}% of the optimum"
         self.checks.add_by_phase("rates", title, tolerance, [*map(check_rates, self.windows)])
-        findings = [*map(check_delivery, self.windows)]
-        if all(finding.status == NOT_CLAIMED for finding in findings):
-            findings[-1] = Finding(NOT_JUDGED, None, f"nothing was judged: {findings[-1].detail}")
-        self.checks.add_by_phase("delivery", "No session starved or blocked", 1, findings)
+        if has_links:
+            findings = [*map(check_delivery, self.windows)]
+            if all(finding.status == NOT_CLAIMED for finding in findings):
+                detail = f"nothing was judged: {findings[-1].detail}"
+                findings[-1] = Finding(NOT_JUDGED, None, detail)
+            self.checks.add_by_phase("delivery", "No session starved or blocked", 1, findings)
         findings = [*map(check_stability, self.windows)]
         self.checks.add_by_phase(
             "stability", "No backlog that keeps growing", GROWTH_LIMIT, findings

@@ -18,6 +18,7 @@ def judge_simulation(
     common.bounds.check_utility_gap(common.utility_gap())
     common.bounds.check_backlog()
     common.bounds.check_virtual_queue(trace.largest_virtual_bytes)
-    common.check_capacity(lambda _: 0)
-    common.check_service()
+    if trace.has_links:
+        common.check_capacity(lambda _: 0)
+    common.check_service(trace.has_links)
     return common.summary(), common.series() | trace.arrays()

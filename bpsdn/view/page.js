@@ -141,6 +141,7 @@ function begin() {
   document.title = $("name").textContent = stage.name;
   const how = stage.simulated ? "simulated" : stage.stored ? "recorded on packets" : "on packets";
   $("about").textContent = `${stage.algorithm}, ${how}${stage.scale === 1 ? "" : `, rates × ${stage.scale}`}`;
+  if (stage.lacks) $("about").textContent += `; ${stage.lacks}`;
   $("bound").textContent = `as a share of ${stage.bounded ? "its bound" : "yu-neely's bound"}`;
   [$("tools").hidden, $("play").disabled] = [!stage.controls, false];
   $("tools").onsubmit = () => false;

@@ -12,8 +12,10 @@ import numpy as np
 
 from bpsdn.report.layout import COLOURS, LOAD_COLOURS, NODE_NAME_WIDTH, node_places
 from bpsdn.report.names import short_names
+from bpsdn.results.drafts import located
 from bpsdn.results.folder import RECORDS, SUMMARY
 from bpsdn.results.load import RecordFile, open_run, stored_trace
+from bpsdn.results.upgrade import FIRST_RELEASE_LACKS
 from bpsdn.verdict.checks.bounds import references_for
 from bpsdn.verdict.trace.counted import CountedRecords
 from bpsdn.view.spans import LiveSpans, Span, simulated_spans
@@ -45,16 +47,17 @@ class Playback:
 
     def __init__(self, folder: Path) -> None:
         self._folder, (self._run, self._problem) = folder, open_run(folder)
-        if isinstance(self._run, LiveInfo) and not (folder / RECORDS).is_file():
+        if isinstance(self._run, LiveInfo) and not located(folder, RECORDS).is_file():
             raise InputError(f"{folder} has no {RECORDS}, from which a live run is played back")
         self._references = references_for(self._problem, self._run)
         self._units = Units(self._run.slot_s, self._problem.scenario.unit_bps)
         self._lock, self._frames = threading.Lock(), list[Frame]()
-        self._source = (
-            self._follow(self._run)
-            if isinstance(self._run, LiveInfo)
-            else simulated_spans(stored_trace(folder, self._run, self._problem))
-        )
+        self._lacks = ""
+        if isinstance(self._run, LiveInfo):
+            self._source = self._follow(self._run)
+        else:
+            self._source = simulated_spans(trace := stored_trace(folder, self._run, self._problem))
+            self._lacks = "" if trace.has_links else FIRST_RELEASE_LACKS
         self._ended = False
         self._failure: str | None = None
 
@@ -67,7 +70,8 @@ class Playback:
             "name": scenario.name,
             "algorithm": self._run.settings.algorithm,
             "simulated": not isinstance(self._run, LiveInfo),
-            "stored": (self._folder / SUMMARY).exists(),
+            "stored": located(self._folder, SUMMARY).exists(),
+            "lacks": self._lacks,
             "scale": getattr(self._run, "scale", 1),
             "bounded": self._run.claims.holds("backlog")
             and "backlog" in self._references.own_limits,
@@ -108,10 +112,11 @@ class Playback:
         """Gives None whenever it has caught up with the file."""
         spans = LiveSpans(self._problem, run)
         if isinstance(run, ControllerInfo):  # A reload would change the stage, so it ends here.
-            for record in CountedRecords(RecordFile(self._folder / RECORDS), self._problem):
+            records = RecordFile(located(self._folder, RECORDS))
+            for record in CountedRecords(records, self._problem):
                 yield from spans.take(record)
             return
-        with (self._folder / RECORDS).open("rb") as file:
+        with located(self._folder, RECORDS).open("rb") as file:
             while True:
                 if not (line := file.readline()).endswith(b"\n"):
                     file.seek(-len(line), 1)

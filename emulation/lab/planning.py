@@ -35,7 +35,7 @@ from emulation.simulator.model import flood_rate
 from topologies.errors import InputError
 from topologies.files.load import ScenarioSource
 from topologies.files.writer import scenario_data
-from topologies.scenario import LinkCapacity, Session
+from topologies.scenario import LinkCapacity, Scenario, Session
 from topologies.traffic.arrivals import EVEN
 
 _TOLERANCE, _TCP_TOLERANCE = 0.02, 0.10
@@ -48,6 +48,7 @@ def plan_lab(
     """The plan, the problem as it will run after any scaling, and how it was fitted."""
     scenario, settings = prepare(source, options.settings)
     _check_options(options)
+    _check_plugins(scenario, settings)
     problem = Problem.of(scenario)
     claims = announce_claims(problem, settings)
     check_size(problem, clock_of(options))
@@ -114,6 +115,17 @@ def clock_of(options: RunOptions) -> str:
     if options.clock == "real" != own_clock():
         raise InputError("there is no real clock under `bpsdn virtual`")
     return options.clock or own_clock()
+
+
+def _check_plugins(scenario: Scenario, settings: Settings) -> None:
+    """The lab's processes know the built-in classes and the plugins', but not the caller's own."""
+    for cls in (algorithm_class(settings.algorithm), *(type(s.utility) for s in scenario.sessions)):
+        built_in = cls.__module__.startswith(("controller.", "topologies."))
+        if cls.__module__ == "__main__" or not (built_in or settings.plugins):
+            raise InputError(
+                f"the lab runs in processes of its own, which cannot see the class {cls.__name__}; "
+                "put it in a .py file of its own, and name that in Settings(plugins=[FILE])"
+            )
 
 
 def _check_host(options: RunOptions, traffic: str, silent: bool) -> dict[str, str]:

@@ -34,6 +34,8 @@ class SimulatedTrace(Trace):
             for width in (problem.arcs, problem.queues)
         )
         """The means over each frame."""
+        self.has_links = True
+        """False for a stored trace that lacks what the links carried in each phase."""
 
     def arrays(self) -> dict[str, Floats]:
         """All that a verdict and a playback need, by its name in series.npz."""

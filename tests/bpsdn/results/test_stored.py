@@ -3,9 +3,12 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 
 from bpsdn import load_result
+from bpsdn.results.load import judge_afresh
+from bpsdn.view.playback import Playback
 from tests.support import ROOT
 
 STORED = sorted((ROOT / "tests/data").glob("format-*"))
@@ -55,3 +58,45 @@ def test_a_releases_simulation_is_judged_as_it_was(cli, name):
 
 def test_v_of_a_result_from_before_parameters_is_one(cli):
     assert "dpp, V = 10" in cli("check", ROOT / "tests/data/format-1-dpp").out
+
+
+FIRST = ROOT / "tests/data/format-1-simulated"
+
+
+@pytest.mark.filterwarnings("ignore:the first release")
+@pytest.mark.parametrize("name", ["simulated", "dpp", "link-down", "killed"])
+def test_no_algorithm_is_run_for_a_stored_result(cli, monkeypatch, name):
+    monkeypatch.setattr(
+        "controller.feedback.loop.SlotLoop.__init__", lambda *_, **__: pytest.fail("it ran")
+    )
+    stored = ROOT / f"tests/data/format-1-{name}"
+    assert len(load_result(stored).table("queues")) and Playback(stored).frames(0)["frames"]
+    assert cli("check", stored).status < 2
+    assert cli("report", stored, "--out", "page.html").status == 0
+
+
+def test_a_first_release_simulation_shows_what_it_stored_and_says_what_it_lacks(cli):
+    stored, done = load_result(FIRST), cli("check", FIRST, "--json")
+    now = json.loads(done.out)
+    assert "the first release stored only" in done.err
+    assert {key for key in now if now[key] != stored.summary[key]} <= {
+        "verdict",
+        "reason",
+        "checks",
+    }
+    assert "not stored" in cli("check", FIRST).out
+    with pytest.warns(UserWarning, match="the first release stored only"):
+        playback, links, queues = Playback(FIRST), stored.table("links"), stored.table("queues")
+    assert "not known" in playback.stage()["lacks"] and links.load.isna().all()
+    assert queues.peak_bytes.tolist() == stored.series["worst_queue_bytes"].ravel().tolist()
+    loads = [link["load"] * link["capacity_bps"] for link in stored.summary["network"]["links"]]
+    assert playback.frames(0)["frames"][-1]["carried_bps"] == pytest.approx(loads, abs=1)
+
+
+def test_a_first_release_simulation_can_still_fail(tmp_path):
+    folder, series = shutil.copytree(FIRST, tmp_path / "r"), load_result(FIRST).series
+    series["worst_queue_bytes"] *= 100
+    np.savez(folder / "series.npz", **series)
+    with pytest.warns(UserWarning, match="the first release"):
+        checks = judge_afresh(folder).typed_summary.checks
+    assert next(check.measured for check in checks if check.name == "backlog") > 1
