@@ -66,7 +66,9 @@ def _run_and_sum_up(arguments: Namespace, grid: Grid, cells: list[Cell], baselin
     if grid.options.clock == "virtual" and pending:
         _tell_wall_time(pending, 1 if arguments.dask else min(jobs, len(pending)))
     finished = (
-        run_on_dask(pending, arguments.dask) if arguments.dask else run_locally(pending, jobs)
+        run_on_dask(pending, arguments.dask, arguments.dask_insecure)
+        if arguments.dask
+        else run_locally(pending, jobs)
     )
     for number, (cell, files) in enumerate(finished, 1):
         sweep_folder.store(folder, cell, files)
@@ -105,6 +107,8 @@ def _check_flags(arguments: Namespace) -> None:
         raise InputError(
             f"there is no metric {arguments.rank_by!r}; {suggestion(arguments.rank_by, METRICS)}"
         )
+    if arguments.dask_insecure and not arguments.dask:
+        raise InputError("--dask-insecure goes with --dask")
     if arguments.dask and arguments.jobs:
         note = "--jobs changes nothing with --dask, where each thread of a worker makes one run"
         warnings.warn(note, RunWarning, stacklevel=1)

@@ -34,11 +34,11 @@ SWEEP = (
 )
 
 
-def loopback_cluster():
+def loopback_cluster(workers=1):
     return LocalCluster(
         processes=False,
         protocol="tcp://",
-        n_workers=1,
+        n_workers=workers,
         threads_per_worker=2,
         host="127.0.0.1",
         dashboard_address=None,
@@ -189,6 +189,7 @@ def test_a_worker_whose_code_changed_after_it_started_is_refused(small, tmp_path
         *("--wire user", "--traffic tcp", "--datapath user", "--force", "--tolerance 5%"),
         *("--control-delay 1ms", "--switch-processes 2", "--framework ryu", "--clock real"),
         *("--exchange in-band", "--live", "--duration 2s", "--top 3", "--baseline dpp"),
+        "--dask-insecure",
     ],
 )
 def test_a_flag_that_would_be_ignored_is_refused(small, flags):
