@@ -13,6 +13,8 @@ _LIVE_SWING = 2.5
 
 
 def check_rates(window: Window) -> Finding:
+    if not window.slots:
+        return window.too_short()
     dues, errors = window.dues, RateErrors(window)
     worst = int(errors.mean.argmax())
     found = Finding(PASS, float(errors.mean[worst]), _off(window, worst, errors.mean[worst]))

@@ -189,6 +189,12 @@ def test_damaged_records_are_named(cli, tmp_path, damage):
     assert (done.status, "damaged" in done.err) == (2, True)
 
 
+def test_a_run_that_ended_before_its_first_slot_is_inconclusive():
+    run = Stored("fast")
+    run.records.clear()
+    assert run.summary().verdict == "inconclusive"
+
+
 def test_where_nothing_is_owed_the_reason_says_so():
     run = Stored("shortest-path")
     run.run = msgspec.structs.replace(run.run, senders=["none", "none"])
