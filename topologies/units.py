@@ -8,12 +8,15 @@ from topologies.errors import InputError
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?)\s*(.*)", re.I | re.S)
 _RATE_UNIT = re.compile(r"([kmgt]?)\s*(bits?(?:/s|/sec|ps)?|bps|b/s|b)?", re.I)
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
-_SECONDS = {"": 1.0, "min": 60.0, "h": 3600.0} | {
+SECONDS = {"": 1.0} | {
     prefix + word: factor
     for prefixes, factor in ((" ", 1.0), ("m milli", 1e-3), ("u µ μ micro", 1e-6), ("n nano", 1e-9))
     for prefix in prefixes.split(" ")
     for word in ("s", "sec", "secs", "second", "seconds")
 }
+SECONDS |= dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0)
+SECONDS |= dict.fromkeys(("h", "hour", "hours"), 3600.0) | {"day": 86400.0, "days": 86400.0}
+BYTES = r"(?i:([kmgt]|kilo|mega|giga|tera)?(i)?(?:bytes?|octets?|(?-i:B)))"
 _LONGEST_DELAY_S = 10
 
 
@@ -47,13 +50,20 @@ def parse_rate(text: str, bare_bps: float = 1e6) -> float:
     return _finite(parse_number(quantity[1]) * factor, text)
 
 
+def bytes_in(unit: str) -> float | None:
+    """In one of these, such as `byte`, `KB` or `MiB`. None if it is not a unit of bytes."""
+    if not (found := re.fullmatch(BYTES, unit)):
+        return None
+    return (1024 if found[2] else 1000) ** " kmgt".index((found[1] or " ")[0].lower())
+
+
 def parse_duration(text: str) -> float:
     """Seconds from `100ms`, `45s` or `5min`. A bare number is seconds."""
     quantity = _QUANTITY.fullmatch(text.strip())
     unit = quantity[2].lower() if quantity else None
-    if not quantity or unit not in _SECONDS:
+    if not quantity or unit not in SECONDS:
         raise InputError(f"{text!r} is not a duration: write it like 100ms, 45s or 5min")
-    return _finite(parse_number(quantity[1]) * _SECONDS[unit], text)
+    return _finite(parse_number(quantity[1]) * SECONDS[unit], text)
 
 
 def parse_delay(text: str) -> float:

@@ -56,6 +56,7 @@ def _check_matrix_flags(arguments: Namespace) -> None:
     series = arguments.matrices or arguments.gravity is not None
     for flag, applies, why in (
         ("matrix-unit", arguments.matrices, "goes with --matrices"),
+        ("time-format", arguments.matrices, "goes with --matrices"),
         ("hosts", arguments.matrices, "goes with --matrices"),
         ("every", series, "goes with --matrices or --gravity"),
         ("top", series, "goes with --matrices or --gravity"),
@@ -77,6 +78,7 @@ def _with_matrices(raw: RawNetwork, choices: Choices, arguments: Namespace) -> S
             hosts=arguments.hosts,
             encoding=arguments.encoding,
             decimal_mark=arguments.decimal_mark,
+            time_format=arguments.time_format,
         )
         matrices = read_matrices(arguments.matrices, raw, given)
     else:

@@ -5,14 +5,12 @@ from pathlib import Path
 
 from topologies.errors import InputError, suggestion
 from topologies.files.document import Value
-from topologies.files.importers.numbers import DecimalMark, is_bare
-from topologies.files.importers.table import read_rows
-from topologies.files.text import read_text
+from topologies.files.importers.flow_sizes import read_flow_sizes
 from topologies.scenario import Session
 from topologies.traffic.arrivals import EVEN, Arrivals
 from topologies.traffic.flows import CONGESTION_CONTROLS, DISTRIBUTIONS, Flows, Sizes
 from topologies.traffic.series import DemandSeries
-from topologies.units import parse_duration, parse_number, parse_rate
+from topologies.units import parse_duration, parse_rate
 
 _LARGEST_FLOW_BYTES = 1e12
 
@@ -72,20 +70,7 @@ def _read_sizes(value: Value, folder: Path) -> Sizes:
     if not (path := folder / value.content).is_file():
         hint = suggestion(value.word(), DISTRIBUTIONS)
         raise value.error(f"{value.name()!r} is neither a file nor a distribution of sizes; {hint}")
-    rows = [row for row in read_rows(read_text(path), str(path)) if not row.hashed]
-    while rows and not any(map(is_bare, rows[0].cells)):  # Titles and a header.
-        del rows[0]
-    mark, points = DecimalMark((cell for row in rows for cell in row.cells), None, []), []
-    for line, cells, _ in rows:
-        place = f"{path}, line {line}"
-        try:
-            if len(cells) != 2:
-                raise InputError(f"expected bytes and a cumulative share, not {len(cells)} values")
-            size, share = (parse_number(mark.plain(cell.removesuffix("%"))) for cell in cells)
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-        points.append((size, share, place))
-    return _checked(points, str(path))
+    return _checked(read_flow_sizes(path), str(path))
 
 
 def _checked(points: list[tuple[float, float, str]], place: str) -> Sizes:

@@ -13,6 +13,12 @@ MAX_BYTES = 16 * 2**20
 MAX_DEPTH = 32
 MAX_NAME_LENGTH = 200
 
+PICKLED = (
+    "holds a pickle, which is never loaded, since it can run any code. If you trust it, load it "
+    "yourself, and save matrices with numpy.save('m.npy', numpy.array(data, dtype=float)), or a "
+    "graph with networkx.write_graphml"
+)
+_PICKLE = rb"(?s)\x80[\x02-\x05].*\."
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,8 +27,7 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, encoding: str | None = None, most_bytes: int = MAX_BYTES) -> str:
-    """The file's text with Unix line ends and composed accents, however it was saved."""
+def read_bytes(path: Path, most_bytes: int = MAX_BYTES) -> bytes:
     try:
         with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
             data = file.read(most_bytes + 1)
@@ -30,6 +35,14 @@ def read_text(path: Path, encoding: str | None = None, most_bytes: int = MAX_BYT
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
     if len(data) > most_bytes:
         raise InputError(f"{path}: larger than the limit of {most_bytes // 2**20} MiB")
+    if path.suffix in (".pkl", ".pickle", ".gpickle") or re.fullmatch(_PICKLE, data):
+        raise InputError(f"{path} {PICKLED}")
+    return data
+
+
+def read_text(path: Path, encoding: str | None = None, most_bytes: int = MAX_BYTES) -> str:
+    """The file's text with Unix line ends and composed accents, however it was saved."""
+    data = read_bytes(path, most_bytes)
     encoding = encoding or _detect_encoding(data)
     try:
         text = data.decode(encoding)

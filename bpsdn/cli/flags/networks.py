@@ -59,6 +59,9 @@ def add_matrices(parser: ArgumentParser) -> None:
     )
     source("--gravity", metavar="N", type=int, help="draw a day of N matrices by a gravity model")
     add("--matrix-unit", metavar="UNIT", help="of the matrices' numbers, such as bit or byte/5min")
+    add(
+        "--time-format", metavar="FORM", help="of a table's times: ms, day or '%%d/%%m/%%Y %%H:%%M'"
+    )
     add("--hosts", metavar="FILE", type=Path, help="the nodes of a matrix's rows, one to a line")
     add("--every", metavar="TIME", type=typed(parse_duration), help="how long each matrix lasts")
     add("--top", metavar="N", type=int, help="keep the N pairs with the most traffic")

@@ -124,7 +124,7 @@ ROW = "0 1 2 3 0 5 6 7 0"
     [
         ([ROW, ROW[:-2]], "m.txt, line 2: 8 values"),
         ([ROW, "", ROW.replace("5", "-5")], "m.txt, line 3: value 6 is -5"),
-        ([ROW.replace("5", "nan")], "m.txt, line 1: value 6 is nan"),
+        ([ROW.replace("5", "inf")], "m.txt, line 1: value 6 is inf"),
         ([ROW, ROW.replace("5", "x")], "m.txt, line 2: 'x' is not a number"),
         (["1 " * 16], "line 1: 16 values, which is a matrix of 4 nodes"),
         (["0,a,b,1", "0,a,z,1"], "m.txt, line 2: the network has no node 'z'"),

@@ -274,3 +274,22 @@ def test_rocketfuels_numbers_are_delays_or_weights_and_never_capacities(imported
         assert done.links == [("Ash,+XY1", "Elm,+XY2", 1e7), ("Elm,+XY2", "Ash,+XY1", 1e7)]
         assert [link.delay_s for link in done.scenario.links] == delays
     assert "weights or its latencies" in imported("as1.txt", text.format(1, 1)).err
+
+
+def test_a_packet_loss_is_a_share_in_shadows_graphs_and_is_not_guessed_elsewhere(imported):
+    edge = 'edge [ source 0 target 1 latency "5 ms" packet_loss 0.03 ]'
+    done = imported("n.gml", f"graph [ node [ id 0 ] node [ id 1 ] {edge} ]")
+    assert done.scenario.links[0].loss == pytest.approx(0.03)
+    assert "a share of 1 or" in imported("n.csv", "from,to,packet_loss\na,b,0.03").err
+    assert imported("n.csv", "from,to,packet_loss\na,b,3").scenario.links[0].loss == 0.03
+
+
+@pytest.mark.parametrize("peer", ["-", "--", "—", "?", "N/A", "(none)", "none", "NULL", "unknown"])
+def test_a_placeholder_is_no_node(imported, peer):
+    done = imported("n.csv", f"from,port,to\na,p0,{peer}\na,p1,b\nb,p0,{peer}\nb,p1,c")
+    assert "no peer" in done.err
+    assert done.status == 2 if peer.isalpha() else done.mbps == both(ab=10, bc=10)
+
+
+def test_yatess_binary_prefixes_get_a_note(imported):
+    assert "7.4%" in imported("n.dot", 'digraph { a -> b [capacity="1Gbps"] }').err

@@ -42,6 +42,11 @@ def read_dot(text: str, source: str) -> RawNetwork:
     raw.describe(reader.about)
     raw.name = name
     raw.edges = [turned for edge in raw.edges for turned in _directions(edge, directed)]
+    if any(re.fullmatch(r"\d+[kMG]bps", edge.attributes.get("capacity", "")) for edge in raw.edges):
+        raw.notes.append(
+            "read 1Gbps as 10⁹ bit/s; Yates reads it as 2³⁰, so utilisations here are 7.4% above "
+            "its own (4.9% for Mbps, and 2.4% for kbps)"
+        )
     if reader.repeats:
         raw.notes.append(f"read {reader.repeats} repeated edges as the same ones, as `strict` says")
     return raw

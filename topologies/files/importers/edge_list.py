@@ -31,10 +31,12 @@ END_OF = {alias: end for end, aliases in _ENDS.items() for alias in aliases}
 _HINTS = dict.fromkeys(("origin", "start", "sender", "upstream"), "from")
 _HINTS |= dict.fromkeys(("end", "sink", "receiver", "downstream"), "to")
 _FILLER = re.compile("(node|vertex|router|switch|host|site|city|device)?(id|name|label)?$")
-_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|average|mean|count)\b.{0,20}", re.I)
+TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|average|mean|count)\b.{0,20}", re.I)
 _NOT_CAPACITY = re.compile("traffic|load|demand|us(ed|age)|util|throughput|free|avail")
 _QUOTE = "put quotes round a value with a comma, or name its column in the header"
-_TITLE_ROWS, _MOST_COLUMNS = 10, 200
+_NO_PEER = re.compile(r"[-–—?]+|#?n/a|[(<]\s*(none|null|unknown|empty)\s*[)>]", re.I)
+TITLE_ROWS = 10
+_MOST_COLUMNS = 200
 
 
 def read_edge_list(text: str, source: str, has_header: bool | None = None) -> RawNetwork:
@@ -45,17 +47,21 @@ def read_edge_list(text: str, source: str, has_header: bool | None = None) -> Ra
     header = _find_header(rows, has_header)
     if header is None:
         first = next((i for i, row in enumerate(rows) if len(row.cells) > 1), len(rows))
-        body = _without_totals(rows[first:], raw)
+        body = without_totals(rows[first:], raw)
         ends, keys, width = (0, 1), {2: "capacity"}, 3
         raw.notes.append("found no header, so read the columns as from, to and capacity")
     else:
         first, headings = header + 1, rows[header].cells
         body = [row for row in rows[first:] if row.cells != headings]
         body = body[1:] if body and _take_units(rows[header], body[0], source) else body
-        body, width = _without_totals(body, raw), len(headings)
+        body, width = without_totals(body, raw), len(headings)
         ends, keys = _columns(rows[header], body, raw)
     if titles := first - (header is not None):
         raw.notes.append(f"passed over {titles} title rows")
+    loose = {r.line for r in body for k in ends if _NO_PEER.fullmatch("".join(r.cells[k : k + 1]))}
+    if loose:
+        raw.notes.append(f"passed over {some(map(str, sorted(loose)), 'line')} with no peer")
+        body = [row for row in body if row.line not in loose]
     for line, cells, _ in body:
         place = f"{source}, line {line}"
         if len(cells) > width:
@@ -75,6 +81,8 @@ def read_edge_list(text: str, source: str, has_header: bool | None = None) -> Ra
             keys[column]: cell for column, cell in enumerate(cells) if cell and column in keys
         }
         raw.add_link(RawEdge(tail, head, values, place, Way.LISTED))
+    if not raw.edges:
+        raise UnknownFormat(f"{source}: holds no link between two nodes")
     if has_header is None:
         refuse_sections(body, ends, header is not None, source)
     return raw
@@ -85,7 +93,7 @@ def _take_units(header: Row, row: Row, source: str) -> bool:
     units = [heading(f"x {cell}")[1] for cell in row.cells]
     blank = [bool(re.fullmatch(r"[-–]*|units?:?", cell, re.I)) for cell in row.cells]
     columns = [*enumerate(zip(header.cells, units, blank, strict=False))]
-    has_nodes = any(_end_named(title) and not empty for _, (title, _, empty) in columns)
+    has_nodes = any(end_named(title) and not empty for _, (title, _, empty) in columns)
     has_units = any(unit and (role_of(title) or unit[2:]) for _, (title, unit, _) in columns)
     if has_nodes or not has_units or len(header.cells) - blank.count(False) < 2:
         return False
@@ -96,10 +104,10 @@ def _take_units(header: Row, row: Row, source: str) -> bool:
     return True
 
 
-def _without_totals(rows: list[Row], raw: RawNetwork) -> list[Row]:
+def without_totals(rows: list[Row], raw: RawNetwork) -> list[Row]:
     def sums_up(row: Row) -> bool:
         words = [cell for cell in row.cells if cell and not is_number(cell)]
-        named = len(words) == 1 and _TOTAL.fullmatch(words[0])
+        named = len(words) == 1 and TOTAL.fullmatch(words[0])
         return bool(named) and (row is rows[-1] or "" in row.cells)
 
     if totals := [row.line for row in rows if sums_up(row)]:
@@ -107,7 +115,7 @@ def _without_totals(rows: list[Row], raw: RawNetwork) -> list[Row]:
     return [row for row in rows if not (totals and sums_up(row))]
 
 
-def _end_named(cell: str, loosely: bool = False) -> str | None:
+def end_named(cell: str, loosely: bool = False) -> str | None:
     """The end that a heading such as `to_node` names. `loosely`, it may have any other words."""
     if end := END_OF.get(heading(cell)[0]):
         return end
@@ -119,7 +127,7 @@ def _end_named(cell: str, loosely: bool = False) -> str | None:
 
 
 def _names_both_ends(cells: list[str]) -> bool:
-    ends = {_end_named(cell) for cell in cells[:_MOST_COLUMNS]}
+    ends = {end_named(cell) for cell in cells[:_MOST_COLUMNS]}
     return ends >= _ENDS.keys() and not any(map(is_number, cells[2:]))
 
 
@@ -132,7 +140,7 @@ def _without_comments(rows: list[Row], raw: RawNetwork) -> list[Row]:
     plain = [row for row in rows if not row.hashed]
     if len(plain) == len(rows):
         return rows
-    names, headed = _names_in(plain), any(_names_both_ends(r.cells) for r in plain[:_TITLE_ROWS])
+    names, headed = _names_in(plain), any(_names_both_ends(r.cells) for r in plain[:TITLE_ROWS])
     shapes = {tuple(map(is_number, row.cells[2:])) for row in plain if len(row.cells) > 1}
     kept, links, skipped = list[Row](), list[str](), list[str]()
     for row in rows:
@@ -158,7 +166,7 @@ def _without_comments(rows: list[Row], raw: RawNetwork) -> list[Row]:
 def _find_header(rows: list[Row], has_header: bool | None) -> int | None:
     if has_header is False or not rows:
         return None
-    for index, row in enumerate(rows[:_TITLE_ROWS]):
+    for index, row in enumerate(rows[:TITLE_ROWS]):
         if _names_both_ends(row.cells):
             below = [other for other in rows[index + 1 :] if other.cells != row.cells]
             short = len(row.cells[0]) == 1 and _names_in([row]) & _names_in(below)
@@ -169,7 +177,7 @@ def _find_header(rows: list[Row], has_header: bool | None) -> int | None:
     cells, below = rows[index].cells, rows[index + 1 :]
     if has_header:
         return index
-    if index >= _TITLE_ROWS or any(map(is_number, cells[2:])) or len(cells) < 2:
+    if index >= TITLE_ROWS or any(map(is_number, cells[2:])) or len(cells) < 2:
         return None
     if any(_role(cell) for cell in cells[2:_MOST_COLUMNS]):
         return index
@@ -198,7 +206,7 @@ def _columns(
         if role:
             columns.setdefault(role, index)
     for index, cell in enumerate(cells):
-        if end := _end_named(cell):
+        if end := end_named(cell):
             columns.setdefault(end, index)
     keys = {index: cell for index, cell in enumerate(cells) if cell}
     unknown = [k for k, cell in keys.items() if not (_role(cell) or k in columns.values())]
@@ -219,7 +227,7 @@ def _columns(
     elif found := _end_columns(
         sorted([*unknown, *(columns[e] for e in _ENDS.keys() & columns)]), below
     ):
-        left, right = (_end_named(cells[column], loosely=True) for column in found)
+        left, right = (end_named(cells[column], loosely=True) for column in found)
         ends = found[::-1] if left == "to" != right or right == "from" != left else found
         raw.notes.append(
             f"read line {header.line} as a header, with {cells[ends[0]]!r} and {cells[ends[1]]!r} "

@@ -50,6 +50,10 @@ def _refuse_code(_: str, source: str) -> RawNetwork:
     )
 
 
+def _refuse_yaml(_: str, source: str) -> RawNetwork:
+    raise UnknownFormat(f"{source} is YAML, which is not imported; a scenario needs no import")
+
+
 _BY_SUFFIX: dict[str, Reader] = {
     **dict.fromkeys((".graphml", ".xml"), read_xml),
     **dict.fromkeys((".dot", ".gv"), read_dot),
@@ -59,7 +63,7 @@ _BY_SUFFIX: dict[str, Reader] = {
     ".intra": _read_router_list,
     ".py": _refuse_code,
 }
-_BINARY = (".xlsx", ".xls", ".ods", ".pdf", ".zip", ".npy", ".npz", ".mat", ".pickle", ".gpickle")
+BINARY = (".xlsx", ".xls", ".ods", ".pdf", ".zip", ".npy", ".npz", ".mat")
 _EXPECTED = (
     "A table with one link to a row was expected, or one of these formats: GraphML, GML, DOT, "
     "NetworkX's JSON or edge list, SNDlib, Repetita, Rocketfuel, MiniEdit or `mn --custom`"
@@ -111,13 +115,14 @@ def reader_for(path: Path, text: str) -> Reader | None:
     start = "\n".join(line.rstrip() for line in text[:8192].split("\n"))
     signs = [(_NETWORKX_LIST, read_networkx_list)] if suffix in (".csv", ".tsv") else _BY_CONTENT
     guessed = (read for sign, read in signs if re.search(sign, start))
-    return _BY_SUFFIX.get(suffix) or next(guessed, None)
+    last = _refuse_yaml if suffix in (".yaml", ".yml") else None
+    return _BY_SUFFIX.get(suffix) or next(guessed, last)
 
 
 def _read(path: Path, encoding: str | None, header: bool | None) -> RawNetwork:
     reader = None
     try:
-        if path.suffix.casefold() in _BINARY:
+        if path.suffix.casefold() in BINARY:
             raise UnknownFormat(f"{path} is not a text file; export its table as CSV")
         reader = reader_for(path, text := read_text(path, encoding))
         raw = (reader or partial(read_edge_list, has_header=header))(text, str(path))

@@ -104,6 +104,13 @@ def _stated(edge: RawEdge) -> dict[str, _Stated]:
     return found
 
 
+def _is_shadows(raw: RawNetwork) -> bool:
+    """Shadow's graphs have a latency on each edge, and a bandwidth on none."""
+    timed = all("latency" in e.attributes and "capacity" not in _stated(e) for e in raw.edges)
+    hosts = any({"host_bandwidth_up", "bandwidthup"} & node.keys() for node in raw.nodes.values())
+    return hosts or (timed and all(raw.nodes.values()))
+
+
 class _Reader:
     ROLES = ("capacity", "delay", "loss")
 
@@ -147,9 +154,25 @@ class _Reader:
         )
 
     def losses(self, stated: list[_Stated | None]) -> list[float | None]:
-        if any(own and is_bare(own.text) and not own.unit for own in stated):
+        bare = [own for own in stated if own and is_bare(own.text) and not own.unit]
+        shares = {own for own in bare if heading(own.key)[0] == "packetloss"}
+        largest = max((float(self._plain(own.text)) for own in shares), default=0)
+        if not 0 < largest <= 1:
+            shares.clear()
+        elif _is_shadows(self._raw):
+            self._raw.notes.append("read bare packet losses as shares of 1, as Shadow does")
+        else:
+            raise InputError(
+                f"{self._raw.source}: a packet loss of {largest:g} may be a share of 1 or a "
+                "percentage; give percentages, and call them `loss` or write % after them"
+            )
+        if set(bare) - shares:
             self._raw.notes.append("read bare losses as percentages, as Mininet does")
-        return self._optional("loss", stated, lambda own: parse_loss(self._plain(own.text)))
+
+        def loss(own: _Stated) -> float:
+            return parse_loss(self._plain(own.text)) * (100 if own in shares else 1)
+
+        return self._optional("loss", stated, loss)
 
     def _optional(
         self, what: str, stated: list[_Stated | None], parse: Callable[[_Stated], float]

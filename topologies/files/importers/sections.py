@@ -8,6 +8,8 @@ from itertools import count, pairwise, takewhile
 from topologies.files.importers.raw import UnknownFormat
 from topologies.files.importers.table import Row, is_number
 
+_NOBODY = re.compile(r"(?i)none|null|nil|nan?|n\.a\.|unknown|unused|tbd|(not |un|dis)connected")
+
 
 def refuse_matrix(rows: list[Row], source: str) -> None:
     cells = [row.cells for row in rows[:1000]]
@@ -22,7 +24,7 @@ def refuse_matrix(rows: list[Row], source: str) -> None:
 def refuse_sections(rows: list[Row], ends: tuple[int, int], headed: bool, source: str) -> None:
     """`rows` are those that would be read as links."""
     pairs = [[row.cells[end] for end in ends] for row in rows]
-    found = _another_heading(rows, pairs) or _node_list(rows, pairs)
+    found = _another_heading(rows, pairs) or _node_list(rows, pairs) or _no_peer(rows, pairs)
     if not (found or headed):
         found = _counts(rows, pairs) or _neighbour_lists(rows, pairs)
     if found:
@@ -52,6 +54,15 @@ def _node_list(rows: list[Row], pairs: list[list[str]]) -> tuple[Row, str] | Non
         foreign = sum(other not in nodes for other in nodes.values())
         if len(rest) > 1 and rest <= nodes.keys() and len(nodes) < 2 * foreign > 4:
             return rows[first], f"the {len(nodes)} rows from here seem to list nodes, not links"
+    return None
+
+
+def _no_peer(rows: list[Row], pairs: list[list[str]]) -> tuple[Row, str] | None:
+    """A word such as `none` that stands in only one of the two columns."""
+    tails, heads = ({pair[end] for pair in pairs} for end in (0, 1))
+    for name in sorted(filter(_NOBODY.fullmatch, tails ^ heads)):
+        row = next(row for row, pair in zip(rows, pairs, strict=True) if name in pair)
+        return row, f"{name!r} seems to mean that a port has no peer, so delete such rows"
     return None
 
 

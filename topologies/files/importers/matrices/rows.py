@@ -1,19 +1,21 @@
-"""Files with a whole matrix in each row: Yates's, DOTE's, FIGRET's, and Yin Zhang's of Abilene."""
+"""Matrices that name no nodes: one in each row, as Yates has them, square ones, and NumPy's."""
 
 from __future__ import annotations
 
+import io
 import math
 import re
 from itertools import product
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 
 from topologies.errors import InputError
-from topologies.files.importers.matrices.common import Context, Matrices
+from topologies.files.importers.matrices.common import MISSING, Context, Matrices, unit_in
 from topologies.files.importers.numbers import DecimalMark
 from topologies.files.importers.raw import Unit, some
-from topologies.files.text import read_text
+from topologies.files.text import PICKLED, read_text
 from topologies.units import parse_number
 from topologies.utility import Floats
 
@@ -40,29 +42,63 @@ def read_matrix_rows(text: str, source: str, context: Context) -> Matrices:
     ]
     if not lines:
         raise InputError(f"{source}: holds no matrix")
-    rows = [_values(line, place, context) for place, line in lines]
-    zhang = len(rows[0]) == _ZHANG_VALUES
+    rows = [(place, _values(line, place, context)) for place, line in lines]
+    return _matrices(rows, unit_in(text[: first.start()]) if first else None, source, context)
+
+
+def read_npy(data: bytes, source: str, context: Context) -> Matrices:
+    try:
+        array = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+    except (ValueError, MemoryError, SyntaxError, TokenError) as error:
+        cause = PICKLED if "allow_pickle" in str(error) else f"is not a whole .npy file: {error}"
+        raise InputError(f"{source} {cause}") from None
+    oblong = array.ndim == 3 and array.shape[1] != array.shape[2]
+    if array.dtype.kind not in "fiu" or not (array.size and 1 <= array.ndim <= 3) or oblong:
+        raise InputError(
+            f"{source}: holds {array.dtype} of the shape {array.shape}; it needs numbers, by "
+            "source and destination, or by time, source and destination"
+        )
+    table = array.reshape(len(array) if array.ndim > 1 else 1, -1).astype(float)
+    rows = [(f"{source}, row {k}", row) for k, row in enumerate(table, 1)]
+    return _matrices(rows, None, source, context, squares=array.ndim == 2)
+
+
+def _matrices(
+    rows: list[tuple[str, Floats]],
+    unit: Unit | None,
+    source: str,
+    context: Context,
+    squares: bool = True,
+) -> Matrices:
+    zhang = len(rows[0][1]) == _ZHANG_VALUES
     nodes, listed = _nodes(context, zhang, source)
     expected = len(nodes) ** 2 * (_ZHANG_ESTIMATES if zhang else 1)
-    for (place, _), row in zip(lines, rows, strict=True):
+    if squares and len(rows[0][1]) == len(nodes) and len(rows) % len(nodes) == 0:
+        expected = len(nodes)
+    for place, row in rows:
         if len(row) != expected:
             side = math.isqrt(len(row) // (_ZHANG_ESTIMATES if zhang else 1))
             like = f", which is a matrix of {side} nodes" * (len(row) in (side**2, _ZHANG_VALUES))
             raise InputError(
                 f"{place}: {len(row)} values{like}; the network's {len(nodes)} nodes need "
-                f"{len(nodes) ** 2} in each row (--hosts names the nodes that the matrices cover)"
+                f"{len(nodes) ** 2} in each row, or {len(nodes)} rows of {len(nodes)} "
+                "(--hosts names the nodes that the matrices cover)"
             )
+        for k in np.flatnonzero(np.isinf(row) | (row < 0)):
+            raise InputError(f"{place}: value {k + 1} is {row[k]:g}; a demand is 0 or more")
+    values = np.array([row for _, row in rows])
+    if absent := np.isnan(values).sum():
+        context.note(f"took 0 for {absent:,} values of {source} that are missing")
+    values = np.nan_to_num(values, copy=False)
     if zhang:
         context.note("took every fifth value, which is the measured one in Yin Zhang's files")
         declared = Unit("100 bytes per 5 minutes", "as is the rule in Yin Zhang's files")
-        rates_bps = np.array(rows)[:, ::_ZHANG_ESTIMATES] * context.unit_bps(
-            declared, source, _ZHANG_BPS
-        )
+        rates_bps = values[:, ::_ZHANG_ESTIMATES] * context.unit_bps(declared, source, _ZHANG_BPS)
     else:
         yates = listed and context.network.source.casefold().endswith(".dot")
         rule = Unit("bit/s", "as is the rule in Yates, whose layout these files have")
-        rates_bps = np.array(rows) * context.unit_bps(rule if yates else None, source)
-    return Matrices(list(product(nodes, nodes)), rates_bps)
+        rates_bps = values * context.unit_bps(unit or (rule if yates else None), source)
+    return Matrices(list(product(nodes, nodes)), rates_bps.reshape(-1, len(nodes) ** 2))
 
 
 def cells_of(line: str) -> list[str]:
@@ -78,14 +114,11 @@ def _values(line: str, place: str, context: Context) -> Floats:
             mark = DecimalMark(cells, context.choices.decimal_mark, [])
             cells = [mark.plain(cell) for cell in cells]
         try:
-            values = np.array(cells, dtype=float)
+            return np.array(cells, dtype=float)
         except ValueError:
-            values = np.array([parse_number(cell) for cell in cells])
+            return np.array([np.nan if MISSING.fullmatch(c) else parse_number(c) for c in cells])
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    for column in np.flatnonzero(~(np.isfinite(values) & (values >= 0))):
-        raise InputError(f"{place}: value {column + 1} is {cells[column]}; a demand is 0 or more")
-    return values
 
 
 def _nodes(context: Context, zhang: bool, source: str) -> tuple[list[str], bool]:
@@ -94,7 +127,9 @@ def _nodes(context: Context, zhang: bool, source: str) -> tuple[list[str], bool]
     beside = Path(network.source).with_suffix(".hosts")
     if not beside.is_file():  # Yates keeps them in a folder of their own.
         beside = beside.parent / ".." / "hosts" / beside.name
-    numbered = sorted(names, key=lambda node: int(node) if node.isdecimal() else -1)
+    ordered, by_name = all(network.nodes.values()), {name: name for name in names.values()}
+    plain = next((keys for keys in (by_name, names) if all(map(str.isdecimal, keys))), None)
+    numbered = _by_number(plain or by_name) or _by_number(names)
     if hosts := context.choices.hosts or (beside if beside.is_file() else None):
         places: dict[str, str] = {}
         for number, line in enumerate(read_text(hosts, context.choices.encoding).split("\n"), 1):
@@ -104,14 +139,22 @@ def _nodes(context: Context, zhang: bool, source: str) -> tuple[list[str], bool]
         nodes, how = [*context.matched(places).values()], f"in the order of {hosts}"
     elif zhang and sorted(name[:4].upper() for name in names.values()) == _ZHANG_ROUTERS:
         nodes, how = sorted(names.values(), key=str.upper), "by the names of Abilene's routers"
-    elif all(network.nodes.values()):
-        nodes, how = [*names.values()], "in the order in which the network lists them"
-    elif all(map(str.isdecimal, names)):
-        nodes, how = [names[node] for node in numbered], "in the order of their numbers"
+    elif numbered and (plain or not ordered or numbered == [*by_name]):
+        nodes, how = numbered, "in the order of their numbers"
+    elif ordered and not numbered:
+        nodes, how = [*by_name], "in the order in which the network lists them"
     else:
         raise InputError(
-            f"{source}: its rows name no nodes, and {network.source} gives them no order; "
+            f"{source}: its rows name no nodes, and {network.source} gives them no clear order; "
             "list them, one to a line, in a file for --hosts"
         )
     context.note(f"read each row source by source, for {some(nodes, 'node')} {how}")
     return nodes, hosts is not None
+
+
+def _by_number(names: dict[str, str]) -> list[str] | None:
+    """The values in the order of their keys, if those differ only in a number at their end."""
+    stems = {key.rstrip("0123456789") for key in names}
+    if len(stems) > 1 or (stem := stems.pop()) in names:
+        return None
+    return [names[key] for key in sorted(names, key=lambda key: int(key.removeprefix(stem)))]

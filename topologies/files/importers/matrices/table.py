@@ -3,141 +3,118 @@
 from __future__ import annotations
 
 import re
-from datetime import UTC, datetime
+import unicodedata
 from functools import cache
 
-import numpy as np
-
 from topologies.errors import InputError
-from topologies.files.document import check_values
-from topologies.files.importers.edge_list import END_OF
-from topologies.files.importers.matrices.common import Context, Matrices, from_entries
+from topologies.files.importers.edge_list import TITLE_ROWS, end_named, without_totals
+from topologies.files.importers.matrices.common import RATE_UNIT, Context, unit_in
+from topologies.files.importers.matrices.series import Reading
 from topologies.files.importers.numbers import DecimalMark, is_bare
 from topologies.files.importers.quantities import heading
-from topologies.files.importers.raw import Unit, some
+from topologies.files.importers.raw import Unit, UnknownFormat, some
 from topologies.files.importers.table import Row, read_rows
 from topologies.files.text import clean_name
-from topologies.scenario import Hop
-from topologies.units import format_duration, parse_duration, parse_number, parse_rate
+from topologies.units import SECONDS
 
-_COLUMNS = ("time", "from", "to", "rate")
 _ROLE_OF = (
-    END_OF
-    | {"origin": "from"}
-    | dict.fromkeys(("time", "t", "at", "timestamp", "datetime", "date", "seconds"), "time")
-    | dict.fromkeys(("rate", "demand", "traffic", "value", "bw", "load", "throughput", ""), "rate")
+    {"origin": "from", "date": "date", "unit": "unit", "units": "unit"}
+    | dict.fromkeys(("time", "t", "at", "timestamp", "datetime", "epoch"), "time")
+    | dict.fromkeys(("rate", "demand", "traffic", "value", "bw", "load", "throughput"), "rate")
+    | {"volume": "rate"}
 )
-_TITLE_ROWS = 10
+_FIRST_WORD = re.compile(r"([^\W_]*)[\W_]*(?:in[ _])?(.*?)[\s)\]]*$", re.S)
+Columns = dict[str, tuple[int, str]]
+"""For each role, its column and what the heading says of its unit."""
 
 
-def read_demand_table(text: str, source: str, context: Context) -> Matrices:
-    rows = [row for row in read_rows(text, source) if not row.hashed]
-    rows, columns, units = _body(rows, source, context)
-    numbers = {row.cells[k] for row in rows for k in (columns[0], columns[3]) if k < len(row.cells)}
+def read_demand_table(text: str, source: str, context: Context) -> list[Reading]:
+    rows, lines = read_rows(text, source), text.split("\n")
+    rows, columns, width = _body(rows, source, context)
+    records = [
+        {role: "".join(row.cells[k : k + 1]) for role, (k, _) in columns.items()} for row in rows
+    ]
+    numbers = {record.get(role, "") for record in records for role in ("time", "rate")}
     mark = DecimalMark(
         filter(is_bare, numbers), context.choices.decimal_mark, context.network.notes
     )
-    declared = Unit(units["rate"], "as the file declares") if "rate" in units else None
-    unit_bps = cache(lambda: context.unit_bps(declared, source))
-    time_of, name_of = (
-        cache(lambda text: _seconds(text, mark, units.get("time"))),
-        cache(clean_name),
-    )
-    found: dict[tuple[float, Hop], tuple[float, int]] = {}
-    places: dict[str, str] = {}
-    for line, cells, _ in rows:
-        if max(columns) >= len(cells) or not all(cells[k] for k in columns):
-            raise InputError(f"{source}, line {line}: a row needs a time, two nodes and a rate")
-        time, tail, head, rate = (cells[k] for k in columns)
-        bare_bps = unit_bps() if is_bare(rate) and rate.strip("0.,") else 1
+    titled = unit_in("\n".join(lines[: rows[0].line - 1]))
+    readings, name_of, time_unit = [], cache(clean_name), columns.get("time", (0, ""))[1]
+    for (line, cells, _), record in zip(rows, records, strict=True):
+        place, rate, unit = f"{source}, line {line}", record.pop("rate"), record.pop("unit", "")
+        # An empty last cell has a separator before it, and a row that was cut short has none.
+        cut = columns["rate"][0] >= len(cells) and not re.search(r'[,;|\t][ "]*$', lines[line - 1])
         try:
-            key = time_of(time), (name_of(tail), name_of(head))
-            if (bps := parse_rate(mark.plain(rate), bare_bps)) < 0:
-                raise InputError(f"the rate is {rate}; a demand is 0 or more")
-            if key in found:
-                raise InputError(f"line {found[key][1]} already has {tail}→{head} at this time")
+            if len(cells) > width:
+                raise InputError(f"{len(cells)} cells, where {width} belong")
+            if cut or not all(record.values()):
+                raise InputError("a row needs a time, two nodes and a rate")
+            time = " ".join(record[role] for role in ("date", "time") if role in record)
+            time = mark.plain(time) if is_bare(time) else time
+            pair = name_of(record["from"]), name_of(record["to"])
         except InputError as error:
-            raise InputError(f"{source}, line {line}: {error}") from None
-        found[key] = bps, line
-        for name in key[1]:
-            places.setdefault(name, f"{source}, line {line}")
-    nodes, lines = (
-        context.matched(places),
-        {time_s: line for (time_s, _), (_, line) in found.items()},
-    )
-    number, every_s = _numbered(lines, source)
-    entries = [(number[t], (nodes[u], nodes[v]), bps) for (t, (u, v)), (bps, _) in found.items()]
-    matrices = from_entries(max(number.values()) + 1, entries, every_s)
-    if absent := len(number) * len(matrices.pairs) - len(entries):
-        context.note(f"took 0 for the {absent:,} times that a pair has no row")
-    gaps = sorted(set(range(len(matrices.rates_bps))) - set(number.values()))
-    for gap in gaps:
-        matrices.rates_bps[gap] = matrices.rates_bps[gap - 1]
-    if gaps and every_s:
-        times = (format_duration(gap * every_s) for gap in gaps)
-        context.note(f"kept the last matrix through {some(times, 'time')} with no row at all")
-    return matrices
+            raise InputError(f"{place}: {error}") from None
+        unit = unit or columns["rate"][1]
+        declared = Unit(unit, "as the file declares") if unit else titled
+        bps = context.rate_bps(rate, mark, declared, place)
+        readings.append(Reading(time, time_unit, pair, bps, source, place))
+    return readings
 
 
-def _body(
-    rows: list[Row], source: str, context: Context
-) -> tuple[list[Row], list[int], dict[str, str]]:
-    """The rows under the header, where each of the four columns is, and the units that it gives."""
-    for index, header in enumerate(rows[:_TITLE_ROWS]):
-        headings = [heading(cell) for cell in header.cells]
-        roles = [_ROLE_OF.get(name) if name or unit else None for name, unit in headings]
-        if not {"from", "to"} <= set(roles):
-            continue
-        for role in _COLUMNS:
-            if roles.count(role) != 1:
-                raise InputError(
-                    f"{source}, line {header.line}: the header needs one column {role!r}"
-                )
-        body = [row for row in rows[index + 1 :] if row.cells != header.cells]
-        units = {
-            role: unit for role, (_, unit) in zip(roles, headings, strict=True) if role and unit
-        }
-        columns, width = [roles.index(role) for role in _COLUMNS], len(roles)
-        if others := [
-            repr(cell) for cell, role in zip(header.cells, roles, strict=True) if cell and not role
-        ]:
-            context.note(f"left out the table's {some(others, 'column')}")
-        break
+def _body(rows: list[Row], source: str, context: Context) -> tuple[list[Row], Columns, int]:
+    """The rows under the header, its columns, and how many cells a row may have."""
+    body = [row for row in rows if not row.hashed]
+    for header in [*body[:TITLE_ROWS], *(r for r in rows if body and r.line < body[0].line)]:
+        cells = header.cells[header.hashed and header.cells[0] == "#" :]
+        cells = [unicodedata.normalize("NFKC", cell).lstrip("# ") for cell in cells]
+        if {"from", "to"} <= {_meaning(cell)[0] for cell in cells}:
+            body = [row for row in body if row.line > header.line and row.cells != header.cells]
+            columns = _columns(cells, f"{source}, line {header.line}", context)
+            break
     else:
+        if body and not (len(body[0].cells) in (3, 4) and re.search(r"\d", body[0].cells[0])):
+            raise UnknownFormat(
+                f"{source}: no header names `from` and `to`, or the network's nodes"
+            )
         context.note("found no header, so read the columns as time, from, to and rate")
-        body, columns, units, width = rows, [0, 1, 2, 3], {}, 4
-    for row in (row for row in body if len(row.cells) > width):
-        raise InputError(f"{source}, line {row.line}: {len(row.cells)} cells, where {width} belong")
+        cells = ["time", "from", "to", "rate"]
+        columns = _columns(cells, source, context)
+    below = dict(enumerate(body[0].cells if body else []))
+    if not below.get(columns["from"][0]) and not is_bare(below.get(columns["rate"][0], "0")):
+        del body[0]  # A spreadsheet's row of units.
+        columns = {r: (k, u or below.get(k, "").strip("()[]")) for r, (k, u) in columns.items()}
     if not body:
         raise InputError(f"{source}: holds no demands")
-    return body, columns, units
+    return without_totals(body, context.network) or body, columns, len(cells)
 
 
-def _seconds(text: str, mark: DecimalMark, unit: str | None) -> float:
-    if is_bare(text):
-        return parse_number(mark.plain(text)) * parse_duration(f"1{unit or 's'}")
-    if clock := re.fullmatch(r"(\d+):(\d\d)(?::(\d\d))?", text):
-        return 3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3] or 0)
-    try:
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except ValueError:
-        if text[-1].isalpha():
-            return parse_duration(text)
-    raise InputError(f"{text!r} is not a time: write seconds, 5min, 14:05 or 2004-03-01 14:05")
+def _meaning(cell: str) -> tuple[str | None, str, bool]:
+    """A heading's role, its unit, and whether only its first word suggests them."""
+    name, unit = heading(cell)
+    if cell and cell.casefold() in SECONDS:
+        return "time", cell, False
+    if RATE_UNIT.fullmatch(cell.strip("()[]")) or (unit and not name):
+        return "rate", cell.strip("()[]"), False
+    if role := end_named(cell) or _ROLE_OF.get(name):
+        return role, unit or "", False
+    first, rest = _FIRST_WORD.findall(cell)[0]
+    return _ROLE_OF.get(first.casefold()), rest, True
 
 
-def _numbered(lines: dict[float, int], source: str) -> tuple[dict[float, int], float | None]:
-    """Each time's place on a regular grid, and the grid's step."""
-    times_s = np.sort([*lines])
-    if len(times_s) == 1:
-        return dict.fromkeys(lines, 0), None
-    every_s = float(f"{np.diff(times_s).min():.6g}")
-    places = (times_s - times_s[0]) / every_s
-    for time_s in times_s[np.abs(places - places.round()) > 0.01]:
-        raise InputError(
-            f"{source}, line {lines[time_s]}: the times must be a whole number of steps apart, "
-            f"and the shortest step is {format_duration(every_s)}"
-        )
-    check_values(int(places[-1]), source)
-    return dict(zip(times_s.tolist(), places.round().astype(int).tolist(), strict=True)), every_s
+def _columns(cells: list[str], place: str, context: Context) -> Columns:
+    meanings, columns = [*map(_meaning, cells)], Columns()
+    for role in ("date", "time", "from", "to", "rate", "unit"):
+        found = [(k, unit, loose) for k, (own, unit, loose) in enumerate(meanings) if own == role]
+        found = [column for column in found if not column[2]] or found
+        if len(found) > 1 or (role == "rate" and not found):
+            raise InputError(f"{place}: the header needs one column {role!r}")
+        if found:
+            columns[role] = found[0][:2]
+    if "date" in columns and "time" not in columns:
+        columns["time"] = columns.pop("date")
+    used = {k for k, _ in columns.values()}
+    if others := [repr(cell) for k, cell in enumerate(cells) if cell and k not in used]:
+        if "time" not in columns:
+            raise InputError(f"{place}: the header needs one column 'time'")
+        context.note(f"left out the table's {some(others, 'column')}")
+    return columns
