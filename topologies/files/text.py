@@ -1,11 +1,13 @@
 """Files to text: the one place that decodes input and limits its size."""
 
-import codecs
 import gzip
+import json
 import re
 import unicodedata
 import zlib
+from contextlib import suppress
 from pathlib import Path
+from xml.parsers import expat
 
 from topologies.errors import InputError
 
@@ -19,12 +21,6 @@ PICKLED = (
     "graph with networkx.write_graphml"
 )
 _PICKLE = rb"(?s)\x80[\x02-\x05].*\."
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_bytes(path: Path, most_bytes: int = MAX_BYTES) -> bytes:
@@ -43,33 +39,32 @@ def read_bytes(path: Path, most_bytes: int = MAX_BYTES) -> bytes:
 def read_text(path: Path, encoding: str | None = None, most_bytes: int = MAX_BYTES) -> str:
     """The file's text with Unix line ends and composed accents, however it was saved."""
     data = read_bytes(path, most_bytes)
-    encoding = encoding or _detect_encoding(data)
+    # json.detect_encoding needs a byte order mark or an ASCII character first. A line's end is one.
+    first = re.search(rb"\A(\xff\xfe|\xfe\xff|\0\0|[ -~]\0\0\0)|\0[\r\n]|[\r\n]\0", data[:1000])
+    sample = data[first.start() // 2 * 2 :] if first else data
+    encoding = encoding or _declared_encoding(data) or json.detect_encoding(sample)
     try:
         text = data.decode(encoding)
     except LookupError:
         raise InputError(f"{path}: unknown encoding {encoding!r}") from None
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+        line = error.object.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{path}, line {line}: byte 0x{data[error.start]:02x} is not valid "
-            f"{encoding.upper()}; save the file as UTF-8"
+            f"{path}, line {line}: byte 0x{error.object[error.start]:02x} is not valid "
+            f"{error.encoding.upper()}; save the file as UTF-8"
         ) from None
     text = re.sub(r"\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     return unicodedata.normalize("NFC", text)
 
 
-def _detect_encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    high, low = data[:200:2].count(0), data[1:200:2].count(0)
-    if 0 in data[:2] or abs(high - low) > 2:
-        return "utf-16-be" if high > low else "utf-16-le"
-    declared = re.match(rb"<\?xml[^>]*encoding=[\"']([\w-]+)", data)
-    # A declaration that reads as ASCII cannot be in the UTF-16 that it may claim.
-    if declared and not declared[1].lower().startswith(b"utf"):
-        return declared[1].decode()
-    return "utf-8"
+def _declared_encoding(data: bytes) -> str | None:
+    """What an XML file declares. Python decodes it, since expat cannot read Shift JIS or GBK."""
+    parser, declared = expat.ParserCreate("iso-8859-1"), []
+    parser.XmlDeclHandler = lambda _, encoding, __: declared.append(encoding)
+    with suppress(expat.ExpatError):
+        parser.Parse(data[:200] if data.startswith(b"<?xml") else b"")
+    # Editors save in another of Unicode's encodings, and leave the declaration as it was.
+    return next((name for name in declared if name and not name.lower().startswith("utf")), None)
 
 
 def clean_name(text: str) -> str:

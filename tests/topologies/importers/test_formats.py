@@ -134,6 +134,29 @@ def test_a_name_is_the_same_however_its_accents_are_stored(imported):
     assert imported("net.xml", text).links == LINKS
 
 
+@pytest.mark.parametrize(
+    ("name", "declared", "saved"),
+    [
+        *(("Zürich", code, code) for code in ("ISO-8859-1", "windows-1252", "UTF-16", "UTF-32")),
+        ("東京", "Shift_JIS", "shift_jis"),
+        ("Zürich", "UTF-16", "utf-8"),
+        ("Zürich", "UTF-8", "utf-16-le"),
+        ("Zürich", "UTF-8", "utf-32-be"),
+        ("Zürich", "ISO-8859-1", "utf-16"),
+    ],
+)
+def test_xml_is_read_as_it_declares_unless_it_was_saved_as_unicode(imported, name, declared, saved):
+    graph = f'<node id="{name}"/><node id="b"/><edge source="{name}" target="b"/>'
+    text = f'<?xml version="1.0" encoding="{declared}"?><graphml><graph>{graph}</graph></graphml>'
+    assert imported("net.graphml", text.encode(saved)).scenario.nodes == (name, "b")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("name", ["東京", "Москва", "一宮"])
+def test_a_file_may_begin_in_any_script(imported, name, encoding):
+    assert imported("net.csv", f"{name},b,5\n".encode(encoding)).scenario.nodes == (name, "b")
+
+
 def test_a_demand_without_a_size_is_reported(imported):
     pair = [{"source": "a", "target": "b"}]
     text = json.dumps({"nodes": [{"id": "a"}, {"id": "b"}], "links": pair, "demands": pair})

@@ -166,13 +166,10 @@ def attributes_of(pairs: Iterable[tuple[Any, Any]]) -> Attributes:
         name = str(key).strip().casefold()
         if name in ("pos", "position"):
             parts = re.findall(r"[^][(),;!\s]+", value) if isinstance(value, str) else value
-            found |= (
-                dict(
-                    zip("xy", map(str, parts if isinstance(parts, Iterable) else ()), strict=False)
-                )
-                if not isinstance(value, Mapping)
-                else attributes_of(value.items())
-            )
+            if isinstance(value, Mapping):
+                found |= attributes_of(value.items())
+            elif isinstance(parts, Iterable):
+                found |= zip("xy", map(str, parts), strict=False)
         elif value is not None and str(value).strip():
             found[name] = str(value).strip()
     return found
