@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import pprint
 import ssl
@@ -14,7 +15,7 @@ from pathlib import Path
 from bpsdn.cli.scenario import prepared, scenario_again
 from bpsdn.cli.terminal import print_result
 from bpsdn.service.metrics import Exporter
-from bpsdn.service.recording import Recording
+from bpsdn.service.recording import KEEP_MB, Recording
 from bpsdn.service.supervisor import Supervisor
 from controller.dataplane.wiring import Wiring, shaped_sessions
 from controller.openflow.config import DEFAULT_OVSDB, ControllerConfig, Tls
@@ -64,18 +65,23 @@ def controller(arguments: Namespace) -> int:
     exporter = None
     if arguments.metrics is not None:
         exporter = Exporter(*_address("--metrics", arguments.metrics), run, scenario)
-    recording = arguments.out and Recording(arguments.out, arguments.overwrite, run, scenario)
-    how = "TLS" if config.tls else "plain TCP"
-    print(f"listening on {host}:{port} ({how}) for {len(wiring.nodes)} switches", file=sys.stderr)
-    supervisor = Supervisor(
-        scenario, lambda: scenario_again(arguments), arguments.traffic, recording, exporter
-    )
-    status = supervisor.run(config, arguments.framework)
-    if supervisor.recording and (result := supervisor.recording.finish()):
-        from bpsdn.report.page import write_report
+    with contextlib.ExitStack() as held:
+        recording = None
+        if arguments.out:
+            keep_mb = arguments.keep or KEEP_MB
+            recording = Recording(arguments.out, arguments.overwrite, run, scenario, keep_mb)
+            held.callback(recording.close)
+        how, count = "TLS" if config.tls else "plain TCP", len(wiring.nodes)
+        print(f"listening on {host}:{port} ({how}) for {count} switches", file=sys.stderr)
+        supervisor = Supervisor(
+            scenario, lambda: scenario_again(arguments), arguments.traffic, recording, exporter
+        )
+        status = supervisor.run(config, arguments.framework)
+        if supervisor.recording and (result := supervisor.recording.finish()):
+            from bpsdn.report.page import write_report
 
-        write_report([result])
-        print_result(result, as_json=False)
+            write_report([result])
+            print_result(result, as_json=False)
     return status
 
 
@@ -85,8 +91,10 @@ def _check_flags(arguments: Namespace) -> None:
         raise LabError("Ryu is not installed; run `bpsdn setup-ryu`")
     if arguments.remove and (arguments.out or arguments.metrics):
         raise InputError("--remove runs no slots, so it takes neither --out nor --metrics")
-    if (arguments.overwrite or arguments.tolerance) and not arguments.out:
-        raise InputError("--overwrite and --tolerance are for a result; name its folder with --out")
+    if (arguments.overwrite or arguments.keep or arguments.tolerance) and not arguments.out:
+        raise InputError(
+            "--overwrite, --keep and --tolerance are for a result; name its folder with --out"
+        )
 
 
 def _address(flag: str, text: str) -> tuple[str, int]:

@@ -8,10 +8,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, start_http_server
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    Metric,
+    start_http_server,
+)
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from bpsdn.service.recording import without_senders
+from bpsdn.service.part import without_senders
 from bpsdn.verdict.checks.bounds import references_for
 from controller.dataplane.wiring import Units
 from controller.problem import Problem, total_by
@@ -37,6 +44,9 @@ class Exporter:
             "bpsdn_slot_work_seconds", "Each slot's work.", buckets=buckets, registry=registry
         )
         self._late = Counter("bpsdn_late_slots", "Slots ended late or skipped.", registry=registry)
+        self._last_slot = Gauge(
+            "bpsdn_last_slot_timestamp_seconds", "When the last slot ended.", registry=registry
+        )
         self._dropped = Counter(
             "bpsdn_dropped_packets", "Admitted packets that queues dropped.", registry=registry
         )
@@ -45,6 +55,8 @@ class Exporter:
             self._reloads.labels(outcome)
         self._session_bytes: dict[str, Floats] = {}
         self._link_bytes, self._next_slot = np.zeros(len(scenario.hops)), -1
+        self._conditions = Conditions.initial(scenario)
+        """As last reported. They outlast a reload, after which only a change is reported."""
         self._use(scenario)
         registry.register(self)
         try:
@@ -58,7 +70,6 @@ class Exporter:
         problem = Problem.of(without_senders(scenario))
         with self._lock:
             self._references = references_for(problem, self._run)
-            self._conditions = Conditions.initial(problem.scenario)
             self._reports: deque[SlotReport] = deque(
                 maxlen=1 + slot_of(_MEAN_OF_S, self._run.slot_s)
             )
@@ -77,6 +88,7 @@ class Exporter:
     def take(self, record: Message) -> None:
         if not (isinstance(record, SlotReport) and (counted := record.counted)):
             return
+        self._last_slot.set_to_current_time()
         self._work.observe(record.work_ms / 1e3)
         self._late.inc(record.late + (record.slot - self._next_slot) * (self._next_slot >= 0))
         self._dropped.inc(counted.dropped_packets)
@@ -86,9 +98,7 @@ class Exporter:
             self._link_bytes = self._link_bytes + by_link
             totals = zip(self._session_bytes.items(), by_session.T, strict=True)
             self._session_bytes = {name: total + more for (name, total), more in totals}
-            if now := counted.conditions:
-                changes = {k: getattr(now, k) for k in ("up", "capacity_bps", "active", "weight")}
-                self._conditions = replace(self._conditions, **changes)
+            self._conditions = counted.conditions or self._conditions
 
     @property
     def _problem(self) -> Problem:
@@ -101,6 +111,9 @@ class Exporter:
         if not reports:
             return
         problem, last, scenario = references.problem, reports[-1], references.problem.scenario
+        # The senders are the user's own, so the demands that the controller was told are left out.
+        known = {k: getattr(now, k) for k in ("up", "capacity_bps", "active", "weight")}
+        now = replace(Conditions.initial(scenario), **known)
         with self._solving:
             optimum, bounds = references.under(now).optimum, references.limits(now)["backlog"]
         per_s = 8 / max(last.time_s - reports[0].time_s, 1e-9)

@@ -19,6 +19,7 @@ COUNTERS_ONLY = (
     "all figures are from the switches' counters: a packet counts as delivered once it has left on "
     "its last link, and delays and losses on the links themselves are not measured"
 )
+CONTINUED = "this covers only one part of the controller's time, and earlier parts are judged apart"
 
 _SERIES = ("work_ms", "read_ms", "late", "controller_rss_bytes")
 
@@ -47,6 +48,7 @@ def judge_counters(
     notices = [TimedNotice(notice.time_s, notice.message) for notice in trace.outline.notices]
     summary = replace(
         summary,
+        reason=summary.reason + f"; {CONTINUED}" * any(n.message == CONTINUED for n in notices),
         sessions=sessions,
         metrics=summary.metrics and replace(summary.metrics, delay_mean_ms=None),
         clock=run.clock,

@@ -151,6 +151,12 @@ def add_controller(parser: ArgumentParser) -> None:
     add("--out", metavar="DIR", type=Path, help="store a result, or go on with the one there")
     add("--overwrite", action="store_true", help="replace a result that is there")
     add(
+        "--keep",
+        metavar="MB",
+        type=typed(parse_number),
+        help="the disk space for the result's earlier parts (default: 1000)",
+    )
+    add(
         "--tolerance",
         metavar="SHARE",
         type=typed(parse_share),

@@ -1,7 +1,7 @@
 """A controller's result and metrics, from reports that are made up here."""
 
-import os
 import socket
+import time
 from dataclasses import replace
 from urllib.request import ProxyHandler, build_opener
 
@@ -38,10 +38,15 @@ def info(algorithm="yu-neely"):
 class Controller:
     def __init__(self, observer, scenario):
         self.observer, self._scenario, self._slot = observer, scenario, 3
+        self._reported = None
 
     def reload(self, scenario):
         self.observer.reloaded(scenario)
         self._scenario = scenario
+        return self
+
+    def skip(self, slots):
+        self._slot += slots
         return self
 
     def run(self, *mbps, slots=60, offered=1.0, backlog=0, dropped=0, silent=0, **conditions):
@@ -52,8 +57,9 @@ class Controller:
             counted = Counted(
                 (offered * sizes).astype(int).tolist(),
                 *(admitted, sent, [0, 0], dropped),
-                conditions=now if slot == self._slot else None,
+                conditions=None if self._reported == (self._scenario, now) else now,
             )
+            self._reported = self._scenario, now
             rates, backlogs = [1e6 * m for m in mbps], [backlog] * problem.queues
             fields = rates, admitted, backlogs, [], 0, None, counted
             self.observer.take(SlotReport(slot, slot / 10 + 0.002, 3, 2, False, silent, *fields))
@@ -61,8 +67,8 @@ class Controller:
         return self
 
 
-def started(folder, scenario, **options):
-    return Controller(Recording(folder, False, info(**options), scenario), scenario)
+def started(folder, scenario, overwrite=False, keep_mb=1000, **options):
+    return Controller(Recording(folder, overwrite, info(**options), scenario, keep_mb), scenario)
 
 
 def statuses(summary):
@@ -110,9 +116,9 @@ def test_reloads_and_a_restart_are_phases_of_one_result(tmp_path, cli):
     other = Y | {"name": "x", "match": {"port": 5002}, "weight": 2}
     controller = started(tmp_path / "r", line(X)).run(12)
     controller.reload(line(Y | {"weight": 3}, X)).run(9, 3)
-    with pytest.raises(InputError, match="another controller is writing"):
+    with pytest.raises(InputError, match="in use by another run"):
         started(tmp_path / "r", line(X))
-    os.close(controller.observer._lock)
+    controller.observer.close()
     with (tmp_path / "r/records.jsonl").open("a") as killed:
         killed.write('{"type":"slot","slo')
     assert cli("check", "r").status == 0
@@ -151,12 +157,34 @@ def test_a_folder_with_another_kind_of_result_is_kept(tmp_path, cli):
         ("--metrics nowhere", "--metrics takes PORT or ADDRESS:PORT"),
         ("--overwrite", "name its folder with --out"),
         ("--tolerance 5%", "name its folder with --out"),
+        ("--keep 50", "name its folder with --out"),
         ("--remove --out r", "--remove runs no slots"),
     ],
 )
 def test_a_flag_that_cannot_be_obeyed_is_refused(cli, flags, cause):
     done = cli("controller", "six-node", *flags.split())
     assert (done.status, cause in done.err) == (2, True)
+
+
+def scrape(port):
+    with build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}/metrics") as page:
+        families = text_string_to_metric_families(page.read().decode())
+    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+
+
+def test_metrics_keep_the_conditions_through_a_reload_and_give_the_last_slots_time():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    now = {"up": (True, False), "capacity_bps": (5e6, 12e6), "weight": (1, 4)}
+    controller = Controller(Exporter("127.0.0.1", port, info(), line(X, Y)), line(X, Y))
+    controller.run(0, 5, **now).reload(line(X, Y))
+    before = time.time()
+    controller.run(0, 5, **now)
+    after, got = time.time(), scrape(port)
+    assert [got["bpsdn_link_up", *hop] for hop in ("ab", "bc")] == [1, 0]
+    assert got["bpsdn_link_capacity_bps", "a", "b"] == 5e6
+    assert got["bpsdn_session_weight", Y["name"]] == 4
+    assert before <= got["bpsdn_last_slot_timestamp_seconds",] <= after
 
 
 def test_metrics_follow_a_reload_and_keep_users_names_as_text():
@@ -166,9 +194,7 @@ def test_metrics_follow_a_reload_and_keep_users_names_as_text():
             Exporter("127.0.0.1", port, info(), line(X))
     controller = Controller(Exporter("127.0.0.1", port, info(), line(X)), line(X)).run(12, slots=10)
     controller.reload(line(Y | {"weight": 3}, X)).run(9, 3, slots=20, backlog=700)
-    with build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}/metrics") as page:
-        families = text_string_to_metric_families(page.read().decode())
-    got = {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+    got = scrape(port)
     expected = {
         ("bpsdn_session_delivered_bytes_total", "x"): (120 + 60) * BYTES_PER_MBPS,
         ("bpsdn_session_delivered_bps", Y["name"]): 9e6,
