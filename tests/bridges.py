@@ -25,7 +25,7 @@ class Bridge:
         self.address, self.host_address = f"10.99.{number}.2", f"10.0.0.{number}"
         self.ports = {"host": HOST_PORT, "loop-in": LOOP_PORTS[0], "loop-out": LOOP_PORTS[1]}
         (own := folder / f"switch-{name}").mkdir()
-        self._folder, self.processes = own, []
+        self._folder, self.processes, self.ovsdb = own, [], f"tcp:{self.address}:6640"
         self._variables = [f"OVS_{kind}DIR={own}" for kind in ("RUN", "DB", "LOG", "SYSCONF")]
         run("ovsdb-tool", "create", str(own / "conf.db"), find_schema())
 
@@ -38,10 +38,13 @@ class Bridge:
     def start(self):
         quiet = "-vconsole:off -vsyslog:off --log-file"
         server = f"ovsdb-server --remote=punix:db.sock --remote=ptcp:6640:{self.address} {quiet}"
+        server += f" --remote=pssl:6641:{self.address} --ca-cert=db:Open_vSwitch,SSL,ca_cert"
+        server += " --private-key=db:Open_vSwitch,SSL,private_key"
+        server += " --certificate=db:Open_vSwitch,SSL,certificate"
         self.processes = [subprocess.Popen(self.command(server))]
         wait_for(lambda: ":6640" in self.run("ss -ltn"))
         self.run("ovs-vsctl --no-wait init")
-        self.processes.append(subprocess.Popen(self.command(f"ovs-vswitchd {quiet}")))
+        self.processes.append(subprocess.Popen(self.command(f"ovs-vswitchd --pidfile {quiet}")))
 
     def set_up(self):
         ports = " ".join(
@@ -54,6 +57,12 @@ class Bridge:
             f"datapath_type={'system' if self._kernel else 'netdev'} {ports} "
             f"-- set-controller br tcp:10.99.{self.number}.1 -- set Controller br max_backoff=1000"
         )
+
+    def use_tls(self, key, certificate):
+        """The certificate is its own authority."""
+        target, self.ovsdb = f"ssl:10.99.{self.number}.1", f"ssl:{self.address}:6641"
+        self.run(f"ovs-vsctl set-ssl {key} {certificate} {certificate}")
+        self.run(f"ovs-vsctl set-controller br {target} -- set Controller br max_backoff=1000")
 
     def fit_userspace(self):
         """Its datapath ignores set_queue, so filters on the label stand in for it."""
@@ -133,7 +142,7 @@ class Bridges(dict):
                 {"from": u, "to": v, "capacity": f"{self._capacity_bps:.0f}bit"}
                 for u, v in self._links
             ],
-            "switches": {name: {"ovsdb": f"tcp:{b.address}:6640"} for name, b in self.items()},
+            "switches": {name: {"ovsdb": b.ovsdb} for name, b in self.items()},
             "sessions": sessions,
         }
 
@@ -151,6 +160,7 @@ class Bridges(dict):
         for program in self._programs:
             program.kill()
             program.wait()
+        wait_for(lambda: ":6653" not in run("ss", "-ltn"))  # A controller ends after its parent.
         for name, bridge in self.items():
             bridge.kill()
             run("ip", "link", "del", f"to-{name}")

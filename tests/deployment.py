@@ -25,11 +25,11 @@ STAGES = 6
 
 _SEND = """
 import socket, sys, time
-address, count = (sys.argv[1], int(sys.argv[2])), int(sys.argv[3])
+port, count, per_s, size = map(int, sys.argv[2:])
 link, start = socket.socket(type=socket.SOCK_DGRAM), time.monotonic()
 for number in range(count):
-    time.sleep(max(start + number / 100 - time.monotonic(), 0))
-    link.sendto(str(number).encode().ljust(300), address)
+    time.sleep(max(start + number / per_s - time.monotonic(), 0))
+    link.sendto(str(number).encode().ljust(size), (sys.argv[1], port))
 """
 _RECEIVE = """
 import socket, sys
@@ -53,12 +53,16 @@ class Deployment:
     def write(self, *sessions):
         self._file.write_text(json.dumps(self.bridges.scenario(list(sessions))))
 
-    def start_controller(self):
+    def start_controller(self, *flags, answer="all switches are programmed"):
         command = [BPSDN, "controller", self._file, "--listen", "0.0.0.0:6653", *self._flags]
-        command += ["--out", self.folder / "result", "--metrics", str(METRICS_PORT)]
+        command += ["--out", self.folder / "result", "--metrics", str(METRICS_PORT), *flags]
         with self._log.open("a") as log:
             self.controller = self.bridges.start(command, stdout=log, stderr=log)
-        self.expect("all switches are programmed")
+        self.expect(answer)
+
+    def remove(self):
+        command = [BPSDN, "controller", self._file, "--listen", "0.0.0.0:6653", "--remove"]
+        assert self.bridges.start(command).wait(60) == 0
 
     def expect(self, text):
         """In what the controller has said since the last text that was expected."""
@@ -67,6 +71,11 @@ class Deployment:
         except AssertionError:
             raise AssertionError(f"no {text!r} in:\n{self._log.read_text()}") from None
         self._read = self._log.read_text().index(text, self._read) + len(text)
+
+    def remedy(self):
+        """The first command in what the controller said as it stopped with status 2."""
+        assert self.controller.wait(60) == 2
+        return self._log.read_text()[self._read :].split("`")[1]
 
     def reload(self, *sessions, answer="the scenario is reloaded"):
         self.write(*sessions)
@@ -103,13 +112,13 @@ class Deployment:
         client = f"iperf3 --client {self.bridges[ends[1]].host_address} --port {port} -C cubic"
         return start(f"{client} -t {seconds:.0f} -P {connections}".split(), ends[0], **quiet)
 
-    def stream(self, ends, port, seconds):
-        """A hundred numbered datagrams a second. Returns the sender."""
+    def stream(self, ends, port, seconds, per_s=100, size=300):
+        """Numbered datagrams. Returns the sender."""
         with (self.folder / "received").open("w") as file:
             self.bridges.start([sys.executable, "-c", _RECEIVE, str(port)], ends[1], stdout=file)
         wait_for(lambda: f":{port}" in self.bridges.on_host(ends[1], "ss -lun"))
-        arguments = self.bridges[ends[1]].host_address, str(port), str(round(100 * seconds))
-        return self.bridges.start([sys.executable, "-c", _SEND, *arguments], ends[0])
+        arguments = self.bridges[ends[1]].host_address, port, round(per_s * seconds), per_s, size
+        return self.bridges.start([sys.executable, "-c", _SEND, *map(str, arguments)], ends[0])
 
     def received(self):
         return {*map(int, (self.folder / "received").read_text().split())}
@@ -177,6 +186,7 @@ def live_through(site, stage_s):
     site.reload(bulk, late)
     site.bridges["c"].signal(signal.SIGSTOP)
     site.expect("switch 'c' is silent")
+    site.reload(bulk, late)
     hold("switch dead", late=1, bulk=1)
     assert site.query("bpsdn_link_up == 0").keys() == {"a c", "c a", "c d", "d c"}
 
@@ -188,6 +198,8 @@ def live_through(site, stage_s):
     assert 0.9 < site.query("avg_over_time(bpsdn_link_load_ratio[5s])")["a c"] < 1.1
     assert max(site.query("bpsdn_queue_backlog_bytes / bpsdn_queue_bound_bytes").values()) < 1
     [seen["scrapes"]] = site.query("sum_over_time(up[1h])").values()
+    [age_s] = site.query("time() - bpsdn_last_slot_timestamp_seconds").values()
+    assert 0 <= age_s < 5
     [slots] = site.query("bpsdn_slot_work_seconds_count").values()
     assert slots > 20 * stage_s
     return site.stop_and_check(), seen

@@ -14,6 +14,8 @@ from topologies.utility import Floats
 _READINGS = 5
 """Counters are read one after another, so only what this many readings show is believed."""
 _BLIND_SLOTS = 3
+_PACKET_COUNTS = 2**32
+"""Linux gives Open vSwitch a port queue's packets and drops in 32 bits, so those counts wrap."""
 
 
 @dataclass
@@ -112,6 +114,8 @@ class BacklogTracker:
         """The node buffers that may have lost packets uncounted."""
         self._blind_slots = np.zeros(problem.links, dtype=int)
         self._inherited = np.zeros(problem.arcs)
+        self.packet_bytes = np.full(len(wiring.port_queues), float(MAX_FRAME_BYTES))
+        """By port queue: the mean size of its packets, in the last reading that showed any."""
         self.in_touch = np.full(len(wiring.nodes), True)
         """By node: whether its last reading is recent. If not, the rise since then is no rate."""
 
@@ -141,7 +145,8 @@ class BacklogTracker:
         sent, queues_reset = _increase(counters.sent_bytes, self._last.sent_bytes)
         admitted, sources_reset = _increase(counters.admitted_bytes, self._last.admitted_bytes)
         offered, _ = _increase(counters.offered_bytes, self._last.offered_bytes)
-        drops, _ = _increase(counters.dropped_packets, self._last.dropped_packets)
+        packets = _more_packets(counters.sent_packets, self._last.sent_packets, queues_reset)
+        drops = _more_packets(counters.dropped_packets, self._last.dropped_packets, queues_reset)
         arrived, arrivals_reset = _increase(counters.arrived_bytes, self._last.arrived_bytes)
         enqueued, arcs_reset = _increase(counters.enqueued_bytes, self._last.enqueued_bytes)
         received, _ = _increase(counters.received_bytes, self._last.received_bytes)
@@ -155,8 +160,9 @@ class BacklogTracker:
         self._in_buffer.clear(restarted[problem.queue_node])
 
         # Drops are counted in packets only, so take them to be of the port queue's usual size.
-        usual_bytes = counters.sent_bytes / np.maximum(counters.sent_packets, 1)
-        dropped = drops * np.minimum(usual_bytes, MAX_FRAME_BYTES)
+        mean_bytes = np.minimum(sent / np.maximum(packets, 1), MAX_FRAME_BYTES)
+        self.packet_bytes = np.where((packets > 0) & (sent > 0), mean_bytes, self.packet_bytes)
+        dropped = drops * self.packet_bytes
         arrived[problem.source] += admitted
         self._in_buffer.add(arrived - problem.outflow(enqueued) - dropped[wiring.node_buffers])
         self._unsure |= (drops[wiring.node_buffers] > 0) | restarted[problem.queue_node]
@@ -187,3 +193,9 @@ def _increase(now: Floats, before: Floats) -> tuple[Floats, Bools]:
     """How far counters rose, and which were reset: those have counted from zero since."""
     reset = now < before
     return np.where(reset, now, now - before), reset
+
+
+def _more_packets(now: Floats, before: Floats, reset: Bools) -> Floats:
+    """A count that fell by over half its range has wrapped, unless its port queue was `reset`."""
+    wrapped = before - now > _PACKET_COUNTS / 2
+    return np.where(reset, now, _increase(now + _PACKET_COUNTS * wrapped, before)[0])

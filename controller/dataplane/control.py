@@ -13,8 +13,9 @@ from controller.dataplane.admission import CLOSED, OPEN, Admission, MeterRate
 from controller.dataplane.backlog import BacklogTracker, Counters, Traffic
 from controller.dataplane.fallback import Fallback, plan_fallback
 from controller.dataplane.provision import Provision
+from controller.dataplane.queue_faults import QueueFaults
 from controller.dataplane.queue_rates import QueueRates, RatePlanner
-from controller.dataplane.splits import Split, Splitter
+from controller.dataplane.splits import BYPASS, Split, Splitter
 from controller.dataplane.stalls import SenderStalls
 from controller.dataplane.unsent_grants import UnsentGrants
 from controller.dataplane.wire_backlog import WireBacklog
@@ -77,6 +78,7 @@ class DataPlaneControl:
         self._splitter, self._planner = Splitter(wiring, units), RatePlanner(wiring, units)
         self._stalls = SenderStalls(problem.sessions)
         self._wires = WireBacklog(problem)
+        self._faults, self._lossless = QueueFaults(wiring, units), algorithm.lossless
         self._overhead = np.zeros(problem.links)
         self._shaped = np.isin(np.arange(problem.sessions), wiring.shaped)
         self._paced = algorithm.paced and not self._shaped.any()
@@ -120,6 +122,13 @@ class DataPlaneControl:
             )
         self.last = self._plan(loop.step(measurement, time_budget_s), traffic, answered, slots)
         return self.last
+
+    def fault(self) -> str | None:
+        """After each `step`: why the switches cannot give right results, if the counters tell."""
+        fault = self._faults.ignored(self.traffic, self.last.split.entry != BYPASS)
+        if fault or not self._lossless:
+            return fault
+        return self._faults.too_short(self.traffic, self.backlog, self._loop.told)
 
     def _plan(
         self, allocation: Allocation, traffic: Traffic, answered: Bools, slots: float

@@ -5,6 +5,7 @@ Ryu is used when `ryu-manager` has loaded it, or when BPSDN_FRAMEWORK is `ryu`.
 
 import os
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
@@ -24,6 +25,24 @@ ofp_event: Any = import_module(f"{PACKAGE}.controller.ofp_event")
 ofp: Any = import_module(f"{PACKAGE}.ofproto.ofproto_v1_3")
 ofproto_parser: Any = import_module(f"{PACKAGE}.ofproto.ofproto_parser")
 parser: Any = import_module(f"{PACKAGE}.ofproto.ofproto_v1_3_parser")
-import_module(f"{PACKAGE}.controller.controller")  # Declares the listening options.
+_listener: Any = import_module(f"{PACKAGE}.controller.controller")  # Declares listening options.
 
 App: Any = app_manager.RyuApp if IS_RYU else app_manager.OSKenApp
+
+
+def _ryu_server(address: tuple[str, int], handle: Callable[[Any, Any], None], **tls: Any) -> Any:
+    """Ryu's own uses up its TLS settings on the first connection, and so fails all later ones."""
+    if not tls:
+        return hub.StreamServer(address, handle)
+    context = tls["ssl_ctx"]
+    context.load_cert_chain(tls["certfile"], tls["keyfile"])
+    if "ca_certs" in tls:
+        context.verify_mode = tls["cert_reqs"]
+        context.load_verify_locations(tls["ca_certs"])
+    return hub.StreamServer(
+        address, lambda plain, peer: handle(context.wrap_socket(plain, server_side=True), peer)
+    )
+
+
+if IS_RYU:
+    _listener.StreamServer = _ryu_server

@@ -247,6 +247,9 @@ class Driver:
         self.console.emit(self._reporter.slot(slot, times_s, unanswered, admitted_bytes))
         for news in self._reporter.pauses():
             self._notify(news)
+        # A lab sets up its own queues, and its ledger accounts for what they drop.
+        if not self._config.lab and (fault := self._control.fault()):
+            raise SwitchError(fault)
         return read_at
 
     def _make_port_queues(self) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 from collections.abc import Collection, Iterable
 from typing import Any, TypeVar
 
@@ -17,7 +18,7 @@ _TAG = "backpressure-sdn"
 
 _COLUMNS = {
     "Open_vSwitch": ["ovs_version"],
-    "Bridge": ["name", "datapath_id", "fail_mode", "ports"],
+    "Bridge": ["name", "datapath_id", "fail_mode", "other_config", "ports"],
     "Port": ["_uuid", "name", "interfaces", "qos"],
     "Interface": ["_uuid", "ofport"],
     "QoS": ["_uuid", "external_ids"],
@@ -52,15 +53,8 @@ class QueueRows:
         tables = self._read()
         self._most_bps = fastest_bps(str([row["ovs_version"] for row in tables["Open_vSwitch"]]))
         dpids = {f"{self.wiring.nodes[node].dpid:016x}" for node in nodes}
-        for bridge in (
-            row for row in tables["Bridge"] if rates and str(row["datapath_id"]) in dpids
-        ):
-            if bridge["fail_mode"] != "secure":
-                raise SwitchError(
-                    f"without a controller, bridge {bridge['name']} would drop our flows and flood "
-                    "its loop with a broadcast storm; "
-                    f"run `ovs-vsctl set-fail-mode {bridge['name']} secure`"
-                )
+        if rates:
+            self._refuse_storms(row for row in tables["Bridge"] if str(row["datapath_id"]) in dpids)
         ours = {
             row["_uuid"][1]: (table, tag)
             for table in ("QoS", "Queue")
@@ -136,6 +130,23 @@ class QueueRows:
         self._queue_uuid |= _resolved(self._inserted, results)
         self._inserted = {}
         return all(result.get("count") != 0 for result in results)
+
+    def _refuse_storms(self, bridges: Iterable[Row]) -> None:
+        """Either setting lets a bridge act as a learning switch, whatever our flows say."""
+        causes, mends = set(), []
+        for bridge in bridges:
+            name = shlex.quote(bridge["name"])
+            if bridge["fail_mode"] != "secure":
+                causes.add("the standalone fail mode")
+                mends.append(f"set-fail-mode {name} secure")
+            if dict(bridge["other_config"][1]).get("disable-in-band", "").lower() != "true":
+                causes.add("the hidden flows of in-band control")
+                mends.append(f"set Bridge {name} other_config:disable-in-band=true")
+        if mends:
+            raise SwitchError(
+                f"{' and '.join(sorted(causes))} can flood a bridge's loop with a broadcast storm; "
+                f"for the database at {self.database.address}, run `ovs-vsctl {' -- '.join(mends)}`"
+            )
 
     def _tag(self, port: Port, *queue: int) -> str:
         dpid = self.wiring.nodes[port.node].dpid

@@ -1,9 +1,11 @@
 """`bpsdn controller` on plain Open vSwitch bridges."""
 
+import subprocess
 import time
 
 import pytest
 
+from emulation.lab.host.commands import run
 from tests.deployment import Deployment, live_through, session
 
 
@@ -62,3 +64,58 @@ def test_a_switch_that_is_absent_or_lacks_something_holds_up_no_other(site):
     before = len(site.received())
     time.sleep(2)
     assert len(site.received()) - before == pytest.approx(200, abs=10)
+
+
+def test_in_band_control_is_refused_with_the_command_that_ends_its_flooding(site):
+    def floods():
+        """An ARP request from the controller's address."""
+        packet = "in_port=1,arp,dl_dst=ff:ff:ff:ff:ff:ff,arp_op=1,arp_spa=10.99.1.1"
+        time.sleep(2)
+        return "flooding" in bridge.run(f"ovs-appctl ofproto/trace br {packet}")
+
+    bridge = site.bridges["a"]
+    bridge.run("ovs-vsctl remove Bridge br other_config disable-in-band")
+    site.write(session("s", "ad", 5001))
+    site.start_controller(answer="in-band control")
+    assert floods()
+    bridge.run(site.remedy())
+    assert not floods()
+    site.start_controller()
+
+
+def test_a_txqueuelen_that_drops_below_the_bound_stops_it(site):
+    ports = [(bridge, port) for bridge in site.bridges.values() for port in bridge.ports]
+
+    def start_with(command):
+        for bridge, port in ports:
+            bridge.run(command.replace("DEVICE", port))
+        site.start_controller("--algorithm", "yu-neely")
+
+    site.write(session("s", "ad", 5001, "udp"))
+    site.stream("ad", 5001, seconds=60, per_s=500, size=1200)
+    start_with("ip link set DEVICE txqueuelen 10")
+    site.expect("dropped admitted packets below the bound")
+    remedy = site.remedy()
+    site.remove()
+    start_with(remedy)
+    site.expect("10 s: s ")
+    assert site.controller.poll() is None
+
+
+def test_ryu_takes_every_switch_over_tls_and_takes_one_again(site):
+    key, certificate = site.folder / "key.pem", site.folder / "certificate.pem"
+    request = f"req -x509 -newkey rsa:2048 -nodes -subj /CN=t -keyout {key} -out {certificate}"
+    run("openssl", *request.split())
+    for bridge in site.bridges.values():
+        bridge.use_tls(key, certificate)
+    site.write(session("s", "ad", 5001, "udp"))
+    tls = "--tls-key", key, "--tls-cert", certificate, "--tls-ca", certificate
+    site.start_controller("--framework", "ryu", *tls, answer="all switches are programmed\n")
+    site.bridges["b"].run("ovs-appctl bridge/reconnect br")
+    site.expect("switch 'b' reconnected and was programmed again")
+    site.stream("ad", 5001, seconds=3).wait()
+    assert len(site.received()) > 250
+
+    no_certificate = "ip netns exec s-a timeout 10 openssl s_client -quiet -connect 10.99.1.1:6653"
+    stranger = subprocess.run(no_certificate.split(), capture_output=True)
+    assert (stranger.stdout, b"certificate required" in stranger.stderr) == (b"", True)

@@ -134,6 +134,17 @@ def main():
     manager.end()
     print("ryu-manager")
 
+    run("tc", "filter", "del", "dev", "s1-eth20", "parent", "1:")
+    unfiltered = Logged(BPSDN, "controller", "net.json", "--algorithm", "fast")
+    unfiltered.expect("all switches are programmed")
+    mininet.type("h6 iperf3 -s -1 -p 5001 -D")
+    mininet.type("h1 ping -c 3 -i 0.2 h6")
+    mininet.type("h1 iperf3 -c h6 -p 5001 -t 6 -P 8")
+    unfiltered.expect("port 20 of switch '1' ignores set_queue")
+    assert unfiltered.process.wait() == 2
+    mininet.type("h1 true")  # It waits for iperf3, which needs the flows to end its test.
+    print("unfiltered")
+
     run(BPSDN, "controller", "net.json", "--remove")
     assert (rows("QoS"), rows("Queue")) == (0, 0)
     left = [

@@ -24,11 +24,11 @@ def assert_stages(module, *stages):
 
 
 def test_switches_that_were_started_elsewhere():
-    assert_stages("elsewhere", "lacking", "tls", "ryu-manager", "removed", "stopped")
+    assert_stages("elsewhere", "lacking", "tls", "ryu-manager", "unfiltered", "removed", "stopped")
 
 
 def test_a_dask_cluster_that_shares_no_folder():
-    assert_stages("dask_apart", "refused", "travelled", "changed")
+    assert_stages("dask_apart", "refused", "travelled", "changed", "guarded")
 
 
 def test_root_runs_only_what_it_was_told_to(bpsdn_lab, tmp_path, monkeypatch):

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from controller.dataplane.provision import made_first
+from controller.dataplane.queue_faults import LONGEST_TXQUEUELEN
 from controller.dataplane.wiring import (
     CONTROL_QUEUE,
     LABEL_PREFIX,
@@ -27,8 +28,8 @@ from emulation.traffic.headers import VLAN_ETHERTYPES
 
 BUFFER_BYTES = 2**28
 """Each queue's limit: far above any bound, so that a backlog under its bound proves something."""
-LATER_BUFFER_BYTES = 32_767 * FRAME_BYTES
-"""The most for a class that is made during a run: some kernels refuse a larger txqueuelen."""
+LATER_BUFFER_BYTES = LONGEST_TXQUEUELEN * FRAME_BYTES
+"""The most for a class that is made during a run, which takes its size from txqueuelen."""
 
 _CONTROL_BUFFER_BYTES = 100 * MAX_FRAME_BYTES
 _SHAPER_BUFFER_S = 0.1

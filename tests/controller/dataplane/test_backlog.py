@@ -112,3 +112,26 @@ def test_what_a_takeover_finds_on_a_link_is_not_held_against_it(net):
     net.count(sent=[0, 0, 8500])
     net.wait(5)
     assert (net.slot(700, [0, 0, 700]), net.on_links[AC]) == ([1700, 0], 700)
+
+
+@pytest.mark.parametrize("before", [2**32 - 2, 2**32 + 7], ids=["now", "before a takeover"])
+def test_packet_counts_that_wrap_change_no_backlog(net, before):
+    counts = net.counters.sent_packets, net.counters.dropped_packets
+    net.count(1000 * before, [0, 0, 1000 * before], [0, 0, 1000 * before])
+    net.counters.dropped_packets[AC] = before
+    for count in counts:
+        count %= 2**32
+    net.tracker.begin(net.counters, UP)
+    net.count(20_000, [0, 0, 20_000], [0, 0, 4000])
+    net.counters.dropped_packets[AC] += 5
+    for count in counts:
+        count %= 2**32
+    assert (net.slot(), net.traffic.dropped_packets[AC]) == ([11_000, 0], 5)
+
+
+def test_a_high_count_of_drops_that_is_reset_has_not_wrapped(net):
+    net.counters.dropped_packets[AC] = 2**32 - 1000
+    net.slot(9000, [0, 0, 9000], [0, 0, 9000])
+    net.counters.sent_bytes[AC], net.counters.dropped_packets[AC] = 0, 1
+    net.slot()
+    assert net.traffic.dropped_packets[AC] == 1

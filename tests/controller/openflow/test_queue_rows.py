@@ -25,7 +25,9 @@ def tag_of(operation):
 class Database:
     """One bridge with five ports. It keeps the rates that it is given."""
 
-    def __init__(self, version, fail_mode="secure"):
+    address = "unix:db"
+
+    def __init__(self, version, fail_mode="secure", settings=(("disable-in-band", "True"),)):
         ports = [["uuid", f"p{n}"] for n in range(1, 6)]
         self.tables = {
             "Open_vSwitch": [{"ovs_version": version}],
@@ -34,6 +36,7 @@ class Database:
                     "name": "br0",
                     "datapath_id": f"{1:016x}",
                     "fail_mode": fail_mode,
+                    "other_config": ["map", settings],
                     "ports": ["set", ports],
                 }
             ],
@@ -105,3 +108,21 @@ def test_a_bridge_that_would_flood_without_its_controller_is_refused(fail_mode):
     with pytest.raises(SwitchError, match="ovs-vsctl set-fail-mode br0 secure"):
         rows.adopt([0], RATES, ALL)
     rows.adopt([0], None, ALL)
+
+
+@pytest.mark.parametrize(
+    "settings", [[], [["disable-in-band", "false"]], [["disable-in-band", "1"]]]
+)
+def test_a_bridge_with_in_band_control_is_refused_and_left_unchanged(settings):
+    rows = QueueRows(Database("3.1.0", settings=settings), WIRING)
+    with pytest.raises(SwitchError, match="`ovs-vsctl set Bridge br0 other_config:disable-in-band"):
+        rows.adopt([0], RATES, ALL)
+    assert {operation["op"] for operation in rows.database.sent} == {"select"}
+    rows.adopt([0], None, ALL)
+
+
+def test_one_command_mends_all_that_a_bridge_lacks():
+    rows = QueueRows(Database("3.1.0", "standalone", []), WIRING)
+    rows.database.tables["Bridge"][0]["name"] = "a;b"
+    with pytest.raises(SwitchError, match="set-fail-mode 'a;b' secure -- set Bridge 'a;b' other"):
+        rows.adopt([0], RATES, ALL)
