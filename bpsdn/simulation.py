@@ -12,9 +12,9 @@ from bpsdn.results.drafts import drafting
 from bpsdn.results.folder import Result, claimed, own_files, save, start_result
 from bpsdn.verdict.checks.bounds import references_for
 from bpsdn.verdict.judge_simulation import judge_simulation
-from controller.dataplane.wiring import Units
 from controller.problem import Problem
 from controller.settings import Settings
+from controller.units import Units
 from emulation.options import DEFAULT_SLOTS
 from emulation.preparation import (
     announce_claims,

@@ -10,11 +10,11 @@ import numpy as np
 
 from bpsdn.report.tables import Table, rate, size
 from bpsdn.verdict.summary import FORMAT, plain
-from controller.dataplane.wiring import Units
 from controller.problem import Problem
 from controller.problem.environment import Environment
 from controller.theory.bounds import node_alpha, paper_bounds
 from controller.theory.optimum import solve
+from controller.units import Units
 from topologies.scenario import DEFAULT_SLOT_S
 from topologies.timeline import Conditions
 

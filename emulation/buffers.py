@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from controller.dataplane.wiring import MAX_FRAME_BYTES
 from controller.problem import Problem
+from controller.units import MAX_FRAME_BYTES
 from topologies.utility import Floats
 
 PLAIN_BUFFER_BYTES = 1_250_000

@@ -10,7 +10,7 @@ from rich.text import Text
 from bpsdn.cli.terminal import console, rich_table
 from bpsdn.report.tables import Table, rate, size
 from bpsdn.runner import LiveRun
-from controller.dataplane.wiring import Units
+from controller.units import Units
 from topologies.timeline import describe, phases
 
 _REFRESH_S, _LINE_EVERY_S, _WINDOW_S = 0.5, 5.0, 2.0

@@ -21,8 +21,8 @@ from bpsdn.results.drafts import located
 from bpsdn.results.folder import RECORDS, RUN, SCENARIO, SERIES, SUMMARY, Result
 from bpsdn.verdict.summary import Series
 from controller.algorithms.registry import BUILT_IN
-from controller.dataplane.wiring import Units
 from controller.problem import Problem
+from controller.units import Units
 from emulation.preparation import check_positive, check_settings, claims_of
 from emulation.records import ControllerInfo, LiveInfo, Record, SimulationInfo, decode_record
 from emulation.simulator.recording import SimulatedTrace

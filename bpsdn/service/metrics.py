@@ -20,9 +20,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from bpsdn.service.part import without_senders
 from bpsdn.verdict.checks.bounds import references_for
-from controller.dataplane.wiring import Units
 from controller.problem import Problem, total_by
 from controller.records import Message, SlotReport
+from controller.units import Units
 from emulation.records import ControllerInfo
 from topologies.errors import InputError
 from topologies.scenario import Scenario

@@ -43,10 +43,10 @@ from bpsdn.verdict.summary import (
 from bpsdn.verdict.trace.demands import Demands
 from bpsdn.verdict.trace.flows import FlowLog
 from controller.dataplane.queue_rates import BURST_SLOTS
-from controller.dataplane.wiring import MAX_FRAME_BYTES, Units
 from controller.forwarding.cycles import without_cycles
 from controller.problem import total_by
 from controller.theory.reference import References
+from controller.units import MAX_FRAME_BYTES, Units
 from emulation.records import LiveInfo, SimulationInfo
 from emulation.trace import Trace, mean_of
 from emulation.traffic.endpoint import FRAME_BYTES

@@ -23,8 +23,9 @@ from bpsdn.verdict.summary import (
 )
 from bpsdn.verdict.trace.flows import FlowLog
 from bpsdn.verdict.trace.measured import MeasuredTrace, delay_quantiles_ms, mean_delay_ms
-from controller.dataplane.wiring import MAX_FRAME_BYTES, Wiring
+from controller.dataplane.wiring import Wiring
 from controller.theory.reference import References
+from controller.units import MAX_FRAME_BYTES
 from emulation.records import LiveInfo, Record
 from emulation.trace import mean_of
 from emulation.traffic.endpoint import FRAME_BYTES

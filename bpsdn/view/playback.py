@@ -19,10 +19,10 @@ from bpsdn.results.upgrade import FIRST_RELEASE_LACKS
 from bpsdn.verdict.checks.bounds import references_for
 from bpsdn.verdict.trace.counted import CountedRecords
 from bpsdn.view.spans import LiveSpans, Span, simulated_spans
-from controller.dataplane.wiring import Units
 from controller.problem import total_by
 from controller.problem.environment import Environment
 from controller.records import Failure
+from controller.units import Units
 from emulation.records import (
     ControllerInfo,
     Elapsed,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.dataplane.wiring import MAX_FRAME_BYTES, Units
 from controller.problem import Bools
+from controller.units import MAX_FRAME_BYTES, Units
 from topologies.utility import Floats
 
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from controller.dataplane.wiring import MAX_FRAME_BYTES, Wiring
+from controller.dataplane.wiring import Wiring
 from controller.problem import Bools
+from controller.units import MAX_FRAME_BYTES
 from topologies.utility import Floats
 
 _READINGS = 5

@@ -19,10 +19,11 @@ from controller.dataplane.splits import BYPASS, Split, Splitter
 from controller.dataplane.stalls import SenderStalls
 from controller.dataplane.unsent_grants import UnsentGrants
 from controller.dataplane.wire_backlog import WireBacklog
-from controller.dataplane.wiring import MAX_FRAME_BYTES, Units, Wiring
+from controller.dataplane.wiring import Wiring
 from controller.feedback.loop import Measurement
 from controller.forwarding.forwarder import Allocation, Forwarder
 from controller.problem import NEGLIGIBLE_RATE, Bools
+from controller.units import MAX_FRAME_BYTES, Units
 from topologies.timeline import Conditions
 from topologies.utility import Floats
 

@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from controller.dataplane.backlog import BacklogTracker, Traffic
-from controller.dataplane.wiring import CONTROL_QUEUE, Units, Wiring
+from controller.dataplane.wiring import CONTROL_QUEUE, Wiring
 from controller.problem import Bools, total_by
 from controller.theory.reference import References
+from controller.units import Units
 from topologies.timeline import Conditions
 
 LONGEST_TXQUEUELEN = 32_767

@@ -6,15 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.dataplane.wiring import (
-    MAX_FRAME_BYTES,
-    WIRE_BURST_S,
-    Port,
-    Units,
-    Wiring,
-)
+from controller.dataplane.wiring import WIRE_BURST_S, Port, Wiring
 from controller.feedback.loop import CONTROL_SHARE
 from controller.problem import NEGLIGIBLE_RATE, Bools, Ints
+from controller.units import MAX_FRAME_BYTES, Units
 from topologies.utility import Floats
 
 BURST_SLOTS = 2

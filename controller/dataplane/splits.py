@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from controller.dataplane.wiring import MAX_FRAME_BYTES, TICKETS, Tickets, Units, Wiring
+from controller.dataplane.wiring import TICKETS, Tickets, Wiring
 from controller.forwarding.forwarder import Forwarding
 from controller.problem import Ints
+from controller.units import MAX_FRAME_BYTES, Units
 from topologies.utility import Floats
 
 BYPASS = -1

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from controller.dataplane.wiring import MAX_FRAME_BYTES
 from controller.problem import Bools
+from controller.units import MAX_FRAME_BYTES
 from topologies.utility import Floats
 
 _LONGEST_STALL_S = 2.0

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from controller.dataplane.wiring import MAX_FRAME_BYTES, Units
 from controller.problem import Bools, Problem
+from controller.units import MAX_FRAME_BYTES, Units
 from topologies.utility import Floats
 
 _MOST_SLOTS = 4

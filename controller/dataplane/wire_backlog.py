@@ -10,8 +10,9 @@ from collections import deque
 
 import numpy as np
 
-from controller.dataplane.wiring import MAX_FRAME_BYTES, WIRE_BURST_S
+from controller.dataplane.wiring import WIRE_BURST_S
 from controller.problem import Problem
+from controller.units import MAX_FRAME_BYTES
 from topologies.timeline import Conditions
 from topologies.utility import Floats
 

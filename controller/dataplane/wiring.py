@@ -20,8 +20,6 @@ from controller.problem import Ints, Problem
 from topologies.errors import InputError
 from topologies.scenario import Scenario, SwitchConfig
 
-MTU = 1500
-MAX_FRAME_BYTES = MTU + 14
 CONTROL_QUEUE = 0
 """The queue for packets of no session. Linux's HTB defaults to it.
 
@@ -61,19 +59,6 @@ class Tickets(Enum):
     """From the lab's program on each loop."""
     ECMP = auto()
     """From the switch's hash, however unevenly that splits the bytes."""
-
-
-@dataclass(frozen=True)
-class Units:
-    """The one place where the paper's units meet the wire's."""
-
-    slot_s: float
-    unit_bps: float
-
-    @property
-    def unit_bytes(self) -> float:
-        """One unit of data: the unit rate for one slot."""
-        return self.unit_bps * self.slot_s / 8
 
 
 @dataclass(frozen=True)

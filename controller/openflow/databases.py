@@ -12,13 +12,14 @@ import numpy as np
 
 from controller.dataplane.provision import Provision
 from controller.dataplane.queue_rates import ChangeFilter, QueueRates
-from controller.dataplane.wiring import Units, Wiring
+from controller.dataplane.wiring import Wiring
 from controller.openflow.background import in_background
 from controller.openflow.compat import hub
 from controller.openflow.config import ControllerConfig, SwitchError
 from controller.openflow.ovsdb import Ovsdb
 from controller.openflow.queues import QueueRows
 from controller.problem import Bools, Ints
+from controller.units import Units
 
 _RETRY_S, _POLL_S = 1.0, 0.005
 

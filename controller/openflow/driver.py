@@ -16,7 +16,7 @@ import numpy as np
 from controller.algorithms.registry import algorithm_class, load_plugins
 from controller.dataplane.control import DataPlaneControl
 from controller.dataplane.fallback import FloodTree, control_routes, lease_s
-from controller.dataplane.wiring import Tickets, Units, Wiring, shaped_sessions
+from controller.dataplane.wiring import Tickets, Wiring, shaped_sessions
 from controller.feedback.loop import SlotLoop
 from controller.openflow.background import in_background
 from controller.openflow.config import ControllerConfig, SwitchError
@@ -33,6 +33,7 @@ from controller.openflow.succession import (
 from controller.openflow.switches import Switches
 from controller.problem import Problem
 from controller.records import Listening, Notice, Ready, Reload, Reloaded, Start, Tell
+from controller.units import Units
 from topologies.files.load import load_scenario
 from topologies.files.read_events import event_of
 from topologies.scenario import DEFAULT_SLOT_S, SessionWeight

@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from controller.dataplane.control import DataPlaneControl
-from controller.dataplane.wiring import Units, Wiring
+from controller.dataplane.wiring import Wiring
 from controller.feedback.loop import SlotLoop
 from controller.records import Counted, SlotReport
+from controller.units import Units
 from topologies.timeline import Conditions
 from topologies.utility import Floats
 

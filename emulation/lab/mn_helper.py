@@ -7,9 +7,10 @@ import os
 import sys
 
 from controller.algorithms.registry import load_plugins
-from controller.dataplane.wiring import Units, Wiring
+from controller.dataplane.wiring import Wiring
 from controller.openflow.config import SwitchError
 from controller.problem import Problem
+from controller.units import Units
 from emulation.errors import LabError
 from emulation.lab.switches.network import connect_switches, prepare_switches, remove_queue_rows
 from emulation.lab.switches.processes import RUN_DIR, SwitchProcess

@@ -9,11 +9,11 @@ from itertools import count
 
 import numpy as np
 
-from controller.dataplane.wiring import Units
 from controller.feedback.loop import Measurement, SlotLoop
 from controller.forwarding.forwarder import Allocation
 from controller.problem import Problem
 from controller.problem.environment import Environment
+from controller.units import Units
 from emulation.buffers import link_buffer_bytes
 from emulation.simulator.control import ModelControl
 from emulation.simulator.queues import Queues

@@ -8,10 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from controller.dataplane.wiring import Units
 from controller.feedback.loop import SlotLoop
 from controller.problem import Problem, total_by
 from controller.settings import Settings
+from controller.units import Units
 from emulation.simulator.model import run_model
 from emulation.trace import Trace, span_slots
 from topologies.timeline import run_phases

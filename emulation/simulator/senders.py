@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.dataplane.wiring import Units
 from controller.problem import Problem
+from controller.units import Units
 from emulation.traffic.endpoint import FRAME_BYTES
 from topologies.traffic.arrivals import EVEN
 from topologies.traffic.flows import frame_bytes_of

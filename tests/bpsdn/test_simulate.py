@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.instances import random_network
 from controller import Problem, Settings
-from controller.dataplane.wiring import Units
+from controller.units import Units
 from emulation import load_result, simulate
 from emulation.simulator.recording import SimulatedTrace
 from tests.support import ROOT, six_node

@@ -11,10 +11,10 @@ from bpsdn.verdict.summary import BoundsSummary, Series
 from controller.algorithms.interface import BOUNDED
 from controller.algorithms.parameters import read_params
 from controller.algorithms.registry import ALGORITHMS, BUILT_IN
-from controller.dataplane.wiring import Units
 from controller.problem import Problem
 from controller.theory.optimum import Optimum
 from controller.theory.reference import References
+from controller.units import Units
 from emulation.records import LiveInfo, RunInfo
 from emulation.trace import Trace
 from topologies.utility import Floats

@@ -19,8 +19,8 @@ from bpsdn.verdict.checks.progress import block_means, is_changing, phases_to_go
 from bpsdn.verdict.trace.demands import Demands
 from bpsdn.verdict.trace.dues import Dues
 from bpsdn.verdict.trace.wire_effects import WireEffects
-from controller.dataplane.wiring import Units
 from controller.problem import Problem, total_by
+from controller.units import Units
 from emulation.records import ControllerInfo, LiveInfo, RunInfo
 from emulation.trace import Trace, mean_of
 from emulation.traffic.endpoint import FRAME_BYTES

@@ -8,10 +8,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from bpsdn.verdict.trace.measured import MeasuredTrace
-from controller.dataplane.wiring import MAX_FRAME_BYTES
 from controller.problem import Bools, Problem
 from controller.problem.environment import Environment
 from controller.records import SlotReport
+from controller.units import MAX_FRAME_BYTES
 from emulation.records import (
     ControllerInfo,
     CpuTicks,

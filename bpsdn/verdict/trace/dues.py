@@ -60,7 +60,9 @@ class Dues:
         }
         """The sessions whose dues cannot be told, each with the reason."""
         busy = (~(offered[:, self.bursty] < 1e-9)).sum(axis=1)
-        lately = np.convolve([*busy, 0], np.ones(FOLLOWING_SLOTS + 1))[: len(busy)].reshape(-1, 1) > 0
+        lately = (
+            np.convolve([*busy, 0], np.ones(FOLLOWING_SLOTS + 1))[: len(busy)].reshape(-1, 1) > 0
+        )
         steady = np.minimum(np.where(lately, np.minimum(mean, peak), mean), calm)
         self.optimal = mean
         self.least = np.where(self.bursty, np.minimum(np.nan_to_num(offered), peak), steady)

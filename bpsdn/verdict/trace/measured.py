@@ -9,9 +9,9 @@ import numpy as np
 
 from bpsdn.verdict.trace.missing import MissingBytes
 from bpsdn.verdict.trace.outline import Outline
-from controller.dataplane.wiring import Units
 from controller.problem import Bools, Problem, total_by
 from controller.records import SlotReport
+from controller.units import Units
 from emulation.host_load import HostLoad, LateSlots
 from emulation.records import (
     DELAY_BINS_PER_E,

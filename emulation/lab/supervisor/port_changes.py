@@ -6,7 +6,8 @@ import contextlib
 import os
 from collections.abc import Callable, Iterable, Iterator
 
-from controller.dataplane.wiring import MTU, Port, Wiring
+from controller.dataplane.wiring import Port, Wiring
+from controller.units import MTU
 from emulation.errors import LabError
 from emulation.lab.host.commands import in_host, run
 from emulation.lab.switches.names import host_name, interface_name

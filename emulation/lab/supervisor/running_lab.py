@@ -15,11 +15,12 @@ import numpy as np
 
 from controller.algorithms.registry import algorithm_class, load_plugins
 from controller.dataplane.queue_rates import PAUSED_SLOTS
-from controller.dataplane.wiring import MAX_FRAME_BYTES, Tickets, Units, Wiring
+from controller.dataplane.wiring import Tickets, Wiring
 from controller.openflow.config import OPENFLOW_PORT
 from controller.openflow.meters import Meter, Meters
 from controller.problem import Problem
 from controller.records import Notice, Start, Tell
+from controller.units import MAX_FRAME_BYTES, Units
 from emulation.errors import LabError
 from emulation.lab.host.children import Child
 from emulation.lab.host.commands import is_listening, wait_for

@@ -16,9 +16,10 @@ from mininet.net import Mininet
 from mininet.node import OVSSwitch, Switch
 
 from controller.dataplane.queue_rates import RatePlanner
-from controller.dataplane.wiring import Units, Wiring
+from controller.dataplane.wiring import Wiring
 from controller.openflow.ovsdb import Ovsdb
 from controller.openflow.queues import QueueRows
+from controller.units import Units
 from emulation.lab.host.commands import run
 from emulation.lab.switches import sockets
 from emulation.lab.switches.layout import layout

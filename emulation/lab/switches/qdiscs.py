@@ -11,14 +11,13 @@ from controller.dataplane.queue_faults import LONGEST_TXQUEUELEN
 from controller.dataplane.wiring import (
     CONTROL_QUEUE,
     LABEL_PREFIX,
-    MAX_FRAME_BYTES,
     WIRE_BURST_S,
     Port,
     Tickets,
-    Units,
     Wiring,
 )
 from controller.problem import Bools
+from controller.units import MAX_FRAME_BYTES, Units
 from emulation.buffers import link_buffer_bytes
 from emulation.lab.host.commands import run, tc
 from emulation.lab.switches.marker import attachment

@@ -1,7 +1,8 @@
 """The networks of these tests: the paper's, and one small enough to work out by hand."""
 
-from controller.dataplane.wiring import Units, Wiring
+from controller.dataplane.wiring import Wiring
 from controller.problem import Problem
+from controller.units import Units
 from topologies import load_scenario
 
 UNITS = Units(0.1, 5e6)

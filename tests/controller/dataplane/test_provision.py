@@ -6,10 +6,11 @@ import pytest
 from controller.dataplane.backlog import Counters
 from controller.dataplane.control import DataPlaneControl
 from controller.dataplane.provision import Provision, made_first
-from controller.dataplane.wiring import Tickets, Units, Wiring
+from controller.dataplane.wiring import Tickets, Wiring
 from controller.feedback.loop import SlotLoop
 from controller.problem import Problem
 from controller.settings import Settings
+from controller.units import Units
 from tests.controller.dataplane.networks import WIRING as SIX_NODE
 from topologies import load_scenario
 

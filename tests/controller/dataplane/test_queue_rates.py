@@ -5,9 +5,10 @@ import pytest
 
 from benchmarks.instances import random_network
 from controller.dataplane.queue_rates import ChangeFilter, QueueRates, RatePlanner
-from controller.dataplane.wiring import Units, Wiring
+from controller.dataplane.wiring import Wiring
 from controller.problem import Problem
 from controller.theory.optimum import solve
+from controller.units import Units
 from tests.controller.dataplane.networks import (
     AB,
     BC,

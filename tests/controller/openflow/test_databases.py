@@ -6,10 +6,11 @@ import pytest
 
 from controller.dataplane.provision import Provision
 from controller.dataplane.queue_rates import RatePlanner
-from controller.dataplane.wiring import Units, Wiring
+from controller.dataplane.wiring import Wiring
 from controller.openflow import databases
 from controller.openflow.config import ControllerConfig, SwitchError
 from controller.problem import Problem
+from controller.units import Units
 from tests.labs import wait_for
 from topologies import load_scenario
 

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from controller.dataplane.queue_rates import RatePlanner
-from controller.dataplane.wiring import Units, Wiring
+from controller.dataplane.wiring import Wiring
 from controller.openflow.config import SwitchError
 from controller.openflow.queues import QueueRows
 from controller.problem import Problem
+from controller.units import Units
 from topologies import load_scenario
 
 LINKS = [{"from": "a", "to": end, "capacity": "20Gbit"} for end in "bc"]

@@ -13,10 +13,11 @@ from controller.algorithms.registry import algorithm_class
 from controller.dataplane.backlog import Counters
 from controller.dataplane.control import DataPlaneControl
 from controller.dataplane.queue_rates import ChangeFilter
-from controller.dataplane.wiring import Tickets, Units, Wiring
+from controller.dataplane.wiring import Tickets, Wiring
 from controller.feedback.loop import SlotLoop
 from controller.problem import Problem
 from controller.settings import Settings
+from controller.units import Units
 from tests.controller.recovery.network import FRAME, TICK_S, Bucket, Meter, Network
 from topologies.scenario import LinkState, SwitchRestart
 from topologies.timeline import Conditions, is_told, schedule
