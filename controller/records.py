@@ -79,6 +79,9 @@ class SlotReport(Message, frozen=True, tag="slot", omit_defaults=True):
     """It is left out in a lab, which measures the network without the controller's help."""
     offered_bytes: list[int] | None = None
     """By session, what has reached its meter since the last slot, unless `counted` says so."""
+    handed_bytes: tuple[float, float] | None = None
+    """So far: what was handed to links, and the part of it on arcs that the algorithm had granted.
+    A restarted controller counts this and `messages` from 0 again."""
 
 
 class Reloaded(Message, frozen=True, tag="reloaded"):

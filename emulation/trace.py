@@ -57,6 +57,8 @@ class Trace:
         """By slot: how much later than usual its work ended, as a share of a slot."""
         self.messages: tuple[int, int] | None = None
         """The node agents' messages: sent, and missed."""
+        self.handed: tuple[float, float] | None = None
+        """The bytes handed to links, and the part of them on arcs that the algorithm granted."""
 
 
 def mean_of(values: Floats) -> Floats:
