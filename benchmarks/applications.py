@@ -16,11 +16,11 @@ import numpy as np
 from benchmarks.instances import real_network
 from benchmarks.live import Row
 from benchmarks.virtual import BPSDN, run
+from bpsdn import Scenario, load_scenario
 from controller.problem import Problem
 from controller.theory.optimum import solve
 from emulation.load import at_load
 from tests.support import two_routes
-from topologies import Scenario, load_scenario
 from topologies.files.writer import dump_scenario, scenario_data
 from topologies.geography import GEOGRAPHIC, with_delays
 

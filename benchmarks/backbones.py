@@ -17,9 +17,9 @@ import psutil
 
 from benchmarks.instances import random_network, real_network
 from benchmarks.live import HEALTH, Row, health, run_once
+from bpsdn import Scenario
 from emulation.lab.host.privilege import as_root, first_process
 from emulation.traffic.endpoint import FRAME_BYTES
-from topologies import Scenario
 from topologies.files.writer import dump_scenario
 
 _OURS = [sys.executable, "-c", "from bpsdn.cli.main import main; raise SystemExit(main())"]

@@ -15,14 +15,13 @@ import numpy as np
 
 from benchmarks.offline import Row
 from benchmarks.references import hard_scenario
-from bpsdn import simulate
+from bpsdn import Scenario, load_scenario, simulate
 from controller.algorithms.fast.solver import Solver
 from controller.problem import Problem
 from controller.problem.environment import Environment
 from controller.settings import Settings
 from controller.theory.optimum import Optimiser, Optimum, by_convex_simplex
 from controller.theory.utilisation import MinMaxUtilisation
-from topologies import Scenario, load_scenario
 from topologies.files.writer import scenario_data
 
 NETWORKS = {"abilene": 110, "geant": 300, "fat-tree:4": 200}

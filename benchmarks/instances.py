@@ -10,8 +10,8 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from bpsdn import Scenario, from_networkx, load_scenario
 from controller.algorithms.interface import Algorithm, Observation
-from topologies import Scenario, from_networkx, load_scenario
 from topologies.files.builtin import backbone
 from topologies.files.importers.convert import to_scenario
 from topologies.files.importers.raw import Choices

@@ -9,10 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from bpsdn import Result, RunOptions, Settings, load_scenario, run
 from bpsdn.report.tables import delay, size
-from controller import Settings
-from emulation import Result, RunOptions, run
-from topologies import load_scenario
 from topologies.files.writer import scenario_data
 
 Row = list[str]

@@ -17,6 +17,7 @@ import bpsdn
 from benchmarks.instances import random_network, real_network
 from benchmarks.live import Row, health, run_once
 from benchmarks.offline import Settling, settle
+from bpsdn import Scenario, load_scenario
 from bpsdn.report import canvas
 from controller.algorithms.local.algorithm import Local
 from controller.algorithms.rivals.admm import Admm
@@ -28,7 +29,6 @@ from controller.theory.optimum import solve
 from controller.theory.reference import References
 from emulation.simulator.model import run_model
 from tests.support import random_problem
-from topologies import Scenario, load_scenario
 from topologies.files.writer import scenario_data
 from topologies.geography import GEOGRAPHIC, with_delays
 from topologies.timeline import Conditions

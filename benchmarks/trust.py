@@ -12,6 +12,7 @@ import numpy as np
 import bpsdn
 from benchmarks.live import Row, run_once, six_node
 from benchmarks.references import hard_scenario
+from bpsdn import load_scenario
 from controller.feedback.loop import SlotLoop
 from controller.problem import Problem
 from controller.settings import Settings
@@ -19,7 +20,6 @@ from controller.theory.optimum import solve
 from emulation.simulator.model import run_model
 from tests.faults import hoarding, planted, starving, swinging, victim_scenario
 from tests.support import changeable_scenario
-from topologies import load_scenario
 
 _NOTHING = 1e-11
 """In units: a difference in rate that is below any tolerance."""

@@ -18,7 +18,7 @@ import numpy as np
 
 from benchmarks.instances import random_network, real_network
 from benchmarks.live import Row, health
-from topologies import Scenario, load_scenario
+from bpsdn import Scenario, load_scenario
 from topologies.files.writer import dump_scenario
 
 BPSDN = str(Path(sys.executable).with_name("bpsdn"))

@@ -14,22 +14,20 @@ if TYPE_CHECKING:
     from bpsdn.results.folder import Result
     from bpsdn.results.load import load_result
     from bpsdn.simulation import simulate
-    from controller import Algorithm, Decision, Observation, Problem, Settings, register_algorithm
     from controller.algorithms.agents import DistributedAlgorithm, NodeAgent
-    from controller.algorithms.interface import Bound
+    from controller.algorithms.interface import Algorithm, Bound, Decision, Observation
+    from controller.algorithms.registry import register_algorithm
     from controller.paths.path_set import PathSet
+    from controller.problem import Problem
+    from controller.settings import Settings
     from emulation.errors import LabError
     from emulation.options import RunOptions
-    from topologies import (
-        InputError,
-        Scenario,
-        Utility,
-        dump_scenario,
-        from_mininet,
-        from_networkx,
-        load_scenario,
-        register_utility,
-    )
+    from topologies.errors import InputError
+    from topologies.files.importers.graphs import from_mininet, from_networkx
+    from topologies.files.load import load_scenario
+    from topologies.files.writer import dump_scenario
+    from topologies.scenario import Scenario
+    from topologies.utility import Utility, register_utility
 
 __all__ = [
     "Algorithm", "Bound", "Decision", "DistributedAlgorithm", "InputError", "Lab", "LabError",
@@ -39,15 +37,29 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
+    "Algorithm": "controller.algorithms.interface",
     "Bound": "controller.algorithms.interface",
+    "Decision": "controller.algorithms.interface",
     "DistributedAlgorithm": "controller.algorithms.agents",
-    "NodeAgent": "controller.algorithms.agents",
-    "PathSet": "controller.paths.path_set",
+    "InputError": "topologies.errors",
     "Lab": "bpsdn.lab",
     "LabError": "emulation.errors",
+    "NodeAgent": "controller.algorithms.agents",
+    "Observation": "controller.algorithms.interface",
+    "PathSet": "controller.paths.path_set",
+    "Problem": "controller.problem",
     "Result": "bpsdn.results.folder",
     "RunOptions": "emulation.options",
+    "Scenario": "topologies.scenario",
+    "Settings": "controller.settings",
+    "Utility": "topologies.utility",
+    "dump_scenario": "topologies.files.writer",
+    "from_mininet": "topologies.files.importers.graphs",
+    "from_networkx": "topologies.files.importers.graphs",
     "load_result": "bpsdn.results.load",
+    "load_scenario": "topologies.files.load",
+    "register_algorithm": "controller.algorithms.registry",
+    "register_utility": "topologies.utility",
     "run": "bpsdn.lab",
     "simulate": "bpsdn.simulation",
 }
@@ -57,8 +69,7 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     refuse_shadows()
-    package = "controller" if name in import_module("controller").__all__ else "topologies"
-    return getattr(import_module(_HOMES.get(name, package)), name)
+    return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import networkx as nx
 
+from bpsdn import load_scenario
 from controller.feedback.loop import SlotLoop
 from controller.problem import Problem
 from controller.settings import Settings
 from emulation.simulator.model import run_model
-from topologies import load_scenario
 from topologies.files.writer import scenario_data
 
 ROOT = Path(__file__).parent.parent

@@ -1,21 +1,17 @@
 """The public names, and living beside a user's modules of the same names as our packages."""
 
 import os
+import re
 import subprocess
 import sys
-from importlib import import_module
+from pathlib import Path
 
 import pytest
 
 import bpsdn
 from tests.support import BPSDN
 
-RELEASED = {
-    "topologies": "InputError Scenario Utility dump_scenario from_mininet from_networkx "
-    "load_scenario register_utility",
-    "controller": "Algorithm Decision Observation Problem Settings register_algorithm",
-    "emulation": "Lab LabError Result RunOptions load_result run simulate",
-}
+PACKAGES = ("topologies", "controller", "emulation")
 
 
 def run(folder, *command, **environment):
@@ -27,19 +23,17 @@ def run(folder, *command, **environment):
 @pytest.fixture
 def crowded(tmp_path):
     """A user's folder, with modules named as ours are."""
-    for name in RELEASED:
+    for name in PACKAGES:
         (tmp_path / f"{name}.py").write_text("MINE = True\n")
     return tmp_path
 
 
 @pytest.mark.filterwarnings("error")
-def test_bpsdn_offers_the_same_objects_as_the_other_packages():
-    added = "Bound DistributedAlgorithm NodeAgent PathSet"
-    assert sorted(dir(bpsdn)) == sorted(" ".join([*RELEASED.values(), added]).split())
-    for package, names in RELEASED.items():
-        module = import_module(package)
-        assert sorted(module.__all__) == names.split()
-        assert all(getattr(module, name) is getattr(bpsdn, name) for name in names.split())
+def test_bpsdn_offers_the_names_that_the_manual_lists():
+    manual = (Path(__file__).parents[2] / "docs/python.md").read_text("utf-8")
+    table = manual.partition("|---")[2].partition("\n\n")[0]
+    assert set(dir(bpsdn)) == set(re.findall(r"`(\w+)`", table))
+    assert all(getattr(bpsdn, name).__name__ == name for name in dir(bpsdn))
 
 
 def test_a_users_tests_run_and_the_fixture_names_the_file_in_the_way(crowded):
@@ -59,15 +53,9 @@ def test_the_command_works_beside_a_users_modules(crowded, on_the_path):
     assert (done.returncode, "name: abilene" in done.stdout) == (0, True), done.stderr
 
 
-@pytest.mark.parametrize(
-    ("mine", "code"),
-    [
-        *((name, "import bpsdn; bpsdn.simulate") for name in RELEASED),
-        ("controller", "from emulation import simulate"),
-        ("topologies", "from controller import Settings"),
-    ],
-)
-def test_the_api_names_the_file_in_the_way(tmp_path, mine, code):
+@pytest.mark.parametrize("mine", PACKAGES)
+def test_the_api_names_the_file_in_the_way(tmp_path, mine):
+    code = "import bpsdn; bpsdn.simulate"
     (tmp_path / f"{mine}.py").touch()
     last_line = run(tmp_path, sys.executable, "-c", code).stderr.splitlines()[-1]
     assert last_line.startswith("ImportError")
@@ -78,4 +66,4 @@ def test_the_plugin_imports_nothing_that_could_clash(tmp_path):
     code = "import sys, bpsdn.pytest_plugin; print(*sys.modules)"
     loaded = run(tmp_path, sys.executable, "-c", code).stdout.split()
     assert "bpsdn.pytest_plugin" in loaded
-    assert not {*RELEASED, "numpy"} & set(loaded)
+    assert not {*PACKAGES, "numpy"} & set(loaded)

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.instances import random_network
-from controller import Problem, Settings
+from bpsdn import Problem, Settings, load_result, simulate
 from controller.units import Units
-from emulation import load_result, simulate
 from emulation.simulator.recording import SimulatedTrace
 from tests.support import ROOT, six_node
 
@@ -143,7 +142,7 @@ def test_a_plugin_adds_an_algorithm_and_a_utility(cli):
 
 def test_a_plugins_bad_decision_is_named(cli, tmp_path):
     (tmp_path / "greedy.py").write_text(
-        "from controller import *\n@register_algorithm\n"
+        "from bpsdn import *\n@register_algorithm\n"
         "class Greedy(Algorithm):\n    name = 'greedy'\n"
         "    def decide(self, seen):\n        return Decision(seen.active, seen.usable * 9)\n"
     )

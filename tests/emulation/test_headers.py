@@ -7,9 +7,9 @@ import struct
 import pytest
 import yaml
 
+from bpsdn import load_scenario
 from emulation.traffic.headers import HEADERS_BYTES, read_packet
 from emulation.traffic.unmatched import Unmatched
-from topologies import load_scenario
 
 NODES = {"10.0.0.1": "no", "10.0.0.2": 'b, "c"', "fd00::1": "no", "fd00::2": 'b, "c"'}
 

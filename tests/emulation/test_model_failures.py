@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from bpsdn import load_scenario
 from controller.feedback.loop import SlotLoop
 from controller.problem import Problem
 from controller.settings import Settings
 from emulation.simulator.model import run_model
 from tests.support import six_node
-from topologies import load_scenario
 
 
 def kill(at):

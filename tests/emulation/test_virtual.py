@@ -6,12 +6,11 @@ import tarfile
 
 import pytest
 
-from bpsdn import InputError, Lab, RunOptions, Settings
+from bpsdn import InputError, Lab, RunOptions, Settings, load_scenario
 from controller.problem import Problem
 from emulation.lab.host import requirements
 from emulation.lab.sizing.guest_fit import fit_to_guest
 from emulation.lab.virtual import build
-from topologies import load_scenario
 
 
 @pytest.fixture(autouse=True)

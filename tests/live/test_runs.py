@@ -5,7 +5,7 @@ import json
 import psutil
 import pytest
 
-from emulation import load_result
+from bpsdn import load_result
 from emulation.lab.sizing.speed import usable_cores
 from emulation.lab.virtual.kernel import Kernel
 from tests.labs import assert_passed, delivered_mbps, wait_for

@@ -1,7 +1,7 @@
 import pytest
 import yaml
 
-from topologies import InputError, dump_scenario, load_scenario
+from bpsdn import InputError, dump_scenario, load_scenario
 from topologies.traffic.arrivals import Arrivals
 
 

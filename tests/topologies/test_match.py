@@ -1,6 +1,6 @@
 import pytest
 
-from topologies import InputError, dump_scenario, load_scenario
+from bpsdn import InputError, dump_scenario, load_scenario
 
 
 def with_matches(*matches):

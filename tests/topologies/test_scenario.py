@@ -4,8 +4,8 @@ import time
 
 import pytest
 
+from bpsdn import InputError, dump_scenario, load_scenario
 from tests.support import random_problem, six_node
-from topologies import InputError, dump_scenario, load_scenario
 from topologies.files.builtin import descriptions
 from topologies.units import format_rate, parse_duration, parse_rate
 

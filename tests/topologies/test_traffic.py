@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import yaml
 
-from topologies import InputError, dump_scenario, load_scenario
+from bpsdn import InputError, dump_scenario, load_scenario
 from topologies.traffic.flows import DISTRIBUTIONS, Flows
 
 

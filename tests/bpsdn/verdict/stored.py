@@ -13,6 +13,7 @@ from itertools import pairwise
 import msgspec
 import numpy as np
 
+from bpsdn import load_scenario
 from bpsdn.results.upgrade import upgraded_run
 from bpsdn.verdict.checks.bounds import references_for
 from bpsdn.verdict.judge_records import judge_records
@@ -20,7 +21,6 @@ from controller.dataplane.wiring import Wiring
 from controller.problem import Problem
 from emulation.records import LiveInfo, Record
 from tests.support import ROOT
-from topologies import load_scenario
 
 FRAME = 1250
 S1, S2 = 0, 1

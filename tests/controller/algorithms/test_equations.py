@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
+from bpsdn import InputError, Utility, load_scenario, register_utility
 from controller.algorithms.yu_neely.equations import link_update, source_update
 from controller.problem.utilities import Utilities
 from tests.support import UTILITIES, six_node
-from topologies import InputError, Utility, load_scenario, register_utility
 
 
 @pytest.mark.parametrize("seed", range(25))

@@ -8,6 +8,7 @@ import pytest
 import bpsdn
 from benchmarks.demands import UTILITIES, with_demands
 from benchmarks.instances import random_network
+from bpsdn import load_scenario, simulate
 from controller.algorithms.fast.algorithm import Fast
 from controller.algorithms.fast.solver import Solver
 from controller.algorithms.interface import Decision, Observation
@@ -21,9 +22,7 @@ from controller.solvers.multipliers.method import PathMultipliers
 from controller.solvers.simplex.method import Simplex
 from controller.theory.optimum import solve
 from controller.theory.reference import Reference
-from emulation import simulate
 from tests.support import random_problem, six_node
-from topologies import load_scenario
 
 
 def decisions(problem, count, chosen=None):
@@ -122,8 +121,8 @@ def test_a_queue_that_only_swings_costs_no_throughput():
 
 def test_a_small_run_does_not_load_numba():
     code = (
-        "import sys, emulation, controller\n"
-        "emulation.simulate('six-node', controller.Settings(algorithm='fast'), slots=9)\n"
+        "import sys, bpsdn\n"
+        "bpsdn.simulate('six-node', bpsdn.Settings(algorithm='fast'), slots=9)\n"
         "sys.exit('numba' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -5,13 +5,13 @@ import bpsdn
 from benchmarks.instances import real_network
 from benchmarks.local import converge
 from benchmarks.offline import settle
+from bpsdn import load_scenario
 from controller.algorithms.local import agent, flow_control
 from controller.algorithms.local.algorithm import Local
 from controller.algorithms.messages import MemoryExchange
 from controller.problem import Problem
 from controller.theory.optimum import solve
 from tests.support import model_slots, random_problem, six_node
-from topologies import load_scenario
 
 
 def rates(problem, slots, exchange=None):

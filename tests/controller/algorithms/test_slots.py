@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
+from bpsdn import load_scenario
 from controller.algorithms.interface import Observation
 from controller.algorithms.rivals.drift_plus_penalty import DriftPlusPenalty
 from controller.algorithms.yu_neely import equations
 from controller.algorithms.yu_neely.algorithm import YuNeely
 from controller.problem import Problem
 from controller.settings import Settings
-from topologies import load_scenario
 
 
 def line(utility, sessions=1):

@@ -1,9 +1,9 @@
 """The networks of these tests: the paper's, and one small enough to work out by hand."""
 
+from bpsdn import load_scenario
 from controller.dataplane.wiring import Wiring
 from controller.problem import Problem
 from controller.units import Units
-from topologies import load_scenario
 
 UNITS = Units(0.1, 5e6)
 PROBLEM = Problem.of(load_scenario("six-node"))

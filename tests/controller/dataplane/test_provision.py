@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from bpsdn import load_scenario
 from controller.dataplane.backlog import Counters
 from controller.dataplane.control import DataPlaneControl
 from controller.dataplane.provision import Provision, made_first
@@ -12,7 +13,6 @@ from controller.problem import Problem
 from controller.settings import Settings
 from controller.units import Units
 from tests.controller.dataplane.networks import WIRING as SIX_NODE
-from topologies import load_scenario
 
 PROBLEM = Problem.of(load_scenario("abilene"))
 WIRING = Wiring(PROBLEM, shaped=[0], tickets=Tickets.MARKED)

@@ -5,9 +5,9 @@ from collections import deque
 import numpy as np
 import pytest
 
+from bpsdn import load_scenario
 from controller.dataplane.wire_backlog import WireBacklog
 from controller.problem import Problem
-from topologies import load_scenario
 from topologies.timeline import Conditions
 
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+from bpsdn import InputError, load_scenario
 from controller.dataplane.wiring import Wiring, shaped_sessions
 from controller.openflow.meters import Meter, Meters
 from controller.problem import Problem
@@ -9,7 +10,6 @@ from tests.controller.dataplane.networks import (
     triangle,
 )
 from tests.support import random_problem, six_node
-from topologies import InputError, load_scenario
 
 
 def places(wiring, part):

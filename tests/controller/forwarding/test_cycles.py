@@ -2,11 +2,11 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from bpsdn import load_scenario
 from controller.forwarding.cycles import along_shortest, loop_free_routes, without_cycles
 from controller.problem import Problem
 from controller.problem.routes import Router
 from tests.support import random_problem
-from topologies import load_scenario
 
 
 def is_acyclic(problem, arcs):

@@ -5,6 +5,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
+from bpsdn import load_scenario
 from controller.dataplane.admission import OPEN
 from controller.dataplane.backlog import Counters
 from controller.dataplane.control import SlotPlan
@@ -17,7 +18,6 @@ from controller.openflow.switch import Switch
 from controller.problem import Problem
 from tests.controller.openflow.fake_datapath import FakeDatapath
 from tests.controller.openflow.model_switch import ModelSwitch
-from topologies import load_scenario
 
 LEASE_S = 3
 HOST_MAC = "aa:00:00:00:00:01"

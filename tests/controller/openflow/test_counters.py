@@ -4,6 +4,7 @@ import struct
 
 import pytest
 
+from bpsdn import load_scenario
 from controller.dataplane.backlog import Counters
 from controller.dataplane.wiring import Wiring
 from controller.openflow.compat import ofp, parser
@@ -12,7 +13,6 @@ from controller.openflow.counters import CounterReader
 from controller.openflow.meters import Meter, Meters
 from controller.problem import Problem
 from tests.controller.openflow.fake_datapath import meter_entry
-from topologies import load_scenario
 
 WIRING = Wiring(Problem.of(load_scenario("six-node")), wired=True)
 IDS = Meters(WIRING, 2)

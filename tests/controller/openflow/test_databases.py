@@ -4,6 +4,7 @@ import threading
 
 import pytest
 
+from bpsdn import load_scenario
 from controller.dataplane.provision import Provision
 from controller.dataplane.queue_rates import RatePlanner
 from controller.dataplane.wiring import Wiring
@@ -12,7 +13,6 @@ from controller.openflow.config import ControllerConfig, SwitchError
 from controller.problem import Problem
 from controller.units import Units
 from tests.labs import wait_for
-from topologies import load_scenario
 
 UNITS = Units(0.1, 1e6)
 DATA = {

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
+from bpsdn import load_scenario
 from controller.dataplane.queue_rates import RatePlanner
 from controller.dataplane.wiring import Wiring
 from controller.openflow.config import SwitchError
 from controller.openflow.queues import QueueRows
 from controller.problem import Problem
 from controller.units import Units
-from topologies import load_scenario
 
 LINKS = [{"from": "a", "to": end, "capacity": "20Gbit"} for end in "bc"]
 WIRING = Wiring(Problem.of(load_scenario({"links": LINKS, "sessions": [{"from": "a", "to": "b"}]})))

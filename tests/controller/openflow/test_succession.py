@@ -6,6 +6,7 @@ from itertools import pairwise
 import networkx as nx
 import pytest
 
+from bpsdn import load_scenario
 from controller.dataplane.wiring import Wiring
 from controller.openflow.config import ControllerConfig
 from controller.openflow.cookies import lane_in
@@ -14,7 +15,6 @@ from controller.openflow.switches import Switches
 from controller.problem import Problem
 from controller.settings import Settings
 from tests.controller.openflow.model_network import ModelNetwork
-from topologies import load_scenario
 
 GRAPH = nx.Graph([*pairwise("abcdea"), ("a", "c")])
 LINKS = [{"from": u, "to": v, "capacity": 10} for u, v in GRAPH.edges]

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
+from bpsdn import load_scenario
 from controller.problem.environment import Environment
 from controller.theory.optimum import solve
 from tests.controller.recovery.lab import SLOT_S, ModelLab, Upset
 from tests.controller.recovery.network import FRAME
-from topologies import load_scenario
 
 ALGORITHMS = ("yu-neely", "local", "fast")
 PATIENCE_S = {"yu-neely": 300, "local": 60, "fast": 30}

@@ -2,10 +2,10 @@
 
 import pytest
 
+from bpsdn import load_scenario
 from tests.controller.recovery.histories import History, play, random_history
 from tests.controller.recovery.lab import ModelLab, Upset
 from tests.support import six_node
-from topologies import load_scenario
 
 
 def network(links, sessions, *events):

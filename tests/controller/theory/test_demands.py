@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 from benchmarks.demands import UTILITIES, with_demands
+from bpsdn import load_scenario
 from controller.problem import Problem
 from controller.problem.environment import Environment
 from controller.solvers.linear import paths
@@ -14,7 +15,6 @@ from controller.theory.certificate import is_pinned
 from controller.theory.optimum import Optimiser, by_convex_simplex, solve
 from controller.theory.utilisation import MinMaxUtilisation
 from tests.support import random_problem, six_node
-from topologies import load_scenario
 from topologies.timeline import Conditions
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.instances import random_network
 from benchmarks.trust import judge_scenario
-from bpsdn import Settings, Utility, register_utility, simulate
+from bpsdn import Settings, Utility, load_scenario, register_utility, simulate
 from controller.problem import Problem
 from controller.problem.environment import Environment
 from controller.problem.routes import arc_rates
@@ -16,7 +16,6 @@ from controller.theory.certificate import is_optimal
 from controller.theory.optimum import solve
 from controller.theory.reference import References
 from tests.support import random_problem, six_node
-from topologies import load_scenario
 from topologies.timeline import Conditions
 
 

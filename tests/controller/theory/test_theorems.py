@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from bpsdn import load_scenario
 from controller.algorithms.messages import MemoryExchange
 from controller.forwarding.forwarder import Forwarding
 from controller.problem import Problem
@@ -10,7 +11,6 @@ from controller.theory.bounds import paper_bounds
 from controller.theory.optimum import solve
 from emulation.simulator.queues import Queues
 from tests.support import model_slots, random_problem, six_node
-from topologies import load_scenario
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -1,6 +1,6 @@
 import pytest
 
-from topologies import load_scenario
+from bpsdn import load_scenario
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@ import json
 import networkx as nx
 import pytest
 
+from bpsdn import InputError, from_networkx
 from tests.support import ROOT
-from topologies import InputError, from_networkx
 from topologies.files.builtin import backbone, topohub_names
 from topologies.files.importers.convert import to_scenario
 from topologies.files.importers.raw import Choices

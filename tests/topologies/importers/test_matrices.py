@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import yaml
 
-from topologies import load_scenario
+from bpsdn import load_scenario
 
 NODES = ["b", "c", "a"]
 """Not in the order of their names."""

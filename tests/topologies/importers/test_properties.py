@@ -2,8 +2,8 @@ import random
 
 import pytest
 
+from bpsdn import InputError
 from tests.topologies.importers.writers import WRITERS, random_network
-from topologies import InputError
 from topologies.files.importers.convert import to_scenario
 from topologies.files.importers.files import read_network
 from topologies.files.importers.raw import Choices

@@ -3,7 +3,7 @@
 import networkx as nx
 import pytest
 
-from topologies import from_networkx
+from bpsdn import from_networkx
 from topologies.files.importers.labels import speed_in_text
 
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 from mininet.topo import SingleSwitchTopo, Topo
 
-from topologies import from_mininet
+from bpsdn import from_mininet
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 import yaml
 
+from bpsdn import InputError, load_scenario
 from tests.topologies.importers.test_matrices import write
 from tests.topologies.test_traffic import one_link
-from topologies import InputError, load_scenario
 from topologies.files.importers.files import read_network
 from topologies.files.importers.matrices.common import MatrixChoices
 from topologies.files.importers.matrices.files import read_matrices
