@@ -17,7 +17,7 @@ from bpsdn.runner import LiveRun
 from controller.dataplane.wiring import Wiring
 from emulation.errors import LabError
 from emulation.lab.supervisor.protocol import Execute
-from emulation.lab.virtual.clock import own_clock
+from emulation.lab.virtual.clock import clock_of, own_clock
 from emulation.options import RunOptions
 from topologies.errors import InputError, suggestion
 from topologies.files.load import ScenarioSource
@@ -81,7 +81,7 @@ class Lab:
         *,
         out: str | os.PathLike[str] | None = None,
     ) -> None:
-        if options and options.clock == "virtual" != own_clock():
+        if options and clock_of(options).name != own_clock():
             raise InputError(
                 "virtual time would race ahead while this program thinks, so the program must be "
                 "in it too: start it with `bpsdn virtual -- COMMAND`"

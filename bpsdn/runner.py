@@ -73,9 +73,8 @@ class LiveRun:
         self._claim = contextlib.ExitStack()
         self.monitor = Monitor(self.problem, self.run.slot_s)
         self.expected_wall_s = fit.expected_wall_s
-        self._watch = (
-            OverloadWatch(self.run, fit) if unattended and self.run.clock == "real" else None
-        )
+        can_overload = unattended and self._plan.clock.work_takes_time
+        self._watch = OverloadWatch(self.run, fit) if can_overload else None
         self.started, self.ended = threading.Event(), threading.Event()
         self.failure: str | None = None
         self._interrupted = False

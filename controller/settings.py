@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-EXCHANGES = ("memory", "in-band")
-FRAMEWORKS = ("os-ken", "ryu")
+from controller.option import NAME, SWITCH, number, one_of, option, whole
+from topologies.units import parse_delay, parse_number, parse_share
+
 PLUGIN_PATH = "BPSDN_PLUGIN_PATH"
 """The variable that tells a lab's processes where a plugin's own imports are found."""
 
@@ -16,20 +17,25 @@ PLUGIN_PATH = "BPSDN_PLUGIN_PATH"
 class Settings:
     """Which algorithm runs, with what parameters, and how its messages travel."""
 
-    algorithm: str = "yu-neely"
+    algorithm: str = option("yu-neely", NAME, "one that `bpsdn algorithms` lists, or a plugin's")
     params: Mapping[str, Any] = field(default_factory=dict, hash=False)
     """The algorithm's own parameters, by name. `bpsdn algorithms` lists them."""
-    v: float | None = None
-    """A short way to give the parameter `v`."""
-    alpha: float | None = None
-    """A short way to give the parameter `alpha`."""
-    feedback: bool = True
-    """Whether the algorithm hears what was measured, or assumes its decisions were obeyed."""
-    exchange: str = "memory"
-    message_loss: float = 0.0
-    """The share of messages between node agents that is dropped on purpose."""
-    seed: int = 0
-    buffer_s: float | None = None
-    """For an algorithm that may drop: what each link queue holds, as time at the link's rate."""
+    v: float | None = option(None, number("V", parse_number), "short for --param v=V")
+    alpha: float | None = option(
+        None, number("ALPHA", parse_number), "yu-neely's α at every node (default: (d+1)/2)"
+    )
+    feedback: bool = option(True, SWITCH, "ignore what is measured, as the paper's algorithm does")
+    exchange: str = option("memory", one_of("memory", "in-band"), "how W values reach neighbours")
+    message_loss: float = option(
+        0.0,
+        number("SHARE", parse_share, "at least 0 and under 100%", lambda share: 0 <= share < 1),
+        "drop this share of the node agents' messages, such as 10%",
+    )
+    seed: int = option(0, whole(0), "chooses the flows, and what is lost at random")
+    buffer_s: float | None = option(
+        None,
+        number("TIME", parse_delay),
+        "the link buffers of an algorithm that may drop (default: 1,000 frames)",
+    )
     plugins: tuple[str, ...] = ()
     """Python files that register algorithms or utilities."""

@@ -1,43 +1,76 @@
-"""The choices that shape a live run."""
+"""The choices that shape a live run. Each is declared here alone."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from controller.option import SWITCH, number, one_of, option, whole
 from controller.settings import Settings
+from emulation.clocks import CLOCKS
+from emulation.datapaths import DATAPATHS
+from topologies.units import parse_delay, parse_duration, parse_number, parse_share
 
 TRAFFIC = ("udp", "tcp", "none")
-DATAPATHS = ("auto", "user", "kernel")
-WIRES = ("auto", "netem", "user", "none")
-CLOCKS = ("real", "virtual")
 WATCH_PORT = 8642
 DEFAULT_SLOTS = 1000
 """Of a simulation."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunOptions:
-    """How a scenario is run on packets. Each field means the same as its flag."""
+class LabOptions:
+    """The options that are also fields of run.json, where every process of the lab finds them."""
+
+    duration_s: float = option(
+        45.0,
+        number("TIME", parse_duration, "positive, and at most 24h", lambda s: 0 < s <= 24 * 3600),
+        "how long to run (default: all of a demand series, or 45 s)",
+    )
+    scale: float | None = option(
+        None,
+        number("FACTOR", parse_number),
+        "multiply every rate by this (default: 1, or what this host can carry)",
+    )
+    tolerance: float | None = option(
+        None,
+        number("SHARE", parse_share),
+        "how far a rate may be from its optimum (default: 2% with a lab's UDP, or else 10%)",
+    )
+    datapath: str = option("auto", one_of("auto", *DATAPATHS), "Open vSwitch's datapath")
+    framework: str = option("os-ken", one_of("os-ken", "ryu"), "what the controller app runs on")
+    wire: str = option(
+        "auto",
+        one_of("auto", "netem", "user", "none"),
+        "what gives links their serialisation, delay and loss",
+    )
+    control_delay_s: float = option(
+        0.0,
+        number("TIME", parse_delay, "from 0 to 10 s", lambda s: 0 <= s <= 10),
+        "the one-way delay between the controller and each switch (default: none)",
+    )
+    switch_processes: int | None = option(
+        None,
+        whole(1),
+        "how many ovs-vswitchd share the switches (default: one, or more for a large network)",
+    )
+    clock: str | None = option(
+        None,
+        one_of(*CLOCKS),
+        "virtual time needs no root and suits any link speed (default: real)",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(LabOptions):
+    """How a scenario is run on packets. Each field means the same as its flag.
+
+    Those that are added here are used up in planning the lab.
+    """
 
     settings: Settings = field(default_factory=Settings)
-    duration_s: float = 45.0
-    slot_s: float | None = None
-    """None: the scenario's, or else 100 ms, or longer if the network is too large for that."""
-    scale: float | None = None
-    """The factor on every rate. None: 1, or less if this host cannot carry that."""
-    force: bool = False
-    """Run even if the slot or the scale asks too much of this host."""
-    traffic: str = "udp"
-    datapath: str = "auto"
-    """`auto` is `user` where the network fits, and otherwise `kernel` if its module is loaded."""
-    framework: str = "os-ken"
-    tolerance: float | None = None
-    """How far a delivered rate may be from its optimum. None: 2%, or 10% where TCP runs."""
-    wire: str = "auto"
-    """`auto` is the kernel's netem, or where there is none, our delay line (`user`)."""
-    control_delay_s: float = 0.0
-    """One way, between the controller and each switch."""
-    switch_processes: int | None = None
-    """How many ovs-vswitchd share the switches. None: one, or more if the network is large."""
-    clock: str | None = None
-    """`real` or `virtual`. None: this program's own, which is virtual under `bpsdn virtual`."""
+    slot_s: float | None = option(
+        None,
+        number("TIME", parse_duration),
+        "the length of a slot (default: the scenario's, or 100ms)",
+    )
+    traffic: str = option("udp", one_of(*TRAFFIC), "built-in UDP senders, iperf3, or only yours")
+    force: bool = option(False, SWITCH, "run even if --scale or --slot asks too much of this host")

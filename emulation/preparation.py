@@ -9,7 +9,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
 
 import msgspec
@@ -18,8 +18,9 @@ from controller.algorithms.agents import DistributedAlgorithm
 from controller.algorithms.interface import Algorithm
 from controller.algorithms.parameters import SHORTHANDS, parameters_of, read_params
 from controller.algorithms.registry import ALGORITHMS, algorithm_class, load_plugins
+from controller.option import checked
 from controller.problem import Problem
-from controller.settings import EXCHANGES, Settings
+from controller.settings import Settings
 from emulation.errors import RunWarning
 from emulation.records import Claims
 from topologies.errors import InputError
@@ -45,31 +46,19 @@ def prepare(source: ScenarioSource, settings: Settings) -> tuple[Scenario, Setti
 def checked_settings(settings: Settings) -> Settings:
     """The settings that come back list every parameter of the algorithm, the defaults too."""
     algorithm = algorithm_class(settings.algorithm)
-    check_settings(settings)
+    settings = checked(settings)
     _check_applies(settings, algorithm)
     params = read_params(algorithm.Params, settings)
     values = {name: getattr(params, name) for name in parameters_of(algorithm.Params)}
     short = {name: values[name] for name in SHORTHANDS if _is_positive(values.get(name))}
     plugins = tuple(str(Path(file).resolve()) for file in settings.plugins)
     try:
-        # NumPy's numbers, and 0 for False, become the types that the records declare.
+        # The parameters' NumPy numbers become Python's, so that run.json can hold them.
         settings = replace(settings, params=values, plugins=plugins, **short)
         data = msgspec.to_builtins(settings, enc_hook=lambda value: value.item())
         return msgspec.convert(data, Settings, strict=False)
     except (msgspec.ValidationError, AttributeError) as error:
         raise InputError(f"bad settings: {error}") from None
-
-
-def check_settings(settings: Settings) -> None:
-    if settings.exchange not in EXCHANGES:
-        raise InputError(
-            f"unknown exchange {settings.exchange!r}; choose from {', '.join(EXCHANGES)}"
-        )
-    check_positive(v=settings.v, alpha=settings.alpha, buffer=settings.buffer_s)
-    if not (isinstance(settings.message_loss, Real) and 0 <= float(settings.message_loss) < 1):
-        raise InputError("--message-loss must be at least 0 and under 100%")
-    if not (isinstance(settings.seed, Integral) and settings.seed >= 0):
-        raise InputError("--seed must be a whole number, at least 0")
 
 
 def _check_applies(settings: Settings, algorithm: type[Algorithm]) -> None:

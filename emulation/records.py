@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, get_type_hints
 
-from msgspec import UNSET, Struct, UnsetType, field, json
+from msgspec import UNSET, Struct, UnsetType, defstruct, field, json
 
 from controller.records import ControllerRecord, Message
 from controller.settings import Settings
+from emulation.options import LabOptions
 
 DELAY_BINS_PER_E = 100
 """A delay falls in bin round(DELAY_BINS_PER_E · ln(µs)), so bins are 1% wide."""
@@ -45,8 +46,21 @@ class SimulationInfo(RunInfo, frozen=True, tag="simulated"):
     """The set-up of a simulation."""
 
 
-class LiveInfo(RunInfo, frozen=True, kw_only=True, tag="live"):
-    """The set-up of a run on packets."""
+if TYPE_CHECKING:
+
+    class _WithLabOptions(RunInfo, LabOptions, frozen=True): ...
+
+else:  # A Struct cannot inherit a dataclass's fields, so they are copied.
+    _WithLabOptions = defstruct(
+        "_WithLabOptions",
+        [(name, t, getattr(LabOptions, name)) for name, t in get_type_hints(LabOptions).items()],
+        bases=(RunInfo,),
+        kw_only=True,
+    )
+
+
+class LiveInfo(_WithLabOptions, frozen=True, kw_only=True, tag="live"):
+    """The set-up of a run on packets: every field of LabOptions, with no choice left open."""
 
     scale: float
     tolerance: float
@@ -57,10 +71,8 @@ class LiveInfo(RunInfo, frozen=True, kw_only=True, tag="live"):
     """The sessions that are queued at their source, and not policed."""
     buffer_bytes: int
     datapath: str
-    framework: str
     wire: str = "none"
     """netem, user or none."""
-    control_delay_s: float = 0.0
     switch_processes: int = 1
     clock: str = "real"
 
@@ -191,7 +203,7 @@ class Stopping(Message, frozen=True, tag="stopping"):
 
 
 class Offered(Message, frozen=True, tag="offered"):
-    """The built-in sender's last word."""
+    """What the built-in sender has sent in all, which it reports as it ends."""
 
     packets: list[tuple[int, int]]
     """Each session of the built-in sender, and how many packets it sent."""

@@ -5,24 +5,18 @@ from __future__ import annotations
 import argparse
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
-from dataclasses import fields
+from importlib.metadata import version
 from typing import Any
 
 from bpsdn.cli.flags import lab, networks, results, sweep, trial
+from bpsdn.cli.flags.values import flags_of
+from controller.option import declared
 from controller.settings import Settings
 from emulation.options import RunOptions
 from topologies.errors import InputError
 
 _EPILOG = """exit status: 0 done, and every check passed; 1 a check failed or could not be judged;
 2 bad input, or a host that cannot run it"""
-
-
-class _Version(argparse.Action):
-    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib.metadata import version
-
-        print(f"bpsdn {version('backpressure-sdn')}")
-        parser.exit()
 
 
 def build_parser() -> ArgumentParser:
@@ -32,30 +26,29 @@ def build_parser() -> ArgumentParser:
         epilog=_EPILOG,
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    parser.add_argument(
+        "--version", action="version", version=f"bpsdn {version('backpressure-sdn')}"
+    )
     _add_verbose(parser, default=False)
     _add_commands(parser.add_subparsers(title="commands", metavar="COMMAND", required=True))
     return parser
 
 
 def settings_of(arguments: Namespace) -> Settings:
-    given = {
-        f.name: getattr(arguments, f.name) for f in fields(Settings) if hasattr(arguments, f.name)
-    }
-    given["plugins"] = tuple(arguments.plugins)
     params: dict[str, str] = {}
     for name, value in getattr(arguments, "param_values", ()):
         if params.setdefault(name, value) != value:
             raise InputError(f"{name} is given twice, as {params[name]} and as {value}")
-    return Settings(params=params, **given)
+    return Settings(params=params, plugins=tuple(arguments.plugins), **_given(arguments, Settings))
 
 
 def options_of(arguments: Namespace) -> RunOptions:
-    given = {
-        f.name: getattr(arguments, f.name) for f in fields(RunOptions) if hasattr(arguments, f.name)
-    }
-    given = {name: value for name, value in given.items() if value is not None}
-    return RunOptions(settings=settings_of(arguments), **given)
+    return RunOptions(settings=settings_of(arguments), **_given(arguments, RunOptions))
+
+
+def _given(arguments: Namespace, cls: type) -> dict[str, Any]:
+    values = {name: getattr(arguments, name, None) for name in declared(cls)}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def _add_verbose(parser: ArgumentParser, default: object) -> None:
@@ -83,7 +76,7 @@ def _add_commands(commands: Any) -> None:
         "run a scenario on real packets, and judge it",
         *one,
         lab.add_live,
-        lab.add_clock,
+        flags_of("clock"),
         results.add_watch,
         *stored,
     )
@@ -98,8 +91,7 @@ def _add_commands(commands: Any) -> None:
     solving = (
         trial.add_scenario,
         trial.add_load,
-        trial.add_alpha,
-        trial.add_slot,
+        flags_of("alpha", "slot_s"),
         trial.add_plugins,
         results.add_json,
     )
@@ -152,7 +144,7 @@ def _add_commands(commands: Any) -> None:
         trial.add_slots,
         sweep.add_study,
         lab.add_live,
-        lab.add_clock,
+        flags_of("clock"),
         trial.add_plugins,
         results.add_json,
     )
@@ -161,20 +153,21 @@ def _add_commands(commands: Any) -> None:
         trial.add_scenario,
         trial.add_delay,
         trial.add_algorithm,
-        trial.add_exchange,
-        lab.add_framework,
+        flags_of("exchange", "framework", "tolerance"),
         lab.add_carried,
         lab.add_controller,
     )
     add("external:controller", "the controller alone, for switches started elsewhere", *alone)
-    printing = (trial.add_scenario, lab.add_datapath, lab.add_carried, trial.add_plugins)
+    printing = (trial.add_scenario, flags_of("datapath"), lab.add_carried, trial.add_plugins)
     add("external:mininet", "print a scenario as a file for `mn --custom`", *printing)
+    add(
+        "external:mininet_queues", "what that file calls to make its queues", lab.add_mininet_queues
+    )
     add("virtual:virtual", "run any program in virtual time, in this folder", lab.add_virtual)
     add("virtual:setup_virtual", "build the virtual clock's kernel", lab.add_kernel_source)
     add("setup_ryu:setup_ryu", "install Ryu 4.34 into this environment")
     add(
         "doctor:doctor",
         "what this host lacks, and the command that mends it",
-        lab.add_host,
-        lab.add_clock,
+        flags_of("framework", "datapath", "traffic", "clock"),
     )

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from emulation.clocks import CLOCKS, REAL, VIRTUAL
 from emulation.lab.host.requirements import Requirement, examine, examine_programs
 from emulation.lab.virtual.kernel import SETUP, Kernel, obstacle
 
@@ -9,11 +10,11 @@ from emulation.lab.virtual.kernel import SETUP, Kernel, obstacle
 def doctor(arguments: Namespace) -> int:
     """The exit status is for the clock that was asked about."""
     needs = {
-        "real": examine(arguments.traffic, arguments.datapath, arguments.framework),
-        "virtual": [*examine_programs(arguments.traffic, arguments.framework), _guest_kernel()],
+        REAL: examine(arguments.traffic, arguments.datapath, arguments.framework),
+        VIRTUAL: [*examine_programs(arguments.traffic, arguments.framework), _guest_kernel()],
     }
-    needed = needs[arguments.clock or "real"]
-    every = [*needed, *examine("tcp", "kernel", "ryu", silent=True), *needs["virtual"]]
+    needed = needs[CLOCKS.get(arguments.clock, REAL)]
+    every = [*needed, *examine("tcp", "kernel", "ryu", silent=True), *needs[VIRTUAL]]
     for finding in {finding.need: finding for finding in every}.values():
         lacking = "MISSING " if finding.need in (f.need for f in needed) else "optional"
         print(

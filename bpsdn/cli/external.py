@@ -18,13 +18,14 @@ from bpsdn.service.metrics import Exporter
 from bpsdn.service.recording import KEEP_MB, Recording
 from bpsdn.service.supervisor import Supervisor
 from controller.dataplane.wiring import Wiring, shaped_sessions
-from controller.openflow.config import DEFAULT_OVSDB, ControllerConfig, Tls
+from controller.openflow.config import DEFAULT_OVSDB, ControllerConfig, SwitchError, Tls
 from controller.problem import Problem
+from emulation.datapaths import DATAPATHS, USER
 from emulation.errors import LabError
-from emulation.lab.host.privilege import plugin_environment, python_command
+from emulation.lab.host.privilege import plugin_environment
 from emulation.lab.switches.layout import layout
 from emulation.lab.virtual.clock import own_clock
-from emulation.preparation import announce_claims, check_positive, now
+from emulation.preparation import announce_claims, now
 from emulation.provenance import versions
 from emulation.records import ControllerInfo
 from topologies.errors import InputError
@@ -86,7 +87,6 @@ def controller(arguments: Namespace) -> int:
 
 
 def _check_flags(arguments: Namespace) -> None:
-    check_positive(tolerance=arguments.tolerance)
     if arguments.framework == "ryu" and not find_spec("ryu"):
         raise LabError("Ryu is not installed; run `bpsdn setup-ryu`")
     if arguments.remove and (arguments.out or arguments.metrics):
@@ -125,7 +125,7 @@ def mininet(arguments: Namespace) -> int:
     wiring = Wiring(Problem.of(scenario), shaped_sessions(scenario, arguments.traffic))
     if scenario.has_delay_or_loss:
         print("bpsdn: note: under plain `mn`, links have no delay or loss", file=sys.stderr)
-    datapath = "kernel" if arguments.datapath == "kernel" else "user"
+    datapath = DATAPATHS.get(arguments.datapath, USER).name
     order = {
         "scenario": scenario_data(scenario),
         "plugins": settings.plugins,
@@ -136,7 +136,20 @@ def mininet(arguments: Namespace) -> int:
     }
     print((files("emulation.lab.switches") / "mininet_topo.py").read_text("utf-8"), end="\n\n")
     print("LAYOUT =", pprint.pformat(layout(wiring, datapath), width=100, sort_dicts=False))
-    print("HELPER =", ascii(python_command("emulation.lab.mn_helper")))
+    # Root runs it, so it must import nothing from the working folder (-I), nor leave caches (-B).
+    print("HELPER =", ascii([sys.executable, "-I", "-B", "-m", "bpsdn", "mininet-queues"]))
     print("ORDER =", ascii(json.dumps(order)))
     print('topos = {"backpressure": lambda: custom_topo(LAYOUT, HELPER, ORDER)}')
+    return 0
+
+
+def mininet_queues(arguments: Namespace) -> int:
+    from emulation.lab.mn_helper import set_up_queues
+
+    try:
+        set_up_queues(json.load(sys.stdin), arguments.action, arguments.controllers)
+    except (json.JSONDecodeError, KeyError):
+        raise InputError("this command is for the file that `bpsdn mininet` prints") from None
+    except (LabError, SwitchError, OSError) as error:
+        raise LabError(f"the switches' queues could not be set up: {error}") from None
     return 0

@@ -28,6 +28,7 @@ from bpsdn.results.folder import default_folder
 from bpsdn.runner import LiveRun
 from controller.algorithms.registry import algorithm_class
 from controller.dataplane.wiring import Wiring
+from emulation.datapaths import DATAPATHS
 from emulation.errors import LabError, RunWarning
 from emulation.lab.host.privilege import as_root, current_user, python_command
 from emulation.lab.switches.names import host_name, switch_name
@@ -51,7 +52,7 @@ def run(arguments: Namespace) -> int:
         print(f"In virtual time, {expected(live.expected_wall_s)}.", file=sys.stderr)
     viewer = viewer_for(arguments)
     # The lab's priority lets it run meanwhile, but on the kernel datapath it has none.
-    if ahead := live.run.datapath == "kernel" and live.run.clock == own_clock():
+    if ahead := DATAPATHS[live.run.datapath].in_kernel and live.run.clock == own_clock():
         _prepare_verdict(live)
     live.start()
     with _stopping_on_signals(live), showing(viewer, live.writing_to):

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-import subprocess
 import sys
 import sysconfig
 import tempfile
 from argparse import Namespace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 from emulation.errors import LabError
+from emulation.lab.host.commands import run
+
+_run = partial(run, own_session=False, timeout_s=None)  # Downloads may take any time.
 
 _RYU = "ryu==4.34"
 _BUILD_TOOLS = ("setuptools==68.2.2", "pbr==6.1.1", "wheel==0.45.1")
@@ -54,10 +57,3 @@ def _builder(folder: Path) -> tuple[str, list[str]]:
         f"import sys; 'pip' in sys.orig_argv[2:3] or exec({_BUILD_SHIM!r})\n"
     )
     return python, [python, "-m", "pip"]
-
-
-def _run(*command: str) -> str:
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    if done.returncode:
-        raise LabError(f"`{' '.join(command)}` failed:\n{done.stderr[-2000:]}")
-    return done.stdout

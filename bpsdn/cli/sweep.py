@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from bpsdn.cli.arguments import options_of
+from bpsdn.cli.flags.values import OPTIONS
 from bpsdn.cli.progress import expected
 from bpsdn.cli.scenario import delayed
 from bpsdn.cli.terminal import print_tables
@@ -24,12 +25,14 @@ from bpsdn.sweep.metrics import METRICS
 from bpsdn.sweep.statistics import comparisons_of, count_verdicts, groups_of
 from bpsdn.sweep.workers import run_locally
 from controller.algorithms.registry import ALGORITHMS, load_plugins
+from controller.option import declared
 from controller.problem import Problem
 from controller.settings import Settings
+from emulation.clocks import Clock
 from emulation.errors import RunWarning
-from emulation.lab.planning import clock_of
 from emulation.lab.sizing.guest_fit import fit_to_guest
 from emulation.lab.sizing.speed import usable_cores
+from emulation.lab.virtual.clock import clock_of
 from emulation.options import RunOptions
 from topologies.errors import InputError, suggestion
 from topologies.files.importers.convert import with_drawn_sessions
@@ -37,10 +40,7 @@ from topologies.files.importers.matrices.sessions import GRAVITY_LOAD, gravity, 
 from topologies.files.load import load_scenario
 from topologies.scenario import Scenario
 
-_LIVE_ONLY = (
-    *("clock", "force", "traffic", "datapath", "framework", "tolerance", "wire"),
-    *("control_delay_s", "switch_processes"),
-)
+_LIVE_ONLY = [*declared(RunOptions, but=("duration_s", "slot_s", "scale")), "exchange"]
 
 
 def sweep(arguments: Namespace) -> int:
@@ -62,8 +62,9 @@ def _run_and_sum_up(arguments: Namespace, grid: Grid, cells: list[Cell], baselin
     pending = [cell for cell in distinct.values() if not sweep_folder.is_done(folder, cell)]
     done = len(distinct) - len(pending)
     print(f"{len(distinct)} runs, {done} of them done already", file=sys.stderr)
-    jobs = _jobs(arguments.jobs, grid.options.clock)
-    if grid.options.clock == "virtual" and pending:
+    clock = clock_of(grid.options) if grid.live else None
+    jobs = _jobs(arguments.jobs, clock)
+    if clock and not clock.work_takes_time and pending:
         _tell_wall_time(pending, 1 if arguments.dask else min(jobs, len(pending)))
     finished = (
         run_on_dask(pending, arguments.dask, arguments.dask_insecure)
@@ -91,14 +92,9 @@ def _run_and_sum_up(arguments: Namespace, grid: Grid, cells: list[Cell], baselin
 
 
 def _check_flags(arguments: Namespace) -> None:
-    for flag in ("repeats", "jobs", "top"):
-        if getattr(arguments, flag) is not None and getattr(arguments, flag) < 1:
-            raise InputError(f"--{flag} must be at least 1")
-    unlike = [name for name in _LIVE_ONLY if getattr(arguments, name) != getattr(RunOptions, name)]
-    unlike += ["exchange"] * (arguments.exchange != Settings.exchange)
-    for name in () if arguments.live else unlike:
-        flag = name.removesuffix("_s").replace("_", "-")
-        raise InputError(f"--{flag} belongs to a sweep on packets; add --live")
+    for name in () if arguments.live else _LIVE_ONLY:
+        if getattr(arguments, name) != OPTIONS[name].default:
+            raise InputError(f"{OPTIONS[name].flag} belongs to a sweep on packets; add --live")
     if arguments.slots is not None and (arguments.live or arguments.duration_s):
         raise InputError("--slots does not go with --live or --duration; give only --duration")
     if arguments.gravity is None and (arguments.every or arguments.top):
@@ -134,7 +130,7 @@ def _grid(arguments: Namespace, notes: list[str]) -> Grid:
         buffers_s=arguments.buffers_s or [None],
         seeds=arguments.seeds or [0],
         repeats=arguments.repeats,
-        options=replace(options, clock=clock_of(options) if arguments.live else None),
+        options=replace(options, clock=clock_of(options).name if arguments.live else None),
         live=arguments.live,
         duration_s=arguments.duration_s,
         slots=arguments.slots,
@@ -153,11 +149,11 @@ def _drawn(arguments: Namespace, notes: list[str], source: str, seed: int) -> Sc
     return scenario.scaled(arguments.scale) if arguments.scale and not arguments.live else scenario
 
 
-def _jobs(asked: int | None, clock: str | None) -> int:
+def _jobs(asked: int | None, clock: Clock | None) -> int:
     """A simulation has no clock."""
     if clock is None:
         return asked or os.cpu_count() or 1
-    most = math.ceil(usable_cores()) if clock == "virtual" else 1
+    most = 1 if clock.work_takes_time else math.ceil(usable_cores())
     if asked and asked > most:
         note = f"--jobs is held to {most}: a real lab needs the machine, and a virtual one a core"
         warnings.warn(note, RunWarning, stacklevel=1)

@@ -10,7 +10,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from emulation.lab.virtual.clock import own_clock
+from emulation.lab.virtual.clock import guest_folder
 from emulation.lab.virtual.guest import Guest
 from emulation.lab.virtual.kernel import Kernel
 from emulation.lab.virtual.order import END_NOW, PASSED_ON
@@ -50,7 +50,7 @@ def _progress() -> Iterator[Callable[[str, float], None]]:
 def virtual(arguments: Namespace) -> int:
     """The first signal goes to the command, and the second ends the guest at once."""
     command = arguments.command
-    if own_clock() == "virtual":
+    if guest_folder():
         raise InputError(f"this is virtual time already; run {command[0]} by itself")
     if Path.cwd() == Path(os.sep):
         raise InputError("the guest may write in the working folder, so that must not be /")

@@ -4,14 +4,9 @@ these can delay a slot."""
 from __future__ import annotations
 
 import contextlib
-import os
 import signal
-import subprocess
 import sys
-import tempfile
-import threading
 from collections.abc import Callable
-from dataclasses import replace
 from queue import SimpleQueue
 
 import msgspec
@@ -23,14 +18,14 @@ from controller.dataplane.wiring import shaped_sessions
 from controller.openflow.config import ControllerConfig
 from controller.openflow.console import TerminalConsole
 from controller.records import (
-    ControllerCommand,
     ControllerRecord,
     Notice,
     Reload,
     Reloaded,
     SlotReport,
 )
-from emulation.lab.host.privilege import plugin_environment, python_command
+from emulation.lab.host.children import start_controller
+from emulation.lab.host.privilege import plugin_environment
 from topologies.errors import InputError
 from topologies.files.writer import scenario_data
 from topologies.scenario import Scenario
@@ -54,8 +49,8 @@ class Supervisor:
         self.recording, self._exporter = recording, exporter
         """It is None once its folder cannot be written to."""
         self._console = TerminalConsole([session.name for session in scenario.sessions])
-        self._inbox: SimpleQueue[bytes | signal.Signals | None] = SimpleQueue()
-        """The controller's lines, signals, and None when it has ended."""
+        self._inbox: SimpleQueue[bytes | signal.Signals | str] = SimpleQueue()
+        """The controller's lines, our signals, and at last why the controller ended."""
         self._awaited: tuple[Scenario, Scenario, list[str]] | None = None
         self._reload_due = self._stopping = False
         self._time_s: float | None = None
@@ -66,27 +61,19 @@ class Supervisor:
         before = [
             signal.signal(n, lambda n, _: self._inbox.put(signal.Signals(n))) for n in signals
         ]
-        self._process = _start(replace(config, supervised=True), framework)
-        threading.Thread(target=self._listen, daemon=True).start()
+        put, variables = self._inbox.put, plugin_environment(config.settings.plugins)
+        self._controller = start_controller(config, framework, put, put, variables)
         try:
-            while (news := self._inbox.get()) is not None:
+            while not isinstance(news := self._inbox.get(), str):
                 self._take(news)
         finally:
-            self._process.kill()
+            self._controller.kill()
             for number, handler in zip(signals[1:], before[1:], strict=True):
                 signal.signal(number, handler)
-        if (status := self._process.wait()) < 0 and not self._stopping:
-            print(f"bpsdn: the controller got {signal.Signals(-status).name}", file=sys.stderr)
+        if self._controller.status < 0 and not self._stopping:
+            print(f"bpsdn: {news}", file=sys.stderr)
             return 1
-        return max(status, 0)
-
-    def _listen(self) -> None:
-        assert self._process.stdout
-        for line in self._process.stdout:
-            if line.endswith(b"\n"):
-                self._inbox.put(line)
-        self._process.wait()
-        self._inbox.put(None)
+        return max(self._controller.status, 0)
 
     def _take(self, news: bytes | signal.Signals) -> None:
         if isinstance(news, bytes):
@@ -95,7 +82,8 @@ class Supervisor:
             self._reload_due = True
         else:
             self._stopping = True
-            self._process.kill()
+            self._controller.kill()  # It returns when the last records are in the inbox.
+            self._inbox.put("we stopped it")
         if self._reload_due and self._time_s is not None and not self._awaited:
             self._reload_due = False
             self._reload()
@@ -108,7 +96,7 @@ class Supervisor:
         with contextlib.suppress(OSError):  # A terminal that has closed must not end it.
             self._console.emit(record)
         for command in self._console.commands():
-            self._send(command)
+            self._controller.send(command)
         if self._exporter:
             self._exporter.take(record)
         try:
@@ -126,7 +114,9 @@ class Supervisor:
             self._conclude(str(error))
         else:
             self._awaited = written, scenario, notes
-            self._send(Reload(scenario_data(scenario), shaped_sessions(scenario, self._traffic)))
+            self._controller.send(
+                Reload(scenario_data(scenario), shaped_sessions(scenario, self._traffic))
+            )
 
     def _conclude(self, refusal: str | None) -> None:
         awaited, self._awaited = self._awaited, None
@@ -145,26 +135,3 @@ class Supervisor:
 
     def _say(self, message: str) -> None:
         self._take_record(Notice(self._time_s or 0.0, message))
-
-    def _send(self, command: ControllerCommand) -> None:
-        assert self._process.stdin
-        with contextlib.suppress(BrokenPipeError):  # `_listen` reports its end.
-            self._process.stdin.write(command.line())
-            self._process.stdin.flush()
-
-
-def _start(config: ControllerConfig, framework: str) -> subprocess.Popen[bytes]:
-    """In a session of its own, so that the terminal's signals come only to us."""
-    with tempfile.TemporaryFile() as file:
-        file.write(msgspec.json.encode(config))
-        file.seek(0)
-        variables = {"BPSDN_CONFIG": f"/dev/fd/{file.fileno()}", "BPSDN_FRAMEWORK": framework}
-        return subprocess.Popen(
-            python_command("controller.openflow"),
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | variables | plugin_environment(config.settings.plugins),
-            pass_fds=[file.fileno()],
-            pipesize=2**20,
-            start_new_session=True,
-        )

@@ -12,8 +12,8 @@ from concurrent.futures import CancelledError
 from ipaddress import ip_address
 from typing import Any
 
-from bpsdn.sweep.apart import WrongSoftware, differences, run_apart
 from bpsdn.sweep.grid import Cell
+from bpsdn.sweep.isolation import WrongSoftware, differences, run_isolated
 from bpsdn.sweep.workers import Answer, Files
 from emulation.errors import LabError
 from emulation.provenance import versions
@@ -107,7 +107,7 @@ def _run_on_worker(cell: Cell) -> Answer:
     import distributed
 
     try:
-        return run_apart(cell)
+        return run_isolated(cell)
     except WrongSoftware as error:
         raise WrongSoftware(distributed.get_worker().address, str(error)) from None
 

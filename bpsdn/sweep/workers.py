@@ -25,6 +25,7 @@ from typing import Any
 from bpsdn.sweep.grid import Cell
 from emulation.errors import LabError, RunWarning
 from emulation.lab.sizing.speed import usable_cores
+from emulation.lab.virtual.clock import clock_of
 from emulation.options import RunOptions
 
 Files = dict[str, bytes]
@@ -74,17 +75,11 @@ def run_cell(cell: Cell) -> Files:
 
 
 def _run_live(scenario: dict[str, Any], options: RunOptions, out: Path) -> None:
-    from bpsdn.runner import LiveRun
+    from bpsdn.lab import run
 
     cores = math.ceil(usable_cores())
-    with _holding(1 if options.clock == "virtual" else cores, cores):
-        live = LiveRun(scenario, options, out, unattended=True)
-        live.start()
-        try:
-            live.wait_for_start()
-            live.finish()
-        finally:
-            live.abort()
+    with _holding(cores if clock_of(options).work_takes_time else 1, cores):
+        run(scenario, options, out=out)
 
 
 @contextlib.contextmanager

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import json
 import os
-import sys
+from typing import Any
 
 from controller.algorithms.registry import load_plugins
 from controller.dataplane.wiring import Wiring
-from controller.openflow.config import SwitchError
 from controller.problem import Problem
 from controller.units import Units
-from emulation.errors import LabError
+from emulation.datapaths import DATAPATHS
 from emulation.lab.switches.network import connect_switches, prepare_switches, remove_queue_rows
 from emulation.lab.switches.processes import RUN_DIR, SwitchProcess
 from emulation.lab.switches.qdiscs import BUFFER_BYTES, Qdiscs
@@ -20,8 +18,7 @@ from topologies.files.load import load_scenario
 _SPARE_QUEUES = 128
 
 
-def main(action: str, *controllers: str) -> None:
-    order = json.load(sys.stdin)
+def set_up_queues(order: dict[str, Any], action: str, controllers: list[str]) -> None:
     os.environ.update(order.get("environment", {}))
     load_plugins(order["plugins"])
     scenario = load_scenario(order["scenario"])
@@ -34,15 +31,8 @@ def main(action: str, *controllers: str) -> None:
     if action == "stop":
         remove_queue_rows(wiring, process)
         return
-    qdiscs = Qdiscs(wiring, units, BUFFER_BYTES, order["datapath"] == "user")
+    qdiscs = Qdiscs(wiring, units, BUFFER_BYTES, not DATAPATHS[order["datapath"]].in_kernel)
     qdiscs.spare_queues = _SPARE_QUEUES
     prepare_switches(wiring, units, qdiscs, process, nodes)
     for target in controllers:
         connect_switches(process, nodes, target)
-
-
-if __name__ == "__main__":
-    try:
-        main(*sys.argv[1:])
-    except (LabError, SwitchError, OSError) as error:
-        sys.exit(f"bpsdn: the switches' queues could not be set up: {error}")

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from numbers import Real
 
 from controller.algorithms.registry import algorithm_class
 from controller.dataplane.provision import made_on_demand
+from controller.option import checked, declared
 from controller.problem import Problem
-from controller.settings import FRAMEWORKS, Settings
+from controller.settings import Settings
 from emulation.buffers import link_buffer_bytes
+from emulation.clocks import Clock
+from emulation.datapaths import DATAPATHS
 from emulation.errors import RunWarning
 from emulation.lab.host import requirements
 from emulation.lab.host.privilege import current_user
@@ -19,16 +21,10 @@ from emulation.lab.sizing.guest_fit import fit_to_guest
 from emulation.lab.sizing.workload import first_nodes
 from emulation.lab.supervisor.protocol import LabPlan
 from emulation.lab.switches.qdiscs import BUFFER_BYTES, LATER_BUFFER_BYTES
-from emulation.lab.virtual.clock import own_clock
+from emulation.lab.virtual.clock import clock_of, own_clock
 from emulation.lab.virtual.kernel import Kernel, offer
-from emulation.options import CLOCKS, DATAPATHS, TRAFFIC, WIRES, RunOptions
-from emulation.preparation import (
-    announce_claims,
-    check_positive,
-    check_timing,
-    now,
-    prepare,
-)
+from emulation.options import TRAFFIC, LabOptions, RunOptions
+from emulation.preparation import announce_claims, check_timing, now, prepare
 from emulation.provenance import versions
 from emulation.records import LiveInfo
 from emulation.simulator.model import flood_rate
@@ -39,7 +35,6 @@ from topologies.scenario import LinkCapacity, Scenario, Session
 from topologies.traffic.arrivals import EVEN
 
 _TOLERANCE, _TCP_TOLERANCE = 0.02, 0.10
-_LONGEST_S = 86_400
 
 
 def plan_lab(
@@ -47,11 +42,12 @@ def plan_lab(
 ) -> tuple[LabPlan, Problem, Fit]:
     """The plan, the problem as it will run after any scaling, and how it was fitted."""
     scenario, settings = prepare(source, options.settings)
-    _check_options(options)
+    clock = clock_of(options)
+    options = replace(checked(options), settings=settings, clock=clock.name)
     _check_plugins(scenario, settings)
     problem = Problem.of(scenario)
     claims = announce_claims(problem, settings)
-    check_size(problem, clock_of(options))
+    check_size(problem, clock)
     senders = [_sender(session, options.traffic, shell) for session in scenario.sessions]
     for session, kind in zip(scenario.sessions, senders, strict=True):
         if kind == "tcp" and session.arrivals != EVEN:
@@ -62,10 +58,9 @@ def plan_lab(
     matches = scenario.matches
     shaped = [f for f, kind in enumerate(senders) if "udp" not in (kind, matches[f].protocol)]
     silent = any(isinstance(event, LinkCapacity) and event.silent for event in scenario.events)
-    options = replace(options, settings=settings, clock=clock_of(options))
-    software = _check_host(options, "tcp" if "tcp" in senders else "udp", silent)
-    fit = (fit_to_guest if options.clock == "virtual" else fit_to_host)(problem, options)
-    if (options.switch_processes or 1) > 1 and fit.datapath == "kernel":
+    software = _check_host(options, clock, "tcp" if "tcp" in senders else "udp", silent)
+    fit = (fit_to_host if clock.work_takes_time else fit_to_guest)(problem, options)
+    if (options.switch_processes or 1) > 1 and DATAPATHS[fit.datapath].in_kernel:
         note = "the kernel datapath has one ovs-vswitchd, so --switch-processes changes nothing"
         warnings.warn(note, RunWarning, stacklevel=2)
     # The lab numbers its own switches and ports, whatever the scenario says of others'.
@@ -76,45 +71,37 @@ def plan_lab(
         warnings.warn(note, RunWarning, stacklevel=2)
         problem = replace(problem, scenario=(scenario := scenario.without_delay_or_loss()))
     fastest_bps = problem.outgoing_capacity(problem.capacity).max() * scenario.unit_bps
-    if options.clock == "real" and requirements.logs_fast_queues(fastest_bps):
+    if clock.uses_host_kernel and requirements.logs_fast_queues(fastest_bps):
         note = (
             'before Linux 6.4, each change of a queue above 16 Mbit/s logs "quantum is big"; '
             "to keep that out of the system's log, use a smaller --scale or --clock virtual"
         )
         warnings.warn(note, RunWarning, stacklevel=2)
     check_timing(scenario, options.duration_s, fit.slot_s)
+    options = replace(
+        options,
+        scale=float(fit.scale),
+        tolerance=options.tolerance or (_TCP_TOLERANCE if shaped else _TOLERANCE),
+        datapath=fit.datapath,
+        wire=fit.wire,
+        switch_processes=fit.switch_processes,
+    )
     run = LiveInfo(
         started=now(),
         slot_s=float(fit.slot_s),
         settings=settings,
         claims=claims,
         versions=versions(settings.plugins, options.framework, "mininet") | software,
-        scale=float(fit.scale),
-        tolerance=float(options.tolerance or (_TCP_TOLERANCE if shaped else _TOLERANCE)),
-        duration_s=float(options.duration_s),
         senders=senders,
         shaped=shaped if claims.lossless else [],
         buffer_bytes=_buffer_bytes(problem, settings),
-        datapath=fit.datapath,
-        framework=options.framework,
-        wire=fit.wire,
-        control_delay_s=float(options.control_delay_s),
-        switch_processes=fit.switch_processes,
-        clock=clock_of(options),
+        **{name: getattr(options, name) for name in declared(LabOptions)},
     )
     flood_bps = (flood_rate(problem) * scenario.unit_bps).tolist()
     firsts = first_nodes(problem, fit.switch_processes)
     data, user = scenario_data(scenario), current_user()
     plan = LabPlan(data, scenario.nodes, run, flood_bps, shell, user, firsts)
     return plan, problem, fit
-
-
-def clock_of(options: RunOptions) -> str:
-    if options.clock not in (None, *CLOCKS):
-        raise InputError(f"unknown clock {options.clock!r}; choose from {', '.join(CLOCKS)}")
-    if options.clock == "real" != own_clock():
-        raise InputError("there is no real clock under `bpsdn virtual`")
-    return options.clock or own_clock()
 
 
 def _check_plugins(scenario: Scenario, settings: Settings) -> None:
@@ -128,14 +115,14 @@ def _check_plugins(scenario: Scenario, settings: Settings) -> None:
             )
 
 
-def _check_host(options: RunOptions, traffic: str, silent: bool) -> dict[str, str]:
+def _check_host(options: RunOptions, clock: Clock, traffic: str, silent: bool) -> dict[str, str]:
     """Raises LabError if it lacks something. Returns the versions of what the lab will run on."""
     guest = {} if options.clock == own_clock() else {"kernel": Kernel.required().release}
-    if options.clock == "virtual":
-        requirements.require(requirements.examine_programs(traffic, options.framework))
+    programs = requirements.examine_programs(traffic, options.framework)
+    if not clock.uses_host_kernel:
+        requirements.require(programs)
     else:
         requirements.ask_for_root()
-        programs = requirements.examine_programs(traffic, options.framework)
         kernel = requirements.examine_kernel(options.datapath, silent)
         requirements.require(programs + kernel, "" if all(f.met for f in kernel) else offer())
     return guest | requirements.switch_version()
@@ -155,18 +142,3 @@ def _sender(session: Session, traffic: str, shell: bool) -> str:
     if (match := session.match) is None or traffic == "none":
         return traffic
     return "none" if shell else match.protocol if match.protocol in TRAFFIC else traffic
-
-
-def _check_options(options: RunOptions) -> None:
-    kinds = {"traffic": TRAFFIC, "datapath": DATAPATHS, "framework": FRAMEWORKS, "wire": WIRES}
-    for name, choices in kinds.items():
-        if (value := getattr(options, name)) not in choices:
-            raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
-    check_positive(slot=options.slot_s, scale=options.scale, tolerance=options.tolerance)
-    check_positive(duration=options.duration_s or 0)
-    if not (isinstance(options.control_delay_s, Real) and 0 <= options.control_delay_s <= 10):
-        raise InputError("--control-delay must be from 0 to 10 s")
-    if (count := options.switch_processes) is not None and not (type(count) is int and count > 0):
-        raise InputError("--switch-processes must be a whole number, and at least 1")
-    if options.duration_s > _LONGEST_S:
-        raise InputError("--duration must be at most 24h")

@@ -43,7 +43,7 @@ def test_a_missing_kernel_and_a_machine_that_can_have_none_are_named(cli, monkey
 
 
 def test_a_host_without_root_is_offered_the_virtual_clock(cli, monkeypatch):
-    monkeypatch.setattr(requirements, "_succeeds", lambda _: False)
+    monkeypatch.setattr(requirements, "_try_as_root", lambda *_: None)
     monkeypatch.setattr(requirements, "ask_for_root", lambda: None)
     done = cli("run", "six-node")
     assert (done.status, "lacks" in done.err, "or use --clock virtual" in done.err) == (
@@ -72,7 +72,7 @@ def test_a_clock_that_cannot_be_obeyed_is_refused(cli):
     assert "add --live" in cli("sweep", "six-node", "--clock", "virtual", "--out", "s").err
     with pytest.raises(InputError, match="start it with `bpsdn virtual"):
         Lab("six-node", RunOptions(clock="virtual"))
-    with pytest.raises(InputError, match="unknown clock 'wall'"):
+    with pytest.raises(InputError, match="--clock must be one of real, virtual, not 'wall'"):
         Lab("six-node", RunOptions(clock="wall"))
 
 

@@ -97,7 +97,7 @@ def test_a_sweep_runs_a_lab_on_each_core_and_a_seed_repeats_its_losses(tmp_path)
 
         def guests():
             return sum(
-                "emulation.lab.virtual.keeper" in c.cmdline() for c in sweeping.children(True)
+                "emulation.lab.virtual.launcher" in c.cmdline() for c in sweeping.children(True)
             )
 
         wait_for(lambda: guests() == min(2, usable_cores()))

@@ -7,29 +7,35 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from bpsdn.cli.flags.values import assignment, listed, typed
-from topologies.units import parse_delay, parse_duration, parse_number, parse_share
+from bpsdn.cli.flags.values import OPTIONS, assignment, listed, reader, typed
+from controller.option import whole
+from topologies.units import parse_delay, parse_duration, parse_share
+
+_count = reader(whole(1))
 
 
 def add_choices(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("scenarios", metavar="SCENARIO", nargs="+", help="files or built-in names")
-    for flag, name, convert, purpose in (
-        ("--algorithm", "algorithms", str, "algorithms to compare, or `all`"),
-        ("--load", "loads", typed(parse_share), "mean least utilisations to scale the demands to"),
-        ("--slot", "slots_s", typed(parse_duration), "lengths of a slot"),
-        ("--buffer", "buffers_s", typed(parse_delay), "link buffers, for algorithms that may drop"),
-        ("--message-loss", "message_losses", typed(parse_share, positive=False), "shares to drop"),
-        ("--seed", "seeds", int, "seeds to average over"),
+    add_list = partial(add, metavar="A,B,…", action="extend")
+    for field, dest, purpose in (
+        ("algorithm", "algorithms", "algorithms to compare, or `all`"),
+        ("slot_s", "slots_s", "lengths of a slot"),
+        ("buffer_s", "buffers_s", "link buffers, for algorithms that may drop"),
+        ("message_loss", "message_losses", "shares to drop"),
+        ("seed", "seeds", "seeds to average over"),
     ):
-        add(flag, dest=name, metavar="A,B,…", type=listed(convert), action="extend", help=purpose)
+        option = OPTIONS[field]
+        add_list(option.flag, dest=dest, type=listed(reader(option.values)), help=purpose)
+    purpose = "mean least utilisations to scale the demands to"
+    add_list("--load", dest="loads", type=listed(typed(parse_share)), help=purpose)
 
     def named(text: str) -> tuple[str, list[str]]:
         name, values = assignment(text)
         return name, listed(str)(values)
 
     def numbers(name: str) -> Callable[[str], tuple[str, list[float]]]:
-        return lambda text: (name, listed(typed(parse_number))(text))
+        return lambda text: (name, listed(reader(OPTIONS[name].values))(text))
 
     parser.set_defaults(param_lists=[])
     add_values = partial(add, dest="param_lists", action="append")
@@ -55,16 +61,16 @@ def add_traffic(parser: ArgumentParser) -> None:
     draw("--sessions", metavar="N", type=int, help="draw N sessions anew for each seed")
     draw("--gravity", metavar="N", type=int, help="draw a day of N matrices anew for each seed")
     add("--every", metavar="TIME", type=typed(parse_duration), help="how long each matrix lasts")
-    add("--top", metavar="N", type=int, help="keep the N pairs with the most traffic")
+    add("--top", metavar="N", type=_count, help="keep the N pairs with the most traffic")
 
 
 def add_study(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--repeats", metavar="N", type=int, default=1, help="runs of each choice (default: 1)")
+    add("--repeats", metavar="N", type=_count, default=1, help="runs of each choice (default: 1)")
     add("--baseline", metavar="A", help="what the others are paired with (default: the first)")
     add("--rank-by", metavar="METRIC", help="what picks each algorithm's best parameters")
     add("--live", action="store_true", help="run on packets")
-    add("--jobs", metavar="N", type=int, help="runs at once (default: one per core)")
+    add("--jobs", metavar="N", type=_count, help="runs at once (default: one per core)")
     add("--dask", metavar="ADDRESS", help="spread the runs over this Dask scheduler's workers")
     add("--dask-insecure", action="store_true", help="allow a remote scheduler without TLS")
     add("--out", metavar="DIR", type=Path, required=True, help="the same folder again resumes")

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from argparse import ArgumentParser
 
-from bpsdn.cli.flags.values import assignment, typed
-from controller.settings import EXCHANGES, Settings
+from bpsdn.cli.flags.values import assignment, flags_of, typed
+from controller.option import declared
+from controller.settings import Settings
 from emulation.options import DEFAULT_SLOTS
-from topologies.units import parse_delay, parse_duration, parse_number, parse_share
+from topologies.units import parse_share
 
 
 def add_scenario(parser: ArgumentParser) -> None:
@@ -42,31 +43,9 @@ def add_plugins(parser: ArgumentParser) -> None:
     )
 
 
-def add_alpha(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--alpha", type=typed(parse_number), help="yu-neely's α at every node (default: (d+1)/2)"
-    )
-
-
-def add_slot(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--slot",
-        dest="slot_s",
-        metavar="TIME",
-        type=typed(parse_duration),
-        help="the length of a slot (default: the scenario's, or 100ms)",
-    )
-
-
 def add_algorithm(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "--algorithm",
-        metavar="A",
-        default=Settings.algorithm,
-        help="one that `bpsdn algorithms` lists, or a plugin's (default: %(default)s)",
-    )
-    add(
+    flags_of(*declared(Settings, but=["exchange"]), "slot_s")(parser)
+    parser.add_argument(
         "--param",
         dest="param_values",
         metavar="NAME=VALUE",
@@ -75,40 +54,7 @@ def add_algorithm(parser: ArgumentParser) -> None:
         default=[],
         help="one of the algorithm's own parameters; repeat it for more",
     )
-    add("--v", type=typed(parse_number), help="short for --param v=V")
-    add_alpha(parser)
-    add(
-        "--no-feedback",
-        dest="feedback",
-        action="store_false",
-        help="ignore what is measured, as the paper's algorithm does",
-    )
-    add(
-        "--message-loss",
-        metavar="SHARE",
-        type=typed(parse_share, positive=False),
-        default=0.0,
-        help="drop this share of the node agents' messages, such as 10%%",
-    )
-    add(
-        "--buffer",
-        dest="buffer_s",
-        metavar="TIME",
-        type=typed(parse_delay),
-        help="the link buffers of an algorithm that may drop (default: 1,000 frames)",
-    )
-    add("--seed", type=int, default=0, help="chooses the flows, and what is lost at random")
-    add_slot(parser)
     add_plugins(parser)
-
-
-def add_exchange(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--exchange",
-        choices=EXCHANGES,
-        default=Settings.exchange,
-        help="how W values reach neighbours (default: %(default)s)",
-    )
 
 
 def add_slots(parser: ArgumentParser) -> None:

@@ -14,7 +14,9 @@ _log = logging.getLogger(__name__)
 TIMEOUT_S = 120
 
 
-def run(*command: str, stdin: str = "", own_session: bool = True) -> str:
+def run(
+    *command: str, stdin: str = "", own_session: bool = True, timeout_s: float | None = TIMEOUT_S
+) -> str:
     """With its `own_session`, Ctrl-C passes it by. But sudo remembers a password by terminal."""
     _log.debug("running %.200s", " ".join(command))
     try:
@@ -24,7 +26,7 @@ def run(*command: str, stdin: str = "", own_session: bool = True) -> str:
             capture_output=True,
             text=True,
             check=False,
-            timeout=TIMEOUT_S,
+            timeout=timeout_s,
             start_new_session=own_session,
         )
     except (OSError, subprocess.TimeoutExpired) as error:

@@ -12,8 +12,9 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from emulation.datapaths import DATAPATHS, USER
 from emulation.errors import LabError
-from emulation.lab.host.commands import TIMEOUT_S, run
+from emulation.lab.host.commands import run
 from emulation.lab.host.privilege import as_root, search_path
 
 _PACKAGE_OF = {
@@ -107,17 +108,17 @@ def examine_kernel(datapath: str, silent: bool) -> list[Requirement]:
     findings = [
         Requirement("Linux 5.6 or later", _numbers(platform.release()) >= (5, 6), _kernel_mend())
     ]
-    if datapath == "kernel":
+    if in_kernel := DATAPATHS.get(datapath, USER).in_kernel:
         mend = f"{_kernel_mend('openvswitch')}, or use --datapath user"
         findings.append(Requirement("the openvswitch kernel module", _has_ovs_module(), mend))
         need, mend = "Linux 5.13 or later", f"{_kernel_mend()}, or use --datapath user"
         findings.append(Requirement(f"{need}, for its meters", _has_exact_meters(), mend))
-    is_root = _succeeds(as_root(["true"]))
+    is_root = _try_as_root("true") is not None
     findings.append(Requirement("root, or sudo", is_root, "run `sudo -v` first, or run as root"))
     if is_root and all(map(find_program, ("unshare", "tc"))):
         unneeded = {
-            _TUN: datapath == "kernel",
-            _METERS: datapath != "kernel",
+            _TUN: in_kernel,
+            _METERS: not in_kernel,
             _THROTTLES: not silent,
         }
         findings += _try_features([name for name in _FEATURES if not unneeded.get(name)])
@@ -127,7 +128,7 @@ def examine_kernel(datapath: str, silent: bool) -> list[Requirement]:
 def _try_features(names: list[str]) -> list[Requirement]:
     tries = [f"({_FEATURES[name][0]}) >/dev/null 2>&1; echo $?" for name in names]
     inside = ["unshare", "--net", "--mount", "--pid", "--fork", "sh", "-c", "\n".join(tries)]
-    if len(statuses := _output(as_root(inside)).split()) != len(names):
+    if len(statuses := (_try_as_root(*inside) or "").split()) != len(names):
         return [Requirement("new namespaces", False, "in a container, make it privileged")]
     return [
         Requirement(name, status == "0", _kernel_mend(_FEATURES[name][1]))
@@ -154,10 +155,8 @@ def _numbers(version: str) -> tuple[int, ...]:
 
 def ask_for_root() -> None:
     """On a terminal, sudo may ask for a password."""
-    needs_password = (
-        platform.system() == "Linux" and find_program("sudo") and not _succeeds(as_root(["true"]))
-    )
-    if needs_password and sys.stdin.isatty():
+    may_ask = platform.system() == "Linux" and find_program("sudo") and sys.stdin.isatty()
+    if may_ask and _try_as_root("true") is None:
         print("The lab needs root to make its network namespaces.", file=sys.stderr)
         subprocess.run(["sudo", "-v"], check=False)
 
@@ -171,7 +170,7 @@ def require(findings: list[Requirement], alternative: str = "") -> None:
 
 
 def has_netem() -> bool:
-    return _succeeds(as_root(["unshare", "--net", "sh", "-c", _NETEM_PROBE]))
+    return _try_as_root("unshare", "--net", "sh", "-c", _NETEM_PROBE) is not None
 
 
 def has_kernel_datapath() -> bool:
@@ -193,20 +192,11 @@ def _has_ovs_module() -> bool:
     return Path("/sys/module/openvswitch").exists()
 
 
-def _succeeds(command: list[str]) -> bool:
-    return (done := _attempt(command)) is not None and done.returncode == 0
-
-
-def _output(command: list[str]) -> str:
-    return done.stdout if (done := _attempt(command)) else ""
-
-
-def _attempt(command: list[str]) -> subprocess.CompletedProcess[str] | None:
+def _try_as_root(*command: str) -> str | None:
+    """Its output, or None if it fails. It asks for no password."""
     try:
-        return subprocess.run(
-            command, capture_output=True, text=True, check=False, timeout=TIMEOUT_S
-        )
-    except (OSError, subprocess.TimeoutExpired):
+        return run(*as_root([*command]), own_session=False)
+    except LabError:
         return None
 
 

@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from controller.algorithms.registry import algorithm_class
 from controller.dataplane.wiring import message_time_s
 from controller.problem import Problem
+from emulation.clocks import VIRTUAL, Clock
+from emulation.datapaths import DATAPATHS, KERNEL, USER, Datapath
 from emulation.errors import LabError, RunWarning
 from emulation.lab.host import requirements
 from emulation.lab.sizing import speed
@@ -23,7 +25,6 @@ from topologies.units import format_duration, format_rate
 _log = logging.getLogger(__name__)
 
 MAX_SWITCHES = 200
-MAX_PORT_QUEUES = {"real": 20_000, "virtual": 50_000}
 
 _KEPT_LOAD, _CHOSEN_LOAD, _REFUSED_LOAD = 0.8, 0.7, 1.5
 """Of what the host was measured to carry. A scenario keeps its own rates up to the first, and is
@@ -56,36 +57,36 @@ class Fit:
         return max(self.safe_slot_s, rounded(1.5 * self.slot_s, up=True))
 
 
-def check_size(problem: Problem, clock: str) -> None:
+def check_size(problem: Problem, clock: Clock) -> None:
     switches, queues = len(problem.scenario.nodes), problem.arcs + problem.queues
-    if switches > MAX_SWITCHES or queues > MAX_PORT_QUEUES[clock]:
-        fits_a_guest = switches <= MAX_SWITCHES and queues <= MAX_PORT_QUEUES["virtual"]
+    if switches > MAX_SWITCHES or queues > clock.max_port_queues:
+        fits_a_guest = switches <= MAX_SWITCHES and queues <= VIRTUAL.max_port_queues
         raise InputError(
             f"{switches} switches with {queues} queues is past the lab's limit of "
-            f"{MAX_SWITCHES} and {MAX_PORT_QUEUES[clock]}; "
+            f"{MAX_SWITCHES} and {clock.max_port_queues}; "
             f"use fewer sessions, give them `paths`, or simulate{offer() * fits_a_guest}"
         )
 
 
 def fit_to_host(problem: Problem, options: RunOptions) -> Fit:
     """What is left open is chosen, and what asks too much is refused."""
-    work = _workload(problem, options, "kernel" if options.datapath == "kernel" else "user")
+    work = _workload(problem, options, DATAPATHS.get(options.datapath, USER))
     if (
         options.datapath == "auto"
         and not _fits(work, options)
         and requirements.has_kernel_datapath()
     ):
-        work = _workload(problem, options, "kernel")
+        work = _workload(problem, options, KERNEL)
     # Wires are given up only where that saves rates which the delay line cannot carry.
     optional = options.wire == "auto" and not problem.scenario.has_delay_or_loss
     if optional and work.delay_line_load * (options.scale or 1) > _DELAY_LINE_LOAD:
-        wireless = replace(work, wire="none")
-        work = wireless if options.scale or _fits(wireless, options) else work
+        without_wires = replace(work, wire="none")
+        work = without_wires if options.scale or _fits(without_wires, options) else work
     slot_s, shortest_s, safe_slot_s = _slots(work, options)
     limit = work.largest_scale(slot_s)
     safe_scale = rounded(_CHOSEN_LOAD * limit)
     scale = options.scale or (1 if _KEPT_LOAD * limit >= 1 else safe_scale)
-    fit = Fit(scale, slot_s, work.datapath, work.wire, work.processes, safe_scale, safe_slot_s)
+    fit = Fit(scale, slot_s, work.datapath.name, work.wire, work.processes, safe_scale, safe_slot_s)
 
     _log.info("this host, with %s, gives %s", work.speed, fit)
     excess = []
@@ -104,7 +105,7 @@ def fit_to_host(problem: Problem, options: RunOptions) -> Fit:
     return fit
 
 
-def _workload(problem: Problem, options: RunOptions, datapath: str) -> Workload:
+def _workload(problem: Problem, options: RunOptions, datapath: Datapath) -> Workload:
     wire = options.wire
     if wire in ("auto", "netem"):
         wire = "netem" if requirements.has_netem() else "user"
@@ -112,18 +113,15 @@ def _workload(problem: Problem, options: RunOptions, datapath: str) -> Workload:
         raise LabError(
             f"this kernel has no netem: try `sudo modprobe sch_netem`, or --wire user{offer()}"
         )
-    algorithm, cores = algorithm_class(options.settings.algorithm), speed.usable_cores()
-    switches = len(problem.scenario.nodes)
+    cores, switches = speed.usable_cores(), len(problem.scenario.nodes)
     processes = min(options.switch_processes or switch_processes_for(switches, cores), switches)
     return Workload(
         problem=problem,
-        paced=algorithm.paced,
-        floods=not algorithm.lossless,
-        speed=speed.host_speed(datapath),
+        algorithm=algorithm_class(options.settings.algorithm),
+        speed=speed.host_speed(datapath.name),
         cores=cores,
         datapath=datapath,
-        # The kernel has one datapath for a namespace, which only one process can manage.
-        processes=1 if datapath == "kernel" else processes,
+        processes=datapath.processes(processes),
         wire=wire,
     )
 
@@ -161,7 +159,7 @@ def _changes(work: Workload, options: RunOptions, fit: Fit) -> list[str]:
     """What the user should know of the choices."""
     scenario, notes = work.problem.scenario, []
     rates_bps = [fit.scale * link.capacity_bps for link in scenario.links]
-    if options.datapath == "auto" and fit.datapath == "kernel":
+    if options.datapath == "auto" and work.datapath.in_kernel:
         notes.append("these rates are too high for the userspace datapath, so the kernel's is used")
     if options.wire == "auto" and fit.wire == "none":
         notes.append(
@@ -182,9 +180,8 @@ def _changes(work: Workload, options: RunOptions, fit: Fit) -> list[str]:
 
 
 def slow_links(scenario: Scenario, scale: float) -> list[str]:
-    if (
-        slowest_bps := scale * min(link.capacity_bps for link in scenario.links)
-    ) >= _SLOWEST_LINK_BPS:
+    slowest_bps = scale * min(link.capacity_bps for link in scenario.links)
+    if slowest_bps >= _SLOWEST_LINK_BPS:
         return []
     return [
         f"the slowest link runs at {format_rate(slowest_bps, 3)}/s, too few packets for "

@@ -8,6 +8,7 @@ import numpy as np
 
 from controller.algorithms.registry import algorithm_class
 from controller.problem import Problem
+from emulation.datapaths import DATAPATHS, KERNEL
 from emulation.errors import RunWarning
 from emulation.lab.sizing.fit import WAIT_COMFORT, Fit, rounded, slot_waits_s, slow_links
 from emulation.lab.sizing.speed import HostSpeed
@@ -20,22 +21,20 @@ from topologies.units import format_duration
 _START_S = (0.0035, 0.45, 8.0)
 """To start and to stop, as a polynomial in the number of switches."""
 _EACH_SLOT_S, _EACH_SECOND_S = 0.015, 0.15
-_SPEEDS = {"kernel": HostSpeed(1.2e-6, 1.3e-6, 190e-6), "user": HostSpeed(1.2e-6, 600e-6, 190e-6)}
+_SEND_S, _QUEUE_S = 1.2e-6, 190e-6
 """What the work costs a guest on one free core, fitted to the runs in docs/virtual-time.md."""
 
 
 def fit_to_guest(problem: Problem, options: RunOptions) -> Fit:
-    algorithm, scenario = algorithm_class(options.settings.algorithm), problem.scenario
-    datapath = "kernel" if options.datapath == "auto" else options.datapath
+    scenario, datapath = problem.scenario, DATAPATHS.get(options.datapath, KERNEL)
     processes = min(options.switch_processes or 1, len(scenario.nodes))
     work = Workload(
         problem=problem,
-        paced=algorithm.paced,
-        floods=not algorithm.lossless,
-        speed=_SPEEDS[datapath],
+        algorithm=algorithm_class(options.settings.algorithm),
+        speed=HostSpeed(_SEND_S, datapath.guest_forward_s, _QUEUE_S),
         cores=1,
         datapath=datapath,
-        processes=1 if datapath == "kernel" else processes,
+        processes=datapath.processes(processes),
         wire="netem" if options.wire == "auto" else options.wire,
     )
     scale, slot_s = options.scale or 1, _slot_s(problem, options)
@@ -44,7 +43,7 @@ def fit_to_guest(problem: Problem, options: RunOptions) -> Fit:
     cpu_per_s = (_EACH_SLOT_S + work.slot_cpu_s) / slot_s + _EACH_SECOND_S
     cpu_per_s += scale * sum(work.packet_loads)
     wall_s = float(np.polyval(_START_S, len(scenario.nodes))) + options.duration_s * cpu_per_s
-    return Fit(scale, slot_s, datapath, work.wire, work.processes, scale, slot_s, wall_s)
+    return Fit(scale, slot_s, datapath.name, work.wire, work.processes, scale, slot_s, wall_s)
 
 
 def _slot_s(problem: Problem, options: RunOptions) -> float:

@@ -17,6 +17,7 @@ from pathlib import Path
 import msgspec
 
 from controller.openflow.ovsdb import Operation, Ovsdb, as_map
+from emulation.datapaths import DATAPATHS
 from emulation.lab.host.commands import run, wait_for
 from emulation.lab.host.namespaces import make_private
 from emulation.lab.sizing.speed import HostSpeed
@@ -34,13 +35,13 @@ def measure(datapath: str) -> HostSpeed:
     pairs = (f"link add in{k} up type veth peer name out{k}\nlink set out{k} up\n" for k in "012")
     run("ip", "-batch", "-", stdin="".join(pairs))
     switch = start_switch_process(range(1), print)
-    kind = "netdev" if datapath == "user" else "system"
+    kind = DATAPATHS[datapath].ovs_type
     bridge = (
         f"add-br s1 -- set Bridge s1 datapath_type={kind} -- add-port s1 out1 -- add-port s1 in2"
     )
     switch.vsctl(*bridge.split())
     ofctl("add-flow", "s1", "in_port=out1,actions=output:in2")
-    if datapath == "user":
+    if not DATAPATHS[datapath].in_kernel:
         sockets.enlarge(switch.pid, "s1", 1)
 
     def least_cpu_s(work: Callable[[], None]) -> float:

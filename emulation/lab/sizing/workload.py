@@ -12,8 +12,10 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 
+from controller.algorithms.interface import Algorithm
 from controller.dataplane.provision import made_on_demand
 from controller.problem import Ints, Problem
+from emulation.datapaths import Datapath
 from emulation.lab.sizing.speed import HostSpeed
 from emulation.lab.supervisor.offered_load import EXCESS
 from emulation.simulator.model import flood_rate
@@ -61,13 +63,10 @@ class Workload:
     """One way to run a problem on this host."""
 
     problem: Problem
-    paced: bool
-    """Whether every packet passes each switch twice, and node buffers change their rates."""
-    floods: bool
-    """Whether the algorithm sets no limit for the senders to follow."""
+    algorithm: type[Algorithm]
     speed: HostSpeed
     cores: float
-    datapath: str
+    datapath: Datapath
     processes: int
     wire: str
 
@@ -75,14 +74,14 @@ class Workload:
     def port_queues(self) -> int:
         """Those that the switches will have. One made on demand comes with a node buffer."""
         problem = self.problem
-        if not made_on_demand(problem, self.paced):
+        if not made_on_demand(problem, self.algorithm.paced):
             return problem.arcs + problem.queues
         arcs = int(self._hops.sum() + _DETOURS_PER_LINK * problem.links)
         return min(2 * arcs, problem.arcs + problem.queues)
 
     @property
     def slot_cpu_s(self) -> float:
-        setups = self.port_queues * (_READ_SETUPS + _PACED_SETUPS * self.paced)
+        setups = self.port_queues * (_READ_SETUPS + _PACED_SETUPS * self.algorithm.paced)
         setups += self.problem.arcs * _ARC_SETUPS
         sends = len(self.problem.scenario.nodes) * _SWITCH_SLOT_SENDS / 2
         return setups * self.speed.queue_s + sends * self.speed.send_s
@@ -102,8 +101,9 @@ class Workload:
     def packet_loads(self) -> tuple[float, float, float]:
         """The cores that switches, wires and hosts keep busy, at a scale of 1."""
         (offered, carried), speed = self._frames_per_s, self.speed
-        switching = (offered + (2 if self.paced else 1.5) * carried) * speed.forward_s
-        if self.datapath == "user":  # It polls every port, however few frames each has.
+        # Under a paced algorithm, every packet passes each switch twice.
+        switching = (offered + (2 if self.algorithm.paced else 1.5) * carried) * speed.forward_s
+        if not self.datapath.in_kernel:  # It polls every port, however few frames each has.
             more = max(len(self.problem.scenario.nodes) - _FEW_SWITCHES, 0)
             switching *= 1 + more / _SWITCHES_PER_DOUBLING
         wiring = _WIRE_SENDS[self.wire] * carried * speed.send_s
@@ -113,7 +113,7 @@ class Workload:
         """At which the cores, or any one thread, would be full."""
         switching, _, hosting = loads = self.packet_loads
         threads = [hosting / 2, self.delay_line_load]
-        if self.datapath == "user":
+        if not self.datapath.in_kernel:
             threads.append(switching / max(self.processes / 2, 1))
         spare = max(_USABLE * self.cores - self.slot_cpu_s / slot_s, 0.2 * self.cores)
         return min(spare / sum(loads), 1 / max(threads))
@@ -140,7 +140,8 @@ class Workload:
             offered = np.minimum(offered, demand)
         hops = self._hops
         carried = min(problem.capacity[np.unique(problem.arc_link)].sum(), 1.5 * offered @ hops)
-        fixed = np.isfinite(demand) | self.floods
+        # An algorithm that may drop sets no limit for the senders to follow.
+        fixed = np.isfinite(demand) | (not self.algorithm.lossless)
         following = min(offered[~fixed].sum(), EXCESS * carried * (1 / hops).mean())
         unit = scenario.unit_bps / (8 * FRAME_BYTES)
         return float(offered[fixed].sum() + following) * unit, float(carried) * unit

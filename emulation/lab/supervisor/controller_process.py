@@ -4,24 +4,15 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from pathlib import Path
-
-import msgspec
 
 from controller.openflow.config import ControllerConfig
 from controller.records import ControllerCommand, Failure, Notice, Ready, SlotReport
-from emulation.lab.host.children import Child
-from emulation.lab.host.priority import Priority
-from emulation.lab.host.privilege import python_command
+from emulation.lab.host.children import Child, start_controller
 from emulation.lab.links.control_delay import DELAYED_SUFFIX
 from emulation.lab.supervisor.protocol import LabPlan
 from emulation.lab.switches.marker import load_marker
 from emulation.lab.switches.processes import database_socket
 from emulation.records import decode_record
-
-_CONFIG = Path("/run/controller.json")
-_ITERATIONS = 25
-"""In each slot. A real controller has time for about as many on a backbone."""
 
 
 class ControllerProcess:
@@ -46,7 +37,7 @@ class ControllerProcess:
             for nodes in plan.shares
             for node in nodes
         }
-        config = ControllerConfig(
+        self._config = ControllerConfig(
             scenario=plan.scenario | {"switches": switches},
             settings=plan.run.settings,
             slot_s=plan.run.slot_s,
@@ -54,25 +45,16 @@ class ControllerProcess:
             wired=plan.run.wire != "none",
             control_delay_s=plan.run.control_delay_s,
             marked=self.marked,
-            iteration_budget=_ITERATIONS if plan.run.clock == "virtual" else None,
-            supervised=True,
+            iteration_budget=plan.clock.iteration_budget,
             lab=True,
         )
-        _CONFIG.write_bytes(msgspec.json.encode(config))
 
     def start(self) -> None:
         """A restarted controller is told again all that its predecessors were."""
         if self._child is None:
-            environment = {"BPSDN_CONFIG": str(_CONFIG), "BPSDN_FRAMEWORK": self._framework}
-            environment["NUMBA_CACHE_DIR"] = "/run/numba"  # The lab's own, which ends with it.
-            command = python_command("controller.openflow")
-            self._child = Child(
-                "the controller",
-                command,
-                self._fail,
-                self._on_line,
-                environment,
-                priority=Priority.TIMED,
+            cache = {"NUMBA_CACHE_DIR": "/run/numba"}  # The lab's own, which ends with it.
+            self._child = start_controller(
+                self._config, self._framework, self._fail, self._on_line, cache
             )
             for earlier in self._commands:
                 self._child.send(earlier)

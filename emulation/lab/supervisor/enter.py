@@ -24,9 +24,9 @@ def main(path: str | None = None) -> None:
         os.dup2(2, 1)
     make_private()
 
-    from emulation.lab.supervisor.main import supervise
+    from emulation.lab.supervisor.main import Supervisor
 
-    supervise(os.fdopen(commands, "rb"), os.fdopen(records, "wb"))
+    Supervisor(os.fdopen(commands, "rb"), os.fdopen(records, "wb")).run()
 
 
 if __name__ == "__main__":

@@ -42,10 +42,6 @@ from topologies.timeline import demand_steps
 _log = logging.getLogger(__name__)
 
 
-def supervise(commands: IO[bytes], records: IO[bytes]) -> NoReturn:
-    _Supervisor(commands, records).run()
-
-
 class _LogRelay(logging.Handler):
     def __init__(self, send: Callable[[Message], None]) -> None:
         super().__init__()
@@ -55,7 +51,9 @@ class _LogRelay(logging.Handler):
         self._send(LogLine(self.format(record)))
 
 
-class _Supervisor:
+class Supervisor:
+    """It reads a plan and then orders from `commands`, and writes to `records`."""
+
     def __init__(self, commands: IO[bytes], records: IO[bytes]) -> None:
         self._commands, self._records = commands, records
         self._sending, self._ending = threading.Lock(), threading.Lock()
@@ -98,11 +96,11 @@ class _Supervisor:
                 os._exit(0)
             plan = msgspec.json.decode(line, type=LabPlan)
             self._programs = Programs(plan.user)
-            if plan.run.datapath == "kernel":
+            if plan.datapath.in_kernel:
                 yield_to_the_kernel()
             if not plan.shell:  # A prompt must stay in its terminal's session.
                 os.setsid()
-                if plan.run.clock == "virtual":
+                if not plan.clock.work_takes_time:
                     run_to_completion()
                 prioritise_session(os.getpid(), Priority.TIMED)
             self._spawn(self._obey)

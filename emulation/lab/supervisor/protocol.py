@@ -6,6 +6,8 @@ from itertools import pairwise
 from typing import Any
 
 from controller.records import Message
+from emulation.clocks import CLOCKS, Clock
+from emulation.datapaths import DATAPATHS, Datapath
 from emulation.lab.host.privilege import User
 from emulation.records import LiveInfo
 
@@ -22,6 +24,14 @@ class LabPlan(Message, frozen=True):
     user: User
     first_nodes: list[int]
     """By ovs-vswitchd: the first of the consecutive nodes that it serves."""
+
+    @property
+    def clock(self) -> Clock:
+        return CLOCKS[self.run.clock]
+
+    @property
+    def datapath(self) -> Datapath:
+        return DATAPATHS[self.run.datapath]
 
     @property
     def shares(self) -> list[range]:

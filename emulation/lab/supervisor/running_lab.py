@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -62,9 +61,6 @@ from topologies.timeline import Conditions, describe, is_told, schedule
 
 _log = logging.getLogger(__name__)
 
-_FIRST_MINUTE_S = 60
-"""Started so soon after a boot, Open vSwitch counts no cores, and its datapath gets no handlers."""
-_ANNOUNCING_S = 4
 _LEAD_S = 0.15
 """From the word to start until slot 0."""
 
@@ -93,7 +89,7 @@ class RunningLab:
             self._wiring,
             self._units,
             self.run.buffer_bytes,
-            self.run.datapath == "user",
+            not plan.datapath.in_kernel,
             paced,
             self.run.settings.buffer_s,
         )
@@ -112,12 +108,8 @@ class RunningLab:
             tools.replace_tools()
         self._net = start_network(wiring, self.run.datapath, shares)
         processes = self._processes
-        if self.run.datapath == "kernel":
-            time.sleep(max(_FIRST_MINUTE_S - time.monotonic(), 0))
-        if self.run.clock == "virtual":
-            # Runs repeat if the switches and slot 0 start on whole seconds, and after the hosts
-            # have announced their IPv6 addresses, which they do at random times.
-            time.sleep(_ANNOUNCING_S - time.monotonic() % 1)
+        time.sleep(max(self._plan.datapath.least_uptime_s - time.monotonic(), 0))
+        self._plan.clock.wait_for_hosts()
         for nodes in shares:
             processes.append(start_switch_process(nodes, self._fail))
             processes[-1].settle()
@@ -140,12 +132,10 @@ class RunningLab:
         self._publish_directory()
         self._port_changes = PortChanges(wiring, self.host_pids, self._notify)
         _log.info("the switches are programmed, and the traffic starts")
-        self._epoch = time.monotonic() + _LEAD_S
-        if self.run.clock == "virtual":
-            self._epoch = math.ceil(self._epoch)
+        self._epoch = self._plan.clock.start_time(time.monotonic() + _LEAD_S)
         self._controller.tell(Start(self._epoch))
         self._traffic.start(self._epoch, self.conditions.at(0, self.scenario))
-        if self.run.clock == "virtual":  # A program that waits for the lab acts at once.
+        if not self._plan.clock.work_takes_time:  # Else the user's program would act before slot 0.
             time.sleep(max(-self.now_s(), 0))
 
     def _start_wires(self) -> Wires | None:

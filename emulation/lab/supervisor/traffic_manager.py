@@ -97,7 +97,7 @@ class TrafficManager:
             )
         )
         self._qdisc = "noqueue"
-        if (self._run.datapath, self._run.wire) == ("kernel", "netem"):
+        if plan.datapath.in_kernel and self._run.wire == "netem":
             self._qdisc = _ORPHANING
             for node in set(wiring.source_node.tolist()):
                 self._set_qdisc(node, _ORPHANING)

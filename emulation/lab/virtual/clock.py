@@ -8,6 +8,11 @@ import time
 from functools import cache
 from pathlib import Path
 
+from controller.option import checked
+from emulation.clocks import CLOCKS, REAL, VIRTUAL, Clock
+from emulation.options import RunOptions
+from topologies.errors import InputError
+
 FOLDER_PARAMETER = "bpsdn.folder"
 """On a guest kernel's command line."""
 
@@ -23,7 +28,15 @@ def guest_folder() -> Path | None:
 
 
 def own_clock() -> str:
-    return "virtual" if guest_folder() else "real"
+    return (VIRTUAL if guest_folder() else REAL).name
+
+
+def clock_of(options: RunOptions) -> Clock:
+    """The one that they name, or else this process's own."""
+    clock = CLOCKS[checked(options).clock or own_clock()]
+    if clock.uses_host_kernel and guest_folder():
+        raise InputError("there is no real clock under `bpsdn virtual`")
+    return clock
 
 
 def wall_time_s() -> float:

@@ -50,8 +50,8 @@ class Guest:
         os.unlink(path)
         weakref.finalize(self, os.close, self._file)
         os.pwrite(self._file, order.encode(), 0)
-        self._keeper = subprocess.Popen(
-            [*python_command("emulation.lab.virtual.keeper"), str(self._file)],
+        self._launcher = subprocess.Popen(
+            [*python_command("emulation.lab.virtual.launcher"), str(self._file)],
             stdin=connection,
             stdout=connection,
             pass_fds=[self._file],
@@ -59,24 +59,24 @@ class Guest:
         )
 
     def send_signal(self, number: int) -> None:
-        self._keeper.send_signal(number)
+        self._launcher.send_signal(number)
 
     def end(self) -> str | None:
         """Ends it at once, and waits until it is gone. Returns why it had failed, if it had."""
-        self._keeper.send_signal(END_NOW)
-        self._keeper.wait()
+        self._launcher.send_signal(END_NOW)
+        self._launcher.wait()
         return self._failure()
 
     def wait(self) -> int:
         """Returns the command's exit status. Raises LabError if the guest itself failed."""
-        status = self._keeper.wait()
+        status = self._launcher.wait()
         if cause := self._failure():
             raise LabError(cause)
         return status if status >= 0 else 128 - status
 
     def _failure(self) -> str | None:
-        """The keeper has put it in place of the order, unless a signal ended it before that."""
-        return os.pread(self._file, 2**16, 0).decode() if self._keeper.returncode > 0 else None
+        """The launcher has put it in place of the order, unless a signal ended it before that."""
+        return os.pread(self._file, 2**16, 0).decode() if self._launcher.returncode > 0 else None
 
 
 def _setting(variable: str, default: int, least: int) -> int:

@@ -7,7 +7,7 @@ import signal
 from dataclasses import asdict, dataclass
 
 PASSED_ON = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-"""The signals that a keeper passes on to its guest's command."""
+"""The signals that a launcher passes on to its guest's command."""
 END_NOW = signal.SIGQUIT
 
 MEMORY_VARIABLE, PATIENCE_VARIABLE = "BPSDN_GUEST_MEMORY_MB", "BPSDN_GUEST_PATIENCE_S"

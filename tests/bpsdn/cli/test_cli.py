@@ -131,7 +131,9 @@ def test_likely_slips_get_a_hint(cli, tmp_path):
 
 def test_a_second_ctrl_c_ends_the_lab_even_if_a_library_swallows_it():
     aborted, asked = threading.Event(), []
-    live = SimpleNamespace(stop=lambda interrupted: asked.append(interrupted), abort=aborted.set)
+    live = SimpleNamespace(
+        stop=lambda interrupted: asked.append(interrupted), kill=aborted.set, abort=lambda: None
+    )
 
     def press_twice():
         with _stopping_on_signals(live):

@@ -8,7 +8,7 @@ import pytest
 
 from bpsdn import LabError
 from bpsdn.sweep import cluster
-from bpsdn.sweep.apart import WrongSoftware
+from bpsdn.sweep.isolation import WrongSoftware
 from bpsdn.sweep.workers import Answer
 from emulation.provenance import versions
 from tests.bpsdn.sweep.test_sweep import loopback_cluster
@@ -30,7 +30,7 @@ def test_a_worker_that_joins_after_a_refusal_gets_runs(monkeypatch):
         assert cell.number == 0 or joined.wait(20)
         return Answer({"worker": name}, [])
 
-    monkeypatch.setattr(cluster, "run_apart", run)
+    monkeypatch.setattr(cluster, "run_isolated", run)
     with loopback_cluster(workers=2) as dask:
         runs = cluster.run_on_dask(cells(12), dask.scheduler_address)
         next(runs)
@@ -39,7 +39,7 @@ def test_a_worker_that_joins_after_a_refusal_gets_runs(monkeypatch):
 
 
 def test_losing_the_scheduler_is_an_error_that_says_how_to_go_on(monkeypatch):
-    monkeypatch.setattr(cluster, "run_apart", lambda _: Answer({}, []))
+    monkeypatch.setattr(cluster, "run_isolated", lambda _: Answer({}, []))
     monkeypatch.setattr(cluster, "_CONNECT_S", 1)
     with loopback_cluster() as dask:
         runs = cluster.run_on_dask(cells(12), dask.scheduler_address)

@@ -13,7 +13,7 @@ from scipy import stats
 from bpsdn import LabError
 from bpsdn.report.markup import to_latex, to_markdown
 from bpsdn.report.tables import Table
-from bpsdn.sweep import apart, workers
+from bpsdn.sweep import isolation, workers
 from bpsdn.sweep.statistics import Estimate
 from tests.support import six_node
 
@@ -141,7 +141,7 @@ def test_a_cell_that_fails_on_dask_costs_only_itself(small, tmp_path, monkeypatc
             raise LabError("its host lacks a switch")
         return workers.Answer(workers.run_cell(cell), [])
 
-    monkeypatch.setattr("bpsdn.sweep.cluster.run_apart", run_or_fail)
+    monkeypatch.setattr("bpsdn.sweep.cluster.run_isolated", run_or_fail)
     with loopback_cluster() as cluster:
         done = small("--seed", "1,2,3", "--dask", cluster.scheduler_address)
     assert done.status == 2
@@ -180,7 +180,7 @@ def test_a_worker_whose_code_changed_after_it_started_is_refused(small, tmp_path
         done = small("--dask", cluster.scheduler_address)
     assert (done.status, [*tmp_path.glob("s/runs/*")]) == (2, [])
     assert "and ours is before" in done.err
-    assert not apart.differences({"kernel": "5", "source": "a"}, {"kernel": "6", "source": "a"})
+    assert not isolation.differences({"kernel": "5", "source": "a"}, {"kernel": "6", "source": "a"})
 
 
 @pytest.mark.parametrize(

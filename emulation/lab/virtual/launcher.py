@@ -30,7 +30,7 @@ _POLL_S = 0.02
 _BROKEN_PIPE = 128 + signal.SIGPIPE
 
 
-class _Keeper:
+class _Launcher:
     def __init__(self, order: Order) -> None:
         self._order = order
         self._signals: list[int] = []
@@ -144,7 +144,7 @@ def main(descriptor: int) -> int:
         order = Order.decode(file.readall())
         file.truncate(0)
         try:
-            return _Keeper(order).run()
+            return _Launcher(order).run()
         except BrokenPipeError:
             return _BROKEN_PIPE
         except (LabError, OSError, subprocess.SubprocessError) as error:

@@ -34,17 +34,11 @@ def differences(wanted: dict[str, str], found: dict[str, str]) -> str:
     )
 
 
-def run_apart(cell: Cell) -> Answer:
+def run_isolated(cell: Cell) -> Answer:
     with tempfile.TemporaryDirectory(prefix="bpsdn-") as scratch:
         (file := Path(scratch, "cell")).write_bytes(pickle.dumps(cell))
         # The worker's own folder stays off the search path, lest it stand in for a plugin's module.
-        command = [
-            sys.executable,
-            "-P",
-            "-c",
-            f"import {__name__} as apart; apart.main()",
-            str(file),
-        ]
+        command = [sys.executable, "-P", "-c", f"from {__name__} import main; main()", str(file)]
         threads = {"OPENBLAS_NUM_THREADS": "1"}
         with subprocess.Popen(command, stdin=subprocess.PIPE, env=threads | os.environ) as child:
             if status := child.wait():
