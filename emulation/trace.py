@@ -11,7 +11,8 @@ from emulation.usage import LinkUsage
 from topologies.timeline import RunPhase, intervals
 from topologies.utility import Floats
 
-_MOST_POINTS, _MOST_VALUES = 450, 2_000_000
+_MOST_POINTS = 450  # Rows of one series: about as many as a figure can show.
+_MOST_VALUES = 2_000_000  # In one series, so that a large network's takes a few megabytes.
 
 
 def span_slots(slots: int, width: int) -> int:

@@ -10,7 +10,9 @@ from controller.problem import Problem
 from topologies.timeline import Interval
 from topologies.utility import Floats
 
-_SPAN_S, _MOST_SPANS, _MOST_VALUES = 1.0, 2000, 2_000_000
+_SPAN_S = 1.0  # Under steady demand, churn is defined from one second to the next.
+_MOST_SPANS = 2000  # A long run has longer spans, so that its series stay small.
+_MOST_VALUES = 2_000_000  # Spans times links, which bounds the series of a large network.
 
 
 class LinkUsage:

@@ -30,8 +30,10 @@ from topologies.utility import Floats
 
 NAMED_SESSIONS = 8
 """With more than this, rates are drawn as shares of their optimum, and not named."""
-_WIDEST_RATIO = 30
-_SHOWN_SESSIONS, _SHOWN_QUEUES, _LABELLED_EVENTS = 40, 8, 8
+_WIDEST_RATIO = 30  # Of the largest session's rate to the smallest, on one axis.
+_SHOWN_SESSIONS = 40  # More lines than this cannot be told apart.
+_SHOWN_QUEUES = 8  # Two rows of four panels.
+_LABELLED_EVENTS = 8  # With more phases than this, their labels would overlap.
 
 
 def run_charts(result: Result) -> list[Chart]:
@@ -278,7 +280,7 @@ def _models(result: Result) -> Chart:
     }
     for index, values in enumerate(curves.values()):
         axes.plot(*averaged(times_of(result), values / unit_bytes), color=colour(index))
-    axes.set_ylim(0, max(axes.get_ylim()[1], 0.01))  # Any less is rounding.
+    axes.set_ylim(0, max(axes.get_ylim()[1], 0.01))  # A smaller backlog is only rounding error.
     _time_axis(axes, result, "backlog (units)")
     legend(figure, [_key(label, colour(index)) for index, label in enumerate(curves)])
     return chart(

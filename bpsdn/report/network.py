@@ -16,9 +16,13 @@ from bpsdn.report.names import short_names
 from bpsdn.report.tables import Table, scaled_unit
 from bpsdn.verdict.summary import LinkSummary, NetworkSummary, SessionSummary
 
-_DETAILED_SESSIONS, _DETAILED_LINKS, _LABELLED_NODES, _ARROWED_LINKS = 4, 30, 60, 300
-_IDLE, _IDLE_LOAD = "#c9cfd6", 0.005
-_LANE_INCHES = 0.075
+_DETAILED_SESSIONS = 4  # With more sessions, a link shows its load and not a line for each.
+_DETAILED_LINKS = 30  # With more links, the labels of the sessions' lines would overlap.
+_LABELLED_NODES = 60  # The names of more nodes would hide the links.
+_ARROWED_LINKS = 300  # The arrowheads of more links would hide the nodes.
+_IDLE = "#c9cfd6"
+_IDLE_LOAD = 0.005  # A load that rounds to 0% is drawn as idle.
+_LINE_GAP_INCHES = 0.075  # Between the parallel lines of one link.
 
 
 def network_chart(
@@ -37,15 +41,15 @@ def network_chart(
     detailed = len(names) <= _DETAILED_SESSIONS and len(links) <= _DETAILED_LINKS
     hops = {(link.tail, link.head) for link in links}
     for link in sorted(links, key=lambda link: link.load or 0):  # The busiest lie on top.
-        lanes = _lanes(link, names if detailed else None)
-        first = 0.5 if (link.head, link.tail) in hops else (1 - len(lanes)) / 2
+        lines = _lines(link, names if detailed else None)
+        first = 0.5 if (link.head, link.tail) in hops else (1 - len(lines)) / 2
         tail, along = place[link.tail], place[link.head] - place[link.tail]
-        right = _LANE_INCHES * np.array([along[1], -along[0]]) / max(np.hypot(*along), 1e-9)
-        for lane, (style, label) in enumerate(lanes):
-            start = tail + (first + lane) * right * (1 if detailed else 0.6)
+        right = _LINE_GAP_INCHES * np.array([along[1], -along[0]]) / max(np.hypot(*along), 1e-9)
+        for offset, (style, label) in enumerate(lines):
+            start = tail + (first + offset) * right * (1 if detailed else 0.6)
             _arrow(axes, start, start + along, len(links) <= _ARROWED_LINKS, **style)
             if label:
-                middle = start + along * (0.5 + 0.17 * (first + lane))
+                middle = start + along * (0.5 + 0.17 * (first + offset))
                 box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none"}
                 _text(axes, middle, label, box, color=style["color"], weight="bold", size=8.5)
     if len(place) <= _LABELLED_NODES:
@@ -73,20 +77,20 @@ def names_tables(network: NetworkSummary) -> list[Table]:
     return [Table("Nodes with long names", ["on the map", "name"], rows)] * bool(rows)
 
 
-def _lanes(link: LinkSummary, sessions: list[str] | None) -> list[tuple[dict[str, Any], str]]:
+def _lines(link: LinkSummary, sessions: list[str] | None) -> list[tuple[dict[str, Any], str]]:
     """The style and the label of each line that stands for a link."""
     if link.capacity_bps == 0:
         return [({"color": LIMIT, "linewidth": 1, "linestyle": "--"}, "")]
-    lanes = []
+    lines = []
     for session, bps in link.sessions_bps.items() if sessions else ():
         factor, unit = scaled_unit(bps, "bit/s")
         shade = colour((sessions or []).index(session))
         style = {"color": shade, "linewidth": 0.8 + 3.5 * min(bps / link.capacity_bps, 1)}
-        lanes.append((style, f"{bps / factor:.3g} {unit}"))
+        lines.append((style, f"{bps / factor:.3g} {unit}"))
     if not sessions and (link.load or 0) > _IDLE_LOAD:
         shade = next(shade for most, shade, _ in LOAD_COLOURS if link.load < most)
-        lanes.append(({"color": shade, "linewidth": 0.8 + 2 * min(link.load, 1)}, ""))
-    return lanes or [({"color": _IDLE, "linewidth": 1}, "")]
+        lines.append(({"color": shade, "linewidth": 0.8 + 2 * min(link.load, 1)}, ""))
+    return lines or [({"color": _IDLE, "linewidth": 1}, "")]
 
 
 def _text(axes: Axes, point: np.ndarray, text: str, box: dict[str, str], **style: Any) -> None:

@@ -26,6 +26,11 @@ class Table:
     rows: Sequence[Sequence[str]]
     note: str = ""
 
+    @classmethod
+    def of(cls, title: str, rows: Sequence[dict[str, str]], note: str = "") -> Table:
+        """Each row has its cells by their columns' headings."""
+        return cls(title, [*rows[0]], [[*row.values()] for row in rows], note)
+
     def holds_status(self, column: int) -> bool:
         """Only such a column is styled by its words. Any other may hold a user's names."""
         return self.columns[column] in ("result", "verdict")
@@ -132,27 +137,21 @@ def sessions_table(summary: Summary) -> Table:
 def delays_table(summary: Summary) -> Table | None:
     sessions = summary.sessions.items()
     rows = [
-        [
-            name,
-            *map(
-                delay,
-                (
-                    s.delay_mean_ms,
-                    s.delay_propagation_ms,
-                    s.delay_serialisation_ms,
-                    s.delay_queueing_ms,
-                ),
-            ),
-        ]
+        {
+            "session": name,
+            "mean delay": delay(s.delay_mean_ms),
+            "= propagation": delay(s.delay_propagation_ms),
+            "+ serialisation": delay(s.delay_serialisation_ms),
+            "+ queueing": delay(s.delay_queueing_ms),
+        }
         for name, s in sessions
     ]
-    columns = ["session", "mean delay", "= propagation", "+ serialisation", "+ queueing"]
     understated = summary.live and summary.wire in (None, "none")
     title = (
         "Delays" + " (understated: the links had no wires, and let bursts through)" * understated
     )
     note = "The first two parts follow from the routes that the packets took. Queueing is the rest."
-    return Table(title, columns, rows, note) if any(s.delay_mean_ms for _, s in sessions) else None
+    return Table.of(title, rows, note) if any(s.delay_mean_ms for _, s in sessions) else None
 
 
 def order_table(summary: Summary) -> Table | None:
@@ -223,42 +222,25 @@ def ledger_tables(summary: Summary) -> list[Table]:
     if not (ledger := summary.ledger):
         return []
     rows = [
-        [
-            name,
-            *(
-                f"{n:,}"
-                for n in (
-                    s.offered,
-                    s.refused,
-                    s.delivered,
-                    s.queued,
-                    s.wire_lost,
-                    s.lost,
-                    s.stranded,
-                )
-            ),
-        ]
+        {
+            "session": name,
+            "offered": f"{s.offered:,}",
+            "= refused": f"{s.refused:,}",
+            "+ delivered": f"{s.delivered:,}",
+            "+ still queued": f"{s.queued:,}",
+            "+ lost on wires": f"{s.wire_lost:,}",
+            "+ lost": f"{s.lost:,}",
+            "queued at a dead end": f"{s.stranded:,}",
+        }
         for name, s in ledger.sessions.items()
-    ]
-    columns = [
-        "session",
-        "offered",
-        "= refused",
-        "+ delivered",
-        "+ still queued",
-        "+ lost on wires",
-        "+ lost",
-        "queued at a dead end",
     ]
     losses = [[k.session, k.place, k.cause, f"{k.packets:,}"] for k in ledger.losses]
     note = (
         "Packets over the whole run, "
         "counted by the senders, the switches, the kernel and the receivers."
     )
-    tables = [Table("Packet ledger", columns, rows, note)]
-    return tables + [Table("Losses", ["session", "where", "cause", "packets"], losses)] * bool(
-        losses
-    )
+    causes = Table("Losses", ["session", "where", "cause", "packets"], losses)
+    return [table for table in (Table.of("Packet ledger", rows, note), causes) if table.rows]
 
 
 def notices_table(summary: Summary) -> list[Table]:
@@ -333,30 +315,20 @@ def comparison_table(
     labels: Sequence[str], summaries: Sequence[Summary], title: str = "Side by side"
 ) -> Table:
     rows = [
-        [
-            label,
-            s.verdict,
-            *(number(utility, ".4f") for utility in (s.utility.delivered, s.utility.optimal)),
-            rate(sum(session.delivered_bps for session in s.sessions.values())),
-            size(s.queue.mean_total_bytes),
-            delay(overall_delay_ms(s)),
-            number(overall_loss(s), ",d"),
-            number(s.settled_slot, "d"),
-        ]
+        {
+            "run": label,
+            "verdict": s.verdict,
+            "utility": number(s.utility.delivered, ".4f"),
+            "optimum": number(s.utility.optimal, ".4f"),
+            "throughput": rate(sum(session.delivered_bps for session in s.sessions.values())),
+            "backlog": size(s.queue.mean_total_bytes),
+            "mean delay": delay(overall_delay_ms(s)),
+            "lost": number(overall_loss(s), ",d"),
+            "settled slot": number(s.settled_slot, "d"),
+        }
         for label, s in zip(labels, summaries, strict=True)
-    ]
-    columns = [
-        "run",
-        "verdict",
-        "utility",
-        "optimum",
-        "throughput",
-        "backlog",
-        "mean delay",
-        "lost",
-        "settled slot",
     ]
     note = "Means over the second half of each run, or of its last phase."
     note += " Delay is over the whole of a run that changes." * any(s.changes for s in summaries)
     note += " Lost packets are counted over the whole run." * any(s.live for s in summaries)
-    return Table(title, columns, rows, note)
+    return Table.of(title, rows, note)

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 from bpsdn.report import tables
 from bpsdn.report.tables import Table, delay, number
-from bpsdn.verdict.summary import FlowFigures, Summary
+from bpsdn.verdict.summary import SHOWN_METRICS, FlowFigures, Summary
 
-_FEW_SESSIONS, _FEW_PHASES = 8, 8
-_WORST_SESSIONS, _WORST_PHASES, _PHASE_LINES = 5, 4, 12
+_FEW = 8  # The terminal lists all sessions or phases if there are no more than this.
+_WORST_SESSIONS = 5  # Of many sessions it lists these, so that the verdict stays on the screen.
+_WORST_PHASES = 4  # Of many phases it lists these, each of which takes several lines.
+_PHASE_LINES = 12  # The terminal's phases share about this many lines for their sessions.
 _SIZES = {"small": "up to 100 kB", "medium": "100 kB to 10 MB", "large": "over 10 MB"}
 
 
@@ -25,7 +27,7 @@ def terminal_tables(summary: Summary) -> list[Table]:
     """Of many sessions or phases, only the worst few."""
     found = []
     for table in closing_tables(summary):
-        if table.columns[0] == "session" and len(table.rows) > _FEW_SESSIONS:
+        if table.columns[0] == "session" and len(table.rows) > _FEW:
             errors = [abs(tables.session_error(s) or 0) for s in summary.sessions.values()]
             found += [_worst(table, errors, _WORST_SESSIONS)] * (table.title == "Sessions")
         elif table.title == "Phases":
@@ -33,7 +35,7 @@ def terminal_tables(summary: Summary) -> list[Table]:
             ranks = [
                 {"fail": 2.0, "not judged": 1.0}.get(p.verdict or "", 0) for p in summary.phases
             ]
-            found.append(_worst(table, ranks, _WORST_PHASES) if ranks[_FEW_PHASES:] else table)
+            found.append(_worst(table, ranks, _WORST_PHASES) if ranks[_FEW:] else table)
         else:
             found.append(table)
     return found
@@ -50,21 +52,15 @@ def metrics_table(summary: Summary) -> Table | None:
     if not (m := summary.metrics) or not (summary.changes or m.satisfied_demand is not None):
         return None
     figures = {
-        "satisfied demand": number(m.satisfied_demand, ".2%"),
-        "mean MLU": number(m.mlu_mean, ".1%"),
-        "least possible": number(m.mlu_least_mean, ".1%"),
-        "peak MLU": number(m.mlu_peak, ".1%"),
-        "mean delay": delay(m.delay_mean_ms),
-        "stretch": number(m.stretch, ".2f"),
-        "churn": number(m.churn, ".1%"),
-        "fairness": number(m.fairness, ".3f"),
+        title: delay(getattr(m, name)) if form == "ms" else number(getattr(m, name), form)
+        for name, (title, form, *_) in SHOWN_METRICS.items()
     }
     note = (
         f"Over all {m.intervals:,} intervals. The MLU is the load of an interval's fullest link. "
         "Stretch is the routes' length over the shortest, and churn the traffic that changed its "
         "route from one interval, or second, to the next."
     )
-    return Table("The whole run", [*figures], [[*figures.values()]], note)
+    return Table.of("The whole run", [figures], note)
 
 
 def flows_table(summary: Summary) -> Table | None:

@@ -19,7 +19,7 @@ import numpy as np
 
 from bpsdn.results.drafts import located, locked
 from bpsdn.results.files import atomically, csv_cell, to_json, write_atomically, write_csv, writing
-from bpsdn.results.tables import TABLES, flow_columns
+from bpsdn.results.tables import SLOT_COLUMNS, TABLES, flow_columns
 from bpsdn.results.upgrade import upgraded_summary
 from bpsdn.verdict.summary import FORMAT, Series, Summary, plain
 from emulation.records import RunInfo
@@ -34,8 +34,6 @@ RUN, SCENARIO, RECORDS = "run.json", "scenario.yaml", "records.jsonl"
 SUMMARY, SERIES, SLOTS, REPORT = "summary.json", "series.npz", "slots.csv", "report.html"
 FIGURES, LOG, FLOWS = "report-figures", "lab.log", "flows.csv"
 _FILES = (RUN, SCENARIO, RECORDS, SUMMARY, SERIES, SLOTS, REPORT, LOG, FLOWS)
-
-_SLOT_COLUMNS = ("decided_bps", "admitted_bps", "delivered_bps", "backlog_bytes", "delay_p50_ms")
 
 
 @dataclass(frozen=True)
@@ -151,7 +149,7 @@ def save(result: Result, folder: Path) -> Result:
 
 def _write_slots(result: Result, path: Path) -> None:
     """A slot is formatted at once, since the `csv` module would take a minute over a week."""
-    columns, summary = [c for c in _SLOT_COLUMNS if c in result.series], result.typed_summary
+    columns, summary = [c for c in SLOT_COLUMNS if c in result.series], result.typed_summary
     names = [csv_cell(name) for name in summary.sessions]
     form = "\n".join([",".join(["%.10g"] * len(columns))] * len(names))
     with path.open("w", encoding="utf-8", newline="") as file:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import sys
+import weakref
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -21,9 +24,10 @@ from bpsdn.results.drafts import located
 from bpsdn.results.folder import RECORDS, RUN, SCENARIO, SERIES, SUMMARY, Result
 from bpsdn.verdict.summary import Series
 from controller.algorithms.registry import BUILT_IN
+from controller.option import checked
 from controller.problem import Problem
 from controller.units import Units
-from emulation.preparation import check_positive, check_settings, claims_of
+from emulation.preparation import check_positive, claims_of
 from emulation.records import ControllerInfo, LiveInfo, Record, SimulationInfo, decode_record
 from emulation.simulator.recording import SimulatedTrace
 from topologies.errors import InputError
@@ -33,19 +37,27 @@ from topologies.files.load import load_scenario
 class RecordFile:
     """Records that can be gone through more than once, without all being in memory.
 
-    Those that a running controller adds meanwhile are left out.
+    Each pass gives the same ones, even if a running controller adds to the file or replaces it.
     """
 
     def __init__(self, path: Path) -> None:
-        self._path, self._length = path, path.stat().st_size
+        self._file = path.open("rb")
+        weakref.finalize(self, self._file.close)
+        self.stat = os.fstat(self._file.fileno())
 
     def __iter__(self) -> Iterator[Record]:
-        with self._path.open("rb") as file:
-            left = self._length
-            # A killed run may have left its last line unfinished.
-            while (line := file.readline(left)).endswith(b"\n"):
-                left -= len(line)
+        return filter(None, takewhile(bool, self.follow(self.stat.st_size)))
+
+    def follow(self, length: int = sys.maxsize) -> Iterator[Record | None]:
+        """Gives None whenever no whole line is left. A killed run may never finish its last."""
+        position = 0
+        while True:
+            self._file.seek(position)
+            if (line := self._file.readline(length - position)).endswith(b"\n"):
+                position += len(line)
                 yield decode_record(line)
+            else:
+                yield None
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
@@ -63,7 +75,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
 
 def judge_afresh(path: Path) -> Result:
     """Believes no stored verdict, writes nothing, and runs no algorithm and no plugin."""
-    run, problem = open_run(path)
+    run, problem, records = open_result(path)
 
     from bpsdn.verdict.checks.bounds import references_for
     from bpsdn.verdict.judge_counters import judge_counters
@@ -74,14 +86,11 @@ def judge_afresh(path: Path) -> Result:
         references = references_for(problem, run)
         unloaded = run.claims.bounds and not references.own_limits
         stored = _read_series(path) if unloaded and located(path, SERIES).exists() else {}
-        if isinstance(run, ControllerInfo):
-            return Result.of(
-                *judge_counters(run, RecordFile(located(path, RECORDS)), references, stored)
-            )
         if isinstance(run, LiveInfo):
-            return Result.of(
-                *judge_records(run, RecordFile(located(path, RECORDS)), references, stored)
-            )
+            if not records:
+                raise InputError(f"{path} has no {RECORDS}, from which a live run is judged")
+            judge = judge_counters if isinstance(run, ControllerInfo) else judge_records
+            return Result.of(*judge(run, records, references, stored))
         trace = stored_trace(path, run, problem)
         judged = Result.of(*judge_simulation(run, trace, references, stored))
         return judged if trace.has_links else _with_stored_figures(judged, path, problem)
@@ -96,6 +105,20 @@ def _with_stored_figures(judged: Result, path: Path, problem: Problem) -> Result
     return Result(stored.summary | verdict, series)
 
 
+def open_result(path: Path) -> tuple[LiveInfo | SimulationInfo, Problem, RecordFile | None]:
+    """A set-up, and the records that belong to it, also while a controller writes to the folder.
+
+    The records are opened first, since a reload stores its sessions before it records them. If a
+    new part has taken their place by the time the set-up is read, both are read again.
+    """
+    with _damage_named(path):
+        while (file := located(path, RECORDS)).is_file():
+            records, (run, problem) = RecordFile(file), open_run(path)
+            if os.path.samestat(records.stat, located(path, RECORDS).stat()):
+                return run, problem, records
+    return *open_run(path), None
+
+
 def open_run(path: Path) -> tuple[LiveInfo | SimulationInfo, Problem]:
     found = {name for name in (RUN, RECORDS, SERIES) if located(path, name).exists()}
     if not found > {RUN}:
@@ -105,7 +128,7 @@ def open_run(path: Path) -> tuple[LiveInfo | SimulationInfo, Problem]:
         run = msgspec.convert(
             upgrade.upgraded_run(_read_json(located(path, RUN))), kinds, strict=False
         )
-        check_settings(run.settings)
+        checked(run.settings)
         check_positive(slot=run.slot_s, tolerance=getattr(run, "tolerance", None))
         problem = Problem.of(load_scenario(located(path, SCENARIO)))
         if run.settings.algorithm in BUILT_IN:  # Its claims are not the folder's to make.

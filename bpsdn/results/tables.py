@@ -13,6 +13,8 @@ from topologies.utility import Floats
 
 Columns = dict[str, Any]
 
+SLOT_COLUMNS = ("decided_bps", "admitted_bps", "delivered_bps", "backlog_bytes", "delay_p50_ms")
+
 
 def _names(names: Sequence[str], indices: NDArray[Any]) -> Any:
     return np.array(names, dtype=object)[indices.astype(int)]
@@ -22,14 +24,13 @@ def _sessions(summary: Summary, series: Series) -> Columns:
     slots, count = np.arange(summary.slots), len(summary.sessions)
     interval = np.searchsorted(series["interval_slot"], slots, "right") - 1
     unknown = np.full((summary.slots, count), np.nan)
-    measured = ("decided_bps", "admitted_bps", "delivered_bps", "backlog_bytes", "delay_p50_ms")
     return {
         "slot": slots.repeat(count),
         "time_s": slots.repeat(count) * summary.slot_s,
         "session": _names([*summary.sessions], np.tile(np.arange(count), summary.slots)),
         "offered_bps": series["interval_offered_bps"][interval].ravel(),
         "optimal_bps": series["interval_optimal_bps"][interval].ravel(),
-    } | {name: series.get(name, unknown).ravel() for name in measured}
+    } | {name: series.get(name, unknown).ravel() for name in SLOT_COLUMNS}
 
 
 def _spans(starts: Floats, summary: Summary, width: int) -> Columns:

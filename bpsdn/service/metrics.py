@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import threading
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partialmethod
+from typing import Any
 
 import numpy as np
 from prometheus_client import (
@@ -22,15 +23,19 @@ from bpsdn.service.part import without_senders
 from bpsdn.verdict.checks.bounds import references_for
 from controller.problem import Problem, total_by
 from controller.records import Message, SlotReport
+from controller.theory.reference import References
 from controller.units import Units
-from emulation.records import ControllerInfo
+from emulation.host_load import LateSlots
+from emulation.reader import CounterReader, sent_bps
+from emulation.records import ControllerInfo, InForce
 from topologies.errors import InputError
 from topologies.scenario import Scenario
 from topologies.timeline import Conditions, slot_of
 from topologies.utility import Floats
 
 _SLOT_SHARES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 2, 5)
-_MEAN_OF_S = 1.0
+"""The buckets of a slot's work, as shares of the slot."""
+_MEAN_OF_S = 1.0  # Rates and loads are means over this time.
 
 
 class Exporter:
@@ -53,11 +58,12 @@ class Exporter:
         self._reloads = Counter("bpsdn_reloads", "Reloads.", ["outcome"], registry=registry)
         for outcome in ("applied", "refused"):
             self._reloads.labels(outcome)
-        self._session_bytes: dict[str, Floats] = {}
-        self._link_bytes, self._next_slot = np.zeros(len(scenario.hops)), -1
+        self._earlier: dict[object, Floats] = {}
+        """By session's name and by link: the counters as they were at the last reload."""
+        self._late_slots = LateSlots(run.slot_s)
         self._conditions = Conditions.initial(scenario)
         """As last reported. They outlast a reload, after which only a change is reported."""
-        self._use(scenario)
+        self._reader, self._references = self._reading(scenario)
         registry.register(self)
         try:
             start_http_server(port, host, registry)
@@ -66,20 +72,16 @@ class Exporter:
                 f"cannot serve metrics on {host}:{port}: {error.strerror}; see --metrics"
             ) from None
 
-    def _use(self, scenario: Scenario) -> None:
-        problem = Problem.of(without_senders(scenario))
-        with self._lock:
-            self._references = references_for(problem, self._run)
-            self._reports: deque[SlotReport] = deque(
-                maxlen=1 + slot_of(_MEAN_OF_S, self._run.slot_s)
-            )
-            totals = self._session_bytes
-            self._session_bytes = {
-                s.name: totals.get(s.name, np.zeros(3)) for s in scenario.sessions
-            }
+    def _reading(self, scenario: Scenario) -> tuple[CounterReader, References]:
+        problem, slot_s = Problem.of(without_senders(scenario)), self._run.slot_s
+        reader = CounterReader(problem, slot_s, kept=1 + slot_of(_MEAN_OF_S, slot_s))
+        reader.take(InForce([*range(problem.sessions)], {}))
+        return reader, references_for(problem, self._run)
 
     def reloaded(self, scenario: Scenario) -> None:
-        self._use(scenario)
+        with self._lock:
+            self._earlier = self._totals()
+            self._reader, self._references = self._reading(scenario)
         self._reloads.labels("applied").inc()
 
     def refused(self) -> None:
@@ -90,47 +92,53 @@ class Exporter:
             return
         self._last_slot.set_to_current_time()
         self._work.observe(record.work_ms / 1e3)
-        self._late.inc(record.late + (record.slot - self._next_slot) * (self._next_slot >= 0))
         self._dropped.inc(counted.dropped_packets)
-        self._next_slot, (by_session, by_link) = record.slot + 1, _bytes(self._problem, record)
+        if not (self._reader.slots or self._earlier):  # No slot before the first was skipped.
+            self._late_slots.reach(record.slot)
+        self._late.inc(self._late_slots.take(record))
         with self._lock:
-            self._reports.append(record)
-            self._link_bytes = self._link_bytes + by_link
-            totals = zip(self._session_bytes.items(), by_session.T, strict=True)
-            self._session_bytes = {name: total + more for (name, total), more in totals}
+            self._reader.forget_before(record.slot)  # Deliveries are taken from the samples.
+            self._reader.take(record)
             self._conditions = counted.conditions or self._conditions
 
-    @property
-    def _problem(self) -> Problem:
-        return self._references.problem
+    def _session_bytes(self, index: int) -> Floats:
+        """By session, what was offered, admitted and delivered until one of the slots held."""
+        slot, sent = self._reader.slots[index], self._reader.samples[index].arc_sent_bytes
+        delivered = self._reader.problem.delivery(np.array(sent))
+        return np.transpose([slot.offered_bytes, slot.admitted_bytes, delivered])
+
+    def _totals(self) -> dict[object, Floats]:
+        """The counters of the sessions in force, and of the links, over all reloads."""
+        if not self._reader.samples:
+            return self._earlier
+        problem, last = self._reader.problem, self._reader.samples[-1]
+        sent = problem.link_load(np.array(last.arc_sent_bytes)) + last.control_sent_bytes
+        keys = [*(session.name for session in problem.scenario.sessions), *problem.scenario.hops]
+        counts = zip(keys, [*self._session_bytes(-1), *sent], strict=True)
+        return {key: self._earlier.get(key, 0) + count for key, count in counts}
 
     def collect(self) -> Iterator[Metric]:
         with self._lock:
-            references, now, reports = self._references, self._conditions, [*self._reports]
-            session_bytes, link_bytes = self._session_bytes, self._link_bytes
-        if not reports:
-            return
-        problem, last, scenario = references.problem, reports[-1], references.problem.scenario
+            if not (samples := self._reader.samples):
+                return
+            references, now, totals = self._references, self._conditions, self._totals()
+            risen, slot = self._session_bytes(-1) - self._session_bytes(0), self._reader.slots[-1]
+            first, last = samples[0], samples[-1]
+        problem, scenario = references.problem, references.problem.scenario
         # The senders are the user's own, so the demands that the controller was told are left out.
         known = {k: getattr(now, k) for k in ("up", "capacity_bps", "active", "weight")}
         now = replace(Conditions.initial(scenario), **known)
         with self._solving:
             optimum, bounds = references.under(now).optimum, references.limits(now)["backlog"]
-        per_s = 8 / max(last.time_s - reports[0].time_s, 1e-9)
-        recent = [_bytes(problem, report) for report in reports[1:]]
-        session_bps = per_s * sum((part for part, _ in recent), np.zeros((3, problem.sessions)))
-        link_bps = per_s * sum((part for _, part in recent), np.zeros(problem.links))
 
-        sessions = _Family("bpsdn_session", ["session"], [(name,) for name in session_bytes])
+        sessions = _Family("bpsdn_session", ["session"], [(s.name,) for s in scenario.sessions])
         stages = {"offered": "its host sent", "admitted": "entered", "delivered": "left last links"}
-        for row, (stage, what) in enumerate(stages.items()):
-            totals = (total[row] for total in session_bytes.values())
-            yield sessions.counter(f"{stage}_bytes", f"What {what}.", totals)
-            yield sessions.gauge(
-                f"{stage}_bps", f"What {what}, in the last second.", session_bps[row]
-            )
-        decided = (np.inf if bps is None else bps for bps in last.decided_bps)
-        yield sessions.gauge("decided_bps", "The algorithm's rate.", decided)
+        for column, (stage, what) in enumerate(stages.items()):
+            counts = (totals[session.name][column] for session in scenario.sessions)
+            yield sessions.counter(f"{stage}_bytes", f"What {what}.", counts)
+            rates = 8 * risen[:, column] / max(last.time_s - first.time_s, 1e-9)
+            yield sessions.gauge(f"{stage}_bps", f"What {what}, in the last second.", rates)
+        yield sessions.gauge("decided_bps", "The algorithm's rate.", slot.decided_bps)
         optimal = optimum.x * scenario.unit_bps
         yield sessions.gauge("optimal_bps", "The optimum, if all senders want more.", optimal)
         yield sessions.gauge("weight", "The weight of its utility.", now.weight)
@@ -149,25 +157,18 @@ class Exporter:
 
         links = _Family("bpsdn_link", ["from", "to"], [*scenario.hops])
         capacity_bps = problem.by_link(now.capacity_bps)
-        yield links.counter("sent_bytes", "What it has carried.", link_bytes)
-        yield links.gauge(
-            "load_ratio", "Of its capacity, in the last second.", link_bps / capacity_bps
-        )
+        arc_bps, control_bps = sent_bps(first, last)
+        load = (problem.link_load(arc_bps) + control_bps) / capacity_bps
+        counts = (float(totals[hop]) for hop in scenario.hops)
+        yield links.counter("sent_bytes", "What it has carried.", counts)
+        yield links.gauge("load_ratio", "Of its capacity, in the last second.", load)
         yield links.gauge("capacity_bps", "Its capacity.", capacity_bps)
         yield links.gauge("up", "Whether it and both its switches work.", problem.by_link(now.up))
 
         whole, proved = _Family("bpsdn", [], [()]), self._run.claims.holds("backlog")
+        unanswered = slot.report.unanswered
         yield whole.gauge("bound_proved", "Whether the algorithm claims the bound.", [proved])
-        yield whole.gauge("unanswered_switches", "Those late in the last slot.", [last.unanswered])
-
-
-def _bytes(problem: Problem, report: SlotReport) -> tuple[Floats, Floats]:
-    """What each session offered, had admitted and had delivered, and what each link carried."""
-    counted = report.counted
-    assert counted
-    sent = np.array(counted.arc_sent_bytes, dtype=float)
-    by_session = np.array([counted.offered_bytes, counted.admitted_bytes, problem.delivery(sent)])
-    return by_session, problem.link_load(sent) + counted.control_sent_bytes
+        yield whole.gauge("unanswered_switches", "Those late in the last slot.", [unanswered])
 
 
 class _Family:
@@ -176,20 +177,12 @@ class _Family:
     def __init__(self, prefix: str, labels: list[str], members: Sequence[Sequence[str]]) -> None:
         self._prefix, self._labels, self._members = prefix, labels, members
 
-    def gauge(self, name: str, text: str, values: Iterable[float]) -> Metric:
-        return self._filled(GaugeMetricFamily, name, text, values)
-
-    def counter(self, name: str, text: str, values: Iterable[float]) -> Metric:
-        return self._filled(CounterMetricFamily, name, text, values)
-
-    def _filled(
-        self,
-        kind: type[GaugeMetricFamily | CounterMetricFamily],
-        name: str,
-        text: str,
-        values: Iterable[float],
+    def gauge(
+        self, name: str, text: str, values: Iterable[float], kind: Any = GaugeMetricFamily
     ) -> Metric:
         family = kind(f"{self._prefix}_{name}", text, labels=self._labels)
         for member, value in zip(self._members, values, strict=True):
             family.add_metric(member, float(value))
         return family
+
+    counter = partialmethod(gauge, kind=CounterMetricFamily)

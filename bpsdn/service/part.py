@@ -119,7 +119,10 @@ class Part:
                 number = known.get(name, len(sessions))
                 if name not in known:
                     sessions.append(replace(session, name=name, match=match, start_s=start_s))
-                if _aims(sessions[number]) == _aims(session) and number not in self._numbers:
+                if (
+                    _identity(sessions[number]) == _identity(session)
+                    and number not in self._numbers
+                ):
                     self._numbers.append(number)
                     break
         self._store(_readable(replace(self.stored, sessions=tuple(sessions))))
@@ -167,7 +170,7 @@ def _names(name: str) -> Iterator[str]:
     yield from (f"{name[: MAX_NAME_LENGTH - 8].strip()} ({number})" for number in count(2))
 
 
-def _aims(session: Session) -> tuple[object, ...]:
+def _identity(session: Session) -> tuple[object, ...]:
     """Under one name, sessions that differ in these are different sessions of the result."""
     return session.source, session.destination, session.utility, session.allow, session.paths
 

@@ -86,7 +86,7 @@ class Recording:
         """Go on with the result of an earlier controller, if it ran as this one does."""
         folder, (run, problem) = self._folder, open_run(self._folder)
         alike = isinstance(run, ControllerInfo) and not other_network(problem.scenario, self._given)
-        if not (alike and _terms(run) == _terms(self._run)):
+        if not (alike and _set_up(run) == _set_up(self._run)):
             raise InputError(
                 f"{folder} already holds a result of another network, command or settings; "
                 "choose another --out, or --overwrite"
@@ -192,5 +192,5 @@ def _size(part: Path) -> int:
     return sum(file.stat().st_size for file in part.iterdir() if file.name in _PART_FILES)
 
 
-def _terms(run: object) -> tuple[object, ...]:
+def _set_up(run: object) -> tuple[object, ...]:
     return tuple(getattr(run, name) for name in ("settings", "slot_s", "tolerance", "clock"))

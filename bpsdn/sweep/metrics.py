@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from bpsdn.report.tables import overall_delay_ms
-from bpsdn.verdict.summary import Summary
+from bpsdn.verdict.summary import SHOWN_METRICS, Shown, Summary
 
 
 @dataclass(frozen=True)
@@ -24,19 +24,18 @@ def _of(part: str, name: str) -> Callable[[Summary], float | None]:
     return lambda summary: getattr(getattr(summary, part), name, None)
 
 
+def _whole_run(name: str, shown: Shown) -> Metric:
+    unit, times = (" (%)", 100) if "%" in shown.form else (" (ms)" * (shown.form == "ms"), 1)
+    return Metric(shown.title + unit, _of("metrics", name), shown.more_is_better, times)
+
+
 METRICS = {
     "utility_gap": Metric("utility gap", lambda s: s.utility.optimal - s.utility.delivered),
     "backlog_kb": Metric("backlog (kB)", lambda s: (b := s.queue.mean_total_bytes) and b / 1e3),
     "mean_delay_ms": Metric("mean delay (ms)", overall_delay_ms),
     "settled_slot": Metric("settled slot", lambda s: s.settled_slot),
-    "satisfied_demand": Metric("satisfied (%)", _of("metrics", "satisfied_demand"), True, 100),
-    "mlu_mean": Metric("mean MLU (%)", _of("metrics", "mlu_mean"), shown_times=100),
-    "mlu_peak": Metric("peak MLU (%)", _of("metrics", "mlu_peak"), shown_times=100),
-    "mlu_least_mean": Metric("least MLU (%)", _of("metrics", "mlu_least_mean"), shown_times=100),
+    **{name: _whole_run(name, shown) for name, shown in SHOWN_METRICS.items()},
     "delay_p99_ms": Metric("p99 delay (ms)", _of("metrics", "delay_p99_ms")),
-    "stretch": Metric("stretch", _of("metrics", "stretch")),
-    "churn": Metric("churn (%)", _of("metrics", "churn"), shown_times=100),
-    "fairness": Metric("fairness", _of("metrics", "fairness"), True),
     "fct_p50_ms": Metric("median FCT (ms)", _of("flows", "fct_p50_ms")),
     "fct_p99_ms": Metric("p99 FCT (ms)", _of("flows", "fct_p99_ms")),
     "unfinished": Metric("unfinished flows", _of("flows", "unfinished")),
@@ -46,8 +45,10 @@ SESSION_COLUMNS = ("optimal_bps", "decided_bps", "delivered_bps", "delay_mean_ms
 
 def leading_metrics(summary: Summary) -> list[str]:
     """The few that suit a run's kind of traffic. Parameters are ranked by the first."""
-    if METRICS["fct_p99_ms"].read(summary) is not None:
-        return ["fct_p99_ms", "fct_p50_ms", "unfinished", "mlu_mean", "stretch"]
-    if METRICS["mlu_least_mean"].read(summary) is not None:
-        return ["satisfied_demand", "mean_delay_ms", "mlu_mean", "stretch", "churn"]
-    return ["utility_gap", "mean_delay_ms", "backlog_kb", "settled_slot"]
+    known = {name for name, metric in METRICS.items() if metric.read(summary) is not None}
+    more = [k for k, shown in SHOWN_METRICS.items() if shown.always_compared and k in known]
+    if "fct_p99_ms" in known:
+        return ["fct_p99_ms", "fct_p50_ms", "unfinished", "mlu_mean", "stretch", *more]
+    if "mlu_least_mean" in known:
+        return ["satisfied_demand", "mean_delay_ms", "mlu_mean", "stretch", "churn", *more]
+    return ["utility_gap", "mean_delay_ms", "backlog_kb", "settled_slot", *more]

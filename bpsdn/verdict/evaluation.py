@@ -53,9 +53,10 @@ from emulation.traffic.endpoint import FRAME_BYTES
 from topologies.timeline import RunPhase, describe
 from topologies.utility import Floats
 
-_SETTLED, _RECOVERED = 0.01, 0.05
-_LISTED_QUEUES = 24
-_ADMISSION_ALLOWANCE = 0.01
+_SETTLED = 0.01  # `settled_slot` is from when every decided rate stays this near its optimum.
+_RECOVERED = 0.05  # A phase's `settle_s` is the time until every rate stays this near.
+_LISTED_QUEUES = 24  # The summary lists only the worst, since a backbone has thousands.
+_ADMISSION_ALLOWANCE = 0.01  # The share by which a real meter may admit less than was decided.
 
 
 class Evaluation:
@@ -131,7 +132,7 @@ class Evaluation:
         return gap
 
     def _settled_slot(self, index: int, tolerance: float) -> int | None:
-        """Where demands change, no rate stays anywhere."""
+        """None if the rates never settle, or if their optimum moves with changing demands."""
         slots, reference = self.phases[index].slots, self.references[index]
         if self.windows[index].changing:
             return None

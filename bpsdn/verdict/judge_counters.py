@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+import numpy as np
 from msgspec.structs import replace
 
 from bpsdn.verdict.checks.findings import held_to
 from bpsdn.verdict.checks.timing import Timing
 from bpsdn.verdict.evaluation import Evaluation
 from bpsdn.verdict.summary import Series, Summary, TimedNotice
-from bpsdn.verdict.trace.counted import CountedTrace
 from bpsdn.verdict.trace.flows import FlowLog
+from bpsdn.verdict.trace.measured import MeasuredTrace
+from controller.problem import Bools, Problem
+from controller.problem.environment import Environment
 from controller.theory.reference import References
-from emulation.records import ControllerInfo, Record
+from controller.units import MAX_FRAME_BYTES
+from emulation.records import LiveInfo, Record
+from topologies.timeline import RunPhase, slot_of
 
 COUNTERS_ONLY = (
     "all figures are from the switches' counters: a packet counts as delivered once it has left on "
@@ -22,13 +27,17 @@ COUNTERS_ONLY = (
 CONTINUED = "this covers only one part of the controller's time, and earlier parts are judged apart"
 
 _SERIES = ("work_ms", "read_ms", "late", "controller_rss_bytes")
+_FILLED = 0.95  # A sender had data in a second if it offered this share of its decided rate.
+_MOSTLY = 0.9  # It always had data if that holds for this share of the seconds.
 
 
 def judge_counters(
-    run: ControllerInfo, records: Iterable[Record], references: References, stored: Series
+    run: LiveInfo, records: Iterable[Record], references: References, stored: Series
 ) -> tuple[Summary, Series]:
-    trace = CountedTrace(run, records, references.problem)
-    flows = FlowLog(references.problem, [], [], trace.slots * run.slot_s)
+    trace = MeasuredTrace(run, records, problem := references.problem)
+    trace.driven[:] = [_had_data(trace, problem, phase, run.slot_s) for phase in trace.phases]
+    trace.host_load = None  # A controller reads no CPU times.
+    flows = FlowLog(problem, [], [], trace.slots * run.slot_s)
     common = Evaluation(run, trace, references, stored, flows)
     timing = Timing(trace, run.slot_s, virtual=run.clock == "virtual")
     common.check_service()
@@ -56,3 +65,17 @@ def judge_counters(
         notices=[TimedNotice(0.0, COUNTERS_ONLY), *notices],
     )
     return summary, common.series() | {name: getattr(trace, name) for name in _SERIES}
+
+
+def _had_data(trace: MeasuredTrace, problem: Problem, phase: RunPhase, slot_s: float) -> Bools:
+    """By session, whether its meter shows that its sender always had data, or it was stopped."""
+    idle = ~Environment.of(problem, phase.conditions).active
+    seconds = np.arange(0, phase.steady_slots, slot_of(1.0, slot_s))
+    if not len(seconds):
+        return idle
+    offered, decided = (
+        np.add.reduceat(bps[phase.steady] * slot_s / 8, seconds)
+        for bps in (np.nan_to_num(trace.offered_bps), trace.decided_bps)
+    )
+    filled = offered > np.maximum(_FILLED * decided, MAX_FRAME_BYTES)
+    return idle | (filled.mean(axis=0) >= _MOSTLY)

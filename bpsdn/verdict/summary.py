@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, is_dataclass
-from typing import Any
+from typing import Annotated, Any, NamedTuple, get_type_hints
 
 import msgspec
 import numpy as np
@@ -60,20 +60,47 @@ class SessionSummary(Struct, frozen=True):
     """The sum over links of what went round a cycle. Simulations have it too."""
 
 
-class Metrics(Struct, frozen=True):
-    """The figures of the whole run. docs/traffic.md defines them."""
+class Shown(NamedTuple):
+    """How the terminal, the report and a sweep show a figure of the whole run."""
 
-    satisfied_demand: float | None
-    mlu_mean: float | None
-    mlu_peak: float | None
-    mlu_least_mean: float | None
-    delay_mean_ms: float | None
-    stretch: float | None
-    churn: float | None
-    fairness: float | None
+    title: str
+    form: str
+    """A format, such as `.1%`, or `ms` for a delay."""
+    more_is_better: bool = False
+    always_compared: bool = False
+    """Whether a sweep's printed tables have it for any kind of traffic. Its CSV has them all."""
+
+
+Figure = float | None
+
+
+class Metrics(Struct, frozen=True):
+    """The figures of the whole run, which figures/metrics.py computes and docs/traffic.md defines.
+
+    A new one needs the default None, since the results of earlier releases lack it.
+    """
+
+    satisfied_demand: Annotated[Figure, Shown("satisfied demand", ".2%", more_is_better=True)]
+    mlu_mean: Annotated[Figure, Shown("mean MLU", ".1%")]
+    mlu_peak: Annotated[Figure, Shown("peak MLU", ".1%")]
+    mlu_least_mean: Annotated[Figure, Shown("least MLU", ".1%")]
+    delay_mean_ms: Annotated[Figure, Shown("mean delay", "ms")]
+    stretch: Annotated[Figure, Shown("stretch", ".2f")]
+    churn: Annotated[Figure, Shown("churn", ".1%")]
+    fairness: Annotated[Figure, Shown("fairness", ".3f", more_is_better=True)]
     intervals: int
-    delay_p50_ms: float | None = None
-    delay_p99_ms: float | None = None
+    delay_p50_ms: Figure = None
+    delay_p99_ms: Figure = None
+    on_grants: Annotated[
+        Figure, Shown("on grants", ".1%", more_is_better=True, always_compared=True)
+    ] = None
+
+
+SHOWN_METRICS: dict[str, Shown] = {
+    name: shown
+    for name, hint in get_type_hints(Metrics, include_extras=True).items()
+    for shown in getattr(hint, "__metadata__", ())
+}
 
 
 class FlowFigures(Struct, frozen=True):

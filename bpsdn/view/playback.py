@@ -14,30 +14,24 @@ from bpsdn.report.layout import COLOURS, LOAD_COLOURS, NODE_NAME_WIDTH, node_pla
 from bpsdn.report.names import short_names
 from bpsdn.results.drafts import located
 from bpsdn.results.folder import RECORDS, SUMMARY
-from bpsdn.results.load import RecordFile, open_run, stored_trace
+from bpsdn.results.load import RecordFile, open_result, stored_trace
 from bpsdn.results.upgrade import FIRST_RELEASE_LACKS
 from bpsdn.verdict.checks.bounds import references_for
-from bpsdn.verdict.trace.counted import CountedRecords
 from bpsdn.view.spans import LiveSpans, Span, simulated_spans
 from controller.problem import total_by
 from controller.problem.environment import Environment
 from controller.records import Failure
 from controller.units import Units
-from emulation.records import (
-    ControllerInfo,
-    Elapsed,
-    FinalCounts,
-    LiveInfo,
-    Overloaded,
-    decode_record,
-)
+from emulation.reader import reader_class
+from emulation.records import ControllerInfo, Elapsed, FinalCounts, LiveInfo, Overloaded
 from topologies.errors import InputError
 from topologies.timeline import describe
 from topologies.utility import Floats
 
 Frame = dict[str, Any]
 
-_FRAMES_AT_ONCE, _FLOWS_AT_ONCE = 500, 100_000
+_FRAMES_AT_ONCE = 500  # In one answer, so that the page can begin to draw a long run.
+_FLOWS_AT_ONCE = 100_000  # The same limit for a large network, whose frames have many flows.
 _LEAST_SHARE = 0.002
 """A flow is left out if it is less than this of both its link and its session."""
 
@@ -46,15 +40,15 @@ class Playback:
     """It does no work until it is asked, so a closed browser costs nothing."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, (self._run, self._problem) = folder, open_run(folder)
-        if isinstance(self._run, LiveInfo) and not located(folder, RECORDS).is_file():
-            raise InputError(f"{folder} has no {RECORDS}, from which a live run is played back")
+        self._folder, (self._run, self._problem, records) = folder, open_result(folder)
         self._references = references_for(self._problem, self._run)
         self._units = Units(self._run.slot_s, self._problem.scenario.unit_bps)
         self._lock, self._frames = threading.Lock(), list[Frame]()
         self._lacks = ""
         if isinstance(self._run, LiveInfo):
-            self._source = self._follow(self._run)
+            if not records:
+                raise InputError(f"{folder} has no {RECORDS}, from which a live run is played back")
+            self._source = self._follow(self._run, records)
         else:
             self._source = simulated_spans(trace := stored_trace(folder, self._run, self._problem))
             self._lacks = "" if trace.has_links else FIRST_RELEASE_LACKS
@@ -108,25 +102,16 @@ class Playback:
             failure = self._failure if ended else None
             return {"frames": self._frames[first:end], "ended": ended, "failure": failure}
 
-    def _follow(self, run: LiveInfo) -> Iterator[Span | None]:
+    def _follow(self, run: LiveInfo, records: RecordFile) -> Iterator[Span | None]:
         """Gives None whenever it has caught up with the file."""
-        spans = LiveSpans(self._problem, run)
-        if isinstance(run, ControllerInfo):  # A reload would change the stage, so it ends here.
-            records = RecordFile(located(self._folder, RECORDS))
-            for record in CountedRecords(records, self._problem):
-                yield from spans.take(record)
-            return
-        with located(self._folder, RECORDS).open("rb") as file:
-            while True:
-                if not (line := file.readline()).endswith(b"\n"):
-                    file.seek(-len(line), 1)
-                    yield None
-                    continue
-                yield from spans.take(record := decode_record(line))
-                if isinstance(record, Failure | Overloaded):
-                    self._failure = record.message
-                if isinstance(record, FinalCounts | Failure | Elapsed):
-                    return
+        spans = LiveSpans(reader_class(run)(self._problem, run.slot_s, kept=None), run.duration_s)
+        # A controller's records are not followed, since a reload would change the sessions shown.
+        for record in records if isinstance(run, ControllerInfo) else records.follow():
+            yield from spans.take(record) if record else [None]
+            if isinstance(record, Failure | Overloaded):
+                self._failure = record.message
+            if isinstance(record, FinalCounts | Failure | Elapsed):
+                return
 
     def _frame(self, span: Span) -> Frame:
         problem, units = self._problem, self._units

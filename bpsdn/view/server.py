@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import errno
 import json
 import secrets
 import threading
@@ -37,7 +36,7 @@ _ASSETS = {
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost")
 _LONGEST_EVENT_BYTES = 10_000
-_FAREWELL_S = 3.0
+_LINGER_S = 3.0
 """How long an open page is given to fetch the end of a run."""
 
 
@@ -46,22 +45,14 @@ class Viewer(ThreadingHTTPServer):
 
     def __init__(self, port: int | None) -> None:
         self.token = secrets.token_urlsafe(16)
-        self.asked_at, self.told_end = -_FAREWELL_S, threading.Event()
-        super().__init__(("127.0.0.1", WATCH_PORT if port is None else port), _Request, False)
+        self.asked_at, self.end_sent = -_LINGER_S, threading.Event()
         try:
-            try:
-                self.server_bind()
-            except OSError as error:
-                if port is not None or error.errno != errno.EADDRINUSE:
-                    raise
-                self.server_address = ("127.0.0.1", 0)
-                self.server_bind()
+            super().__init__(("127.0.0.1", WATCH_PORT if port is None else port), _Request)
         except (OSError, OverflowError) as error:
-            self.server_close()
-            raise InputError(
-                f"cannot serve on port {port}: {error}; choose another --port"
-            ) from None
-        self.server_activate()
+            if port is not None:
+                message = f"cannot serve on port {port}: {error}; choose another --port"
+                raise InputError(message) from None
+            super().__init__(("127.0.0.1", 0), _Request)  # The usual port is taken.
         self.address = f"http://127.0.0.1:{self.server_port}/?token={self.token}"
 
     @contextlib.contextmanager
@@ -71,8 +62,8 @@ class Viewer(ThreadingHTTPServer):
         threading.Thread(target=self.serve_forever, args=[0.1], daemon=True).start()
         try:
             yield
-            if time.monotonic() < self.asked_at + _FAREWELL_S:
-                self.told_end.wait(_FAREWELL_S)
+            if time.monotonic() < self.asked_at + _LINGER_S:
+                self.end_sent.wait(_LINGER_S)
         finally:
             self.shutdown()
             self.server_close()
@@ -87,7 +78,7 @@ class _Request(BaseHTTPRequestHandler):
             super().handle()
 
     def log_message(self, *_: Any) -> None:
-        """The terminal belongs to the run."""
+        """Requests are not logged, since that would garble the run's own output."""
 
     def do_GET(self) -> None:
         url = urlsplit(self.path)
@@ -100,17 +91,15 @@ class _Request(BaseHTTPRequestHandler):
             )
         elif url.path == "/frames":
             first = parse_qs(url.query).get("from", ["0"])[0]
-            answer: dict[str, Any] = {}
-            self._guarded(lambda: self._frames(max(int(first), 0), answer))
-            if answer.get("ended"):
-                self.server.told_end.set()
+            answer = self._guarded(lambda: self._frames(max(int(first), 0)))
+            if answer and answer["ended"]:
+                self.server.end_sent.set()
         else:
             self._answer(HTTPStatus.NOT_FOUND, b"there is no such page")
 
-    def _frames(self, first: int, answer: dict[str, Any]) -> dict[str, Any]:
+    def _frames(self, first: int) -> dict[str, Any]:
         self.server.asked_at = time.monotonic()
-        answer |= self.server.playback().frames(first)
-        return answer
+        return self.server.playback().frames(first)
 
     def do_POST(self) -> None:
         inject, same_origin = self.server.inject, f"http://{self.headers['Host']}"
@@ -129,19 +118,23 @@ class _Request(BaseHTTPRequestHandler):
             raise InputError("the page can change only a link or a session, and only now")
         return event
 
-    def _guarded(self, work: Callable[[], object]) -> None:
-        """The name is checked too, since another site can point its own at this address."""
+    def _guarded(self, work: Callable[[], Any]) -> Any:
+        """Sends what `work` gives and returns it, if the request has the token.
+
+        The Host header is checked too, against DNS rebinding.
+        """
         token = (self.headers["Authorization"] or "").removeprefix("Bearer ").encode()
         local = (self.headers["Host"] or "").partition(":")[0] in _LOOPBACK_NAMES
         if not (local and secrets.compare_digest(token, self.server.token.encode())):
             self._answer(HTTPStatus.FORBIDDEN, b"open the whole address that bpsdn printed")
-            return
+            return None
         try:
-            body = json.dumps(work(), separators=(",", ":"))
+            body = json.dumps(answer := work(), separators=(",", ":"))
         except (InputError, LabError, ValueError, RecursionError) as error:
             self._answer(HTTPStatus.BAD_REQUEST, str(error).encode(errors="replace"))
-        else:
-            self._answer(HTTPStatus.OK, body.encode(), "application/json")
+            return None
+        self._answer(HTTPStatus.OK, body.encode(), "application/json")
+        return answer
 
     def _answer(self, status: HTTPStatus, body: bytes, kind: str = "text/plain") -> None:
         self.send_response(status)

@@ -19,7 +19,7 @@ from topologies.utility import Floats
 def whole_run(
     problem: Problem, trace: Trace, demands: Demands, flows: FlowLog | None, slot_s: float
 ) -> tuple[Metrics, Series]:
-    """`flows` is a live run's. Its delay is by Little's law, until its receivers' replaces it."""
+    """The delay is by Little's law. A live run, which alone has `flows`, measures its own later."""
     usage, delivered = trace.usage, np.nansum(trace.delivered_bps, axis=0) * slot_s / 8
     offered = demands.lengths @ demands.offered_bps * slot_s / 8
     served = np.minimum(delivered, offered)
@@ -42,6 +42,7 @@ def whole_run(
     least = least_utilisation(problem, demands.intervals)
     on_wires_ms, stretch = _routes(problem, trace)
     waited_ms = 1e3 * _ratio(np.nansum(trace.backlog_bytes) * slot_s, delivered.sum())
+    handed_bytes, granted_bytes = trace.handed or (0, 0)
     metrics = Metrics(
         satisfied_demand=_ratio(served[wanting].sum(), offered[wanting].sum()),
         mlu_mean=_mean(mlu, demands.lengths),
@@ -52,6 +53,7 @@ def whole_run(
         churn=_ratio(np.nansum(usage.rerouted_bps), np.nansum(usage.continued_bps)),
         fairness=_ratio(shares.sum() ** 2, len(shares) * shares @ shares),
         intervals=len(mlu),
+        on_grants=_ratio(granted_bytes, handed_bytes),
     )
     return metrics, usage.arrays() | {
         "span_link_load": loads,

@@ -72,14 +72,14 @@ def draw_ledger(wiring: Wiring, live: MeasuredTrace, usable: Bools, slot_s: floa
         problem.net_injection(admitted * 1.0, carried) - waiting,
         problem.delivery(carried) - live.received_packets,
     )
-    unmetered, book = offered - arrived, _LossBook(wiring, live, overflowed, slot_s)
-    missing = book.explain_by_replaced_queues(missing, counts.replaced_ports)
-    wire_lost = book.explain_by_wires(missing, carried, live.outline.wires)
+    unmetered, causes = offered - arrived, _LossCauses(wiring, live, overflowed, slot_s)
+    missing = causes.explain_by_replaced_queues(missing, counts.replaced_ports)
+    wire_lost = causes.explain_by_wires(missing, carried, live.outline.wires)
     from_host, from_ports = np.reshape(counts.unread_packets, (-1, 2)).T
-    overrun = book.explain_unmetered(unmetered, from_host, counts.overrun_packets)
-    left = book.explain_by_counts(missing - wire_lost, counts.expired_packets, from_ports, overrun)
-    book.explain(left)
-    on_wires = total_by(book.session_of_place, wire_lost, problem.sessions).astype(int)
+    overrun = causes.explain_unmetered(unmetered, from_host, counts.overrun_packets)
+    missing = missing - wire_lost
+    causes.explain(causes.explain_by_counts(missing, counts.expired_packets, from_ports, overrun))
+    on_wires = total_by(causes.session_of_place, wire_lost, problem.sessions).astype(int)
 
     def by_session(values: np.ndarray) -> Ints:
         return total_by(problem.queue_session, values, problem.sessions).astype(int)
@@ -87,33 +87,25 @@ def draw_ledger(wiring: Wiring, live: MeasuredTrace, usable: Bools, slot_s: floa
     shaping = total_by(wiring.shaped, queued[wiring.shapers], problem.sessions).astype(int)
     held, stranded = by_session(waiting), by_session(waiting * (problem.outflow(usable) == 0))
     refused, lost = arrived - admitted - shaping, admitted - live.received_packets - held - on_wires
-    terms: tuple[Ints, ...] = (
-        offered,
-        refused,
-        live.received_packets,
-        held + shaping,
-        lost + unmetered,
-    )
-    terms += stranded, on_wires
+    delivered, still_queued = live.received_packets, held + shaping
+    terms = [offered, refused, delivered, still_queued, lost + unmetered, stranded, on_wires]
     rows = zip(scenario.sessions, np.transpose(terms).tolist(), strict=True)
-    accounts, losses = {s.name: Account(*row) for s, row in rows}, book.losses()
+    accounts, losses = {s.name: Account(*row) for s, row in rows}, causes.losses()
     # Nothing taps a host that has only built-in UDP senders, so any other packet of it may be one.
     foreign = sum(max(arrived[f] - sent, 0) for f, sent in live.outline.offered.items())
     expired = sum(loss.packets for loss in losses if loss.cause == HOP_LIMIT)
     looped = max(expired - live.low_ttl_packets - int(foreign), 0)
-    return Ledger(accounts, losses, lost, book.by_phase[0], book.by_phase[1], looped)
+    return Ledger(accounts, losses, lost, causes.by_phase[0], causes.by_phase[1], looped)
 
 
-class _LossBook:
+class _LossCauses:
     """Gives each missing packet a cause, or none."""
 
     def __init__(self, wiring: Wiring, live: MeasuredTrace, dropped: Floats, slot_s: float) -> None:
         self._wiring, self._scenario = wiring, wiring.problem.scenario
         self._live = live
-        self._dropped, self._attribution = (
-            dropped,
-            LossAttribution(wiring, live, dropped > 0, slot_s),
-        )
+        self._dropped = dropped
+        self._attribution = LossAttribution(wiring, live, dropped > 0, slot_s)
         self.session_of_place = self._attribution.session
         self._packets: Counter[tuple[int, str, str, bool]] = Counter()
         self.by_phase = np.zeros((2, len(live.phases)), dtype=int)

@@ -10,9 +10,9 @@ import numpy as np
 from bpsdn.verdict.trace.missing import MissingBytes
 from bpsdn.verdict.trace.outline import Outline
 from controller.problem import Bools, Problem, total_by
-from controller.records import SlotReport
 from controller.units import Units
-from emulation.host_load import HostLoad, LateSlots
+from emulation.host_load import HostLoad
+from emulation.reader import Slot, reader_class, sent_bps
 from emulation.records import (
     DELAY_BINS_PER_E,
     FlowEnd,
@@ -25,6 +25,8 @@ from emulation.records import (
 )
 from emulation.trace import Trace
 from topologies.utility import Floats
+
+_CONTROLLER, _KERNEL = range(2)  # The two views of the backlogs.
 
 
 def delay_quantiles_ms(delays: Counter[int], *quantiles: float) -> list[float]:
@@ -46,14 +48,13 @@ def _bin_ms(number: int) -> float:
 
 
 class MeasuredTrace(Trace):
-    """The second pass. It holds no more than a few numbers per slot and session."""
+    """It reads the records twice, and holds only a few numbers for each slot and session."""
 
     def __init__(self, run: LiveInfo, records: Iterable[Record], problem: Problem) -> None:
-        self.outline = Outline(records, problem.scenario, run.slot_s)
+        self.outline = Outline(records, reader_class(run)(problem, run.slot_s))
         super().__init__(problem, phases := self.outline.phases, run.slot_s)
         self._problem, self._shaped = problem, run.shaped
         self._units = Units(run.slot_s, problem.scenario.unit_bps)
-        self.delivered_bps[:] = 0
         self.work_ms, self.read_ms, self.late, self._done_s = np.full((4, self.slots), np.nan)
         self.controller_backlog_bytes, self.controller_rss_bytes = np.full((2, self.slots), np.nan)
         by_session = np.full((3, self.slots, problem.sessions), np.nan)
@@ -67,26 +68,24 @@ class MeasuredTrace(Trace):
         self.flow_ends: list[FlowEnd] = []
         self._span = 0
         self._span_start: KernelSample | None = None
-        self.overflowed_packets = self.low_ttl_packets = self.unanswered = 0
-        self.late_slots = LateSlots(run.slot_s)
+        self.overflowed_packets = self.low_ttl_packets = 0
         self._end_samples: list[KernelSample] = []
         """The first and the last."""
         self.delivered_packets = np.zeros((self.slots, problem.sessions))
         self._view_sums = np.zeros((len(phases), 2, problem.queues))
         self._view_counts = np.zeros((len(phases), 2, 1))
         self.missing = MissingBytes(problem, self.outline.sample_times_s, self._moments_s())
-        self._last_report: SlotReport | None = None
         self._phase_of = np.repeat(
             range(len(phases)), [p.slots.stop - p.slots.start for p in phases]
         )
         self._window_ends: list[list[KernelSample]] = [[] for _ in phases]
-        for record in records:
-            if getattr(record, "slot", -1) < self.slots:
-                self.late_slots.take(record)
+        reader = reader_class(run)(problem, run.slot_s, kept=2, end_slot=self.slots)
+        for record in reader.read(records):
             match record:
-                case SlotReport():
-                    self._read_report(record)
-                    self.missing.take_report(record)
+                case Slot():
+                    self._read_meters(reader.slots[0], record)
+                    self._read_slot(record)
+                    self.missing.take_slot(record)
                 case KernelSample():
                     self._read_sample(record)
                     self.missing.take_sample(record)
@@ -95,8 +94,11 @@ class MeasuredTrace(Trace):
                 case FlowReport():
                     self.flow_starts += record.starts
                     self.flow_ends += record.ends
+        self.delivered_bps[:] = reader.delivered_bps(range(self.slots))
+        self.messages, self.handed = reader.messages, reader.handed
+        self.late_slots, self.unanswered = reader.late_slots, reader.unanswered
         self.late_slots.reach(self.slots)
-        self.driven = self._driven(run)
+        self.driven &= np.array(run.senders) != "none"
         self.offered_bps[:, run.shaped] = np.nan  # TCP offers only what it has been let to send.
         self.host_load = HostLoad.between(*ends) if len(ends := self._end_samples) == 2 else None
         self._work_out_link_loads()
@@ -117,7 +119,7 @@ class MeasuredTrace(Trace):
     def view_error_bytes(self) -> Floats:
         """By phase, the most that the controller's mean of any backlog is off the kernel's."""
         means = self._view_sums / np.where(self._view_counts, self._view_counts, np.nan)
-        return np.abs(means[:, 0] - means[:, 1]).max(axis=1)
+        return np.abs(means[:, _CONTROLLER] - means[:, _KERNEL]).max(axis=1)
 
     def overflow_spans_s(self) -> Iterator[tuple[int, float, float]]:
         """Each phase in which a buffer dropped packets, from before its first drop to its last."""
@@ -127,9 +129,6 @@ class MeasuredTrace(Trace):
         for index in np.unique(phase_of).tolist():
             first_s, last_s = times_s[phase_of == index][[0, -1]]
             yield index, first_s, last_s
-
-    def _driven(self, run: LiveInfo) -> Bools:
-        return self.driven & (np.array(run.senders) != "none")
 
     def _moments_s(self) -> Iterator[float]:
         """Those that the ledger asks `missing` about."""
@@ -144,27 +143,22 @@ class MeasuredTrace(Trace):
             self._view_sums[index, who] += backlog
             self._view_counts[index, who] += 1
 
-    def _read_report(self, report: SlotReport) -> None:
-        slot, last, self._last_report = report.slot, self._last_report, report
-        if last and slot <= self.slots:
-            admitted = np.subtract(report.admitted_bytes, last.admitted_bytes)
-            per_s = np.where(admitted < 0, np.nan, 8 / ((slot - last.slot) * self._units.slot_s))
-            self.admitted_bps[last.slot : slot] = admitted * per_s
-            self.offered_bps[last.slot : slot] = per_s * (report.offered_bytes or np.nan)
-        if slot >= self.slots:
+    def _read_meters(self, last: Slot, now: Slot) -> None:
+        """The slots between two reports share what the meters counted."""
+        if (first := last.report.slot) < (end := now.report.slot) <= self.slots:
+            per_s = np.where(now.meter_reset, np.nan, 8 / ((end - first) * self._units.slot_s))
+            self.admitted_bps[first:end] = (now.admitted_bytes - last.admitted_bytes) * per_s
+            self.offered_bps[first:end] = (now.offered_bytes - last.offered_bytes) * per_s
+
+    def _read_slot(self, now: Slot) -> None:
+        if (slot := (report := now.report).slot) >= self.slots:
             return
-        self.decided_bps[slot] = [np.inf if bps is None else bps for bps in report.decided_bps]
+        self.decided_bps[slot] = now.decided_bps
         self.work_ms[slot], self.read_ms[slot] = report.work_ms, report.read_ms
         self._done_s[slot] = report.time_s + (report.work_ms - report.read_ms) / 1e3
         self.late[slot], self.controller_rss_bytes[slot] = report.late, report.rss_bytes
         self.controller_backlog_bytes[slot] = sum(report.backlog_bytes)
-        self._note_view(0, slot, np.array(report.backlog_bytes))
-        self.unanswered += report.unanswered
-        if now := report.messages:
-            # A restarted controller counts from 0 again.
-            before = last.messages if last and last.messages and last.messages <= now else (0, 0)
-            sent, missed = np.add(self.messages or 0, np.subtract(now, before)).tolist()
-            self.messages = sent, missed
+        self._note_view(_CONTROLLER, slot, np.array(report.backlog_bytes))
 
     def _read_sample(self, sample: KernelSample) -> None:
         problem, slot = self._problem, int(sample.time_s / self._units.slot_s + 1e-6)
@@ -180,16 +174,14 @@ class MeasuredTrace(Trace):
         if slot < self.slots:
             self.backlog_bytes[slot] = total_by(problem.queue_session, backlog, problem.sessions)
             self.source_backlog_bytes[slot, self._shaped] = sample.shaper_bytes
-            self._note_view(1, slot, backlog)
+            self._note_view(_KERNEL, slot, backlog)
 
     def _close_spans(self, sample: KernelSample, slot: int) -> None:
         """A span runs from the first sample in it to the first after it."""
         first, edges = self._span_start or sample, self.usage.edges
-        self._span_start, per_s = first, 8 / max(sample.time_s - first.time_s, 1e-9)
+        self._span_start = first
         while first is not sample and self._span + 1 < len(edges) and slot >= edges[self._span + 1]:
-            arc_bytes = np.subtract(sample.arc_sent_bytes, first.arc_sent_bytes)
-            other_bytes = np.subtract(sample.control_sent_bytes, first.control_sent_bytes)
-            self.usage.add(self._span, arc_bytes * per_s, other_bytes * per_s)
+            self.usage.add(self._span, *sent_bps(first, sample))
             self._span, self._span_start = self._span + 1, sample
 
     def _read_received(self, record: Received) -> None:
@@ -202,7 +194,6 @@ class MeasuredTrace(Trace):
             if row.slot >= self.slots:
                 continue
             cell = row.slot, row.session
-            self.delivered_bps[cell] += 8 * row.frame_bytes / self._units.slot_s
             self.delivered_packets[cell] += row.packets
             delays = Counter(dict(zip(row.delay_bins, row.delay_counts, strict=True)))
             self.delay_p50_ms[cell], self.delay_p99_ms[cell] = delay_quantiles_ms(delays, 0.5, 0.99)
@@ -215,10 +206,7 @@ class MeasuredTrace(Trace):
         for index, (phase, ends) in enumerate(zip(self.phases, self._window_ends, strict=True)):
             if len(ends) < 2:
                 continue
-            first, last = ends
-            per_s = 8 / max(last.time_s - first.time_s, 1e-9)
-            self.arc_bps[index] = np.subtract(last.arc_sent_bytes, first.arc_sent_bytes) * per_s
-            control_bps = np.subtract(last.control_sent_bytes, first.control_sent_bytes) * per_s
+            self.arc_bps[index], control_bps = sent_bps(ends[0], ends[1])
             capacity_bps = problem.per_link(phase.conditions.capacity_bps) * self._units.unit_bps
             self.link_load[index] = (
                 problem.link_load(self.arc_bps[index]) + control_bps

@@ -11,13 +11,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from controller.problem import Problem
-from controller.records import SlotReport
+from emulation.reader import Slot
 from emulation.records import KernelSample
 from emulation.simulator.model import flood_rate
 from topologies.utility import Floats
 
-_BEFORE, _AFTER = 6, 3
-"""Samples that are consulted. In any one of them, packets inside a switch seem to have vanished."""
+# In any one sample, the packets inside a switch seem to have vanished, so several are consulted.
+_BEFORE = 6  # Samples before a moment.
+_AFTER = 3  # Samples from that moment on.
 
 
 class MissingBytes:
@@ -34,14 +35,10 @@ class MissingBytes:
         self.flood_bytes_per_s = flood_rate(problem) * problem.scenario.unit_bps / 8
         """By session: more than its sender can get into the network."""
         self._report_times_s, self._admitted = [-1.0], [np.zeros(problem.sessions)]
-        self._meters = np.zeros(problem.sessions)
 
-    def take_report(self, report: SlotReport) -> None:
-        now = np.array(report.admitted_bytes)
-        rise = np.where(now < self._meters, now, now - self._meters)  # A restart resets a meter.
-        self._report_times_s.append(report.time_s)
-        self._admitted.append(self._admitted[-1] + rise)
-        self._meters = now
+    def take_slot(self, slot: Slot) -> None:
+        self._report_times_s.append(slot.report.time_s)
+        self._admitted.append(slot.admitted_bytes)
 
     def take_sample(self, sample: KernelSample) -> None:
         if self._samples in self._wanted:
@@ -76,11 +73,8 @@ class MissingBytes:
 
     def _vanished(self, sample: int, most: bool) -> Floats:
         """Meters and receivers are read at other moments, so take the reading on the safe side."""
-        problem, time_s, vanished = (
-            self._problem,
-            self._times_s[sample],
-            self._kept[sample][0].copy(),
-        )
+        problem, time_s = self._problem, self._times_s[sample]
+        vanished = self._kept[sample][0].copy()
         report = int(np.searchsorted(self._report_times_s, time_s)) + (1 if most else -1)
         report = min(report, len(self._admitted) - 1)
         unread_s = most * max(time_s - self._report_times_s[report], 0)

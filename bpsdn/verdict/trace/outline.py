@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from controller.records import Failure, Notice, SlotReport
+from controller.records import Failure, SlotReport
+from emulation.reader import RecordReader, Slot
 from emulation.records import (
     Elapsed,
     EventApplied,
@@ -14,13 +15,12 @@ from emulation.records import (
     KernelSample,
     Offered,
     Overloaded,
-    Received,
     Record,
     Stopping,
     WireCounts,
 )
 from topologies.files.read_events import event_of
-from topologies.scenario import Event, LinkState, Scenario, SwitchRestart
+from topologies.scenario import Event, LinkState, SwitchRestart
 from topologies.timeline import run_phases
 
 _REACTION_SLOTS = 3
@@ -39,57 +39,36 @@ class Outage:
 class Outline:
     """A live run's phases, outages and final counts."""
 
-    def __init__(self, records: Iterable[Record], scenario: Scenario, slot_s: float) -> None:
-        self.notices: list[Notice] = []
+    def __init__(self, records: Iterable[Record], reader: RecordReader) -> None:
+        scenario, slot_s = reader.problem.scenario, reader.slot_s
         self.outages: list[Outage] = []
-        self.failure: str | None = None
-        self.overload: str | None = None
-        self.counts: FinalCounts | None = None
-        self.wires: WireCounts | None = None
-        self.offered: dict[int, int] = {}
-        self.interrupted = False
-        self.wall_s: float | None = None
         self.sample_times_s: list[float] = []
         self.drop_times_s: list[float] = []
         """The samples that were the first to show a buffer's drops."""
         self.dropped_packets = 0
         injected: list[Event] = []
-        received, stopped = 0, None
-        for record in records:
+        for record in reader.read(records):
             match record:
-                case Received():
-                    received = max(received, record.before_slot or 0)
                 case KernelSample():
                     self.sample_times_s.append(record.time_s)
                     if record.dropped_packets > self.dropped_packets:
                         self.dropped_packets = record.dropped_packets
                         self.drop_times_s.append(record.time_s)
-                case SlotReport():
-                    self._note_reaction(record)
-                case Stopping():
-                    stopped = max(int(record.time_s / slot_s + 1e-6), 0)
+                case Slot():
+                    self._note_reaction(record.report)
                 case EventApplied():
                     event = event_of(record.event, scenario)
                     injected += [] if record.scheduled else [event]
                     self._note_event(event, slot_s)
-                case Notice():
-                    self.notices.append(record)
-                case Failure():
-                    self.failure = record.message
-                case Overloaded():
-                    self.overload = record.message
-                case FinalCounts():
-                    self.counts = record
-                case WireCounts():
-                    self.wires = record
-                case Offered():
-                    self.offered = dict(record.packets)
-                case Interrupted():
-                    self.interrupted = True
-                case Elapsed():
-                    self.wall_s = record.wall_s
+        self.notices, self.interrupted = reader.notices, bool(reader.latest(Interrupted))
+        self.counts, self.wires = reader.latest(FinalCounts), reader.latest(WireCounts)
+        self.failure = failure.message if (failure := reader.latest(Failure)) else None
+        self.overload = overload.message if (overload := reader.latest(Overloaded)) else None
+        self.offered = dict(offered.packets) if (offered := reader.latest(Offered)) else {}
+        self.wall_s = elapsed.wall_s if (elapsed := reader.latest(Elapsed)) else None
         events = tuple(sorted([*scenario.events, *injected], key=lambda event: event.at_s))
-        slots = received if stopped is None else stopped
+        stop = reader.latest(Stopping)
+        slots = max(int(stop.time_s / slot_s + 1e-6), 0) if stop else reader.counted_slots
         self.phases = run_phases(replace(scenario, events=events), slot_s, slots)
 
     def _note_event(self, event: Event, slot_s: float) -> None:

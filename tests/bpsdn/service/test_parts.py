@@ -1,8 +1,11 @@
 """However long a controller runs, its result stays small. The reports are made up here."""
 
+import pkgutil
+
 import pytest
 
 from bpsdn import InputError, load_result
+from bpsdn.results import load
 from bpsdn.service import recording
 from tests.bpsdn.service.test_recording import X, Y, delivered_mbps, line, started, statuses
 
@@ -55,6 +58,33 @@ def test_a_new_part_has_the_conditions_in_force_and_a_verdict_at_once(tmp_path, 
     [earlier] = parts(tmp_path / "r")
     assert statuses(load_result(earlier).summary)["loss"] == "fail"
     assert cli("check", earlier).status == 1
+
+
+@pytest.mark.parametrize(
+    ("moment", "sessions", "slots"),
+    [
+        ("bpsdn.results.load.load_scenario", ["x", Y["name"]], 299),
+        ("bpsdn.verdict.trace.measured.MissingBytes", ["gone", "x", Y["name"]], 399),
+    ],
+    ids=["while it opens the folder", "between its passes"],
+)
+def test_a_check_reads_one_part_though_the_next_begins(
+    tmp_path, short_parts, monkeypatch, moment, sessions, slots
+):
+    controller = started(tmp_path, line(X | {"name": "gone"})).run(12, slots=50)
+    controller.reload(line(X, Y)).run(6, 6, slots=350)
+    original = pkgutil.resolve_name(moment)
+
+    def and_begin_a_part(*arguments):
+        made = original(*arguments)
+        if not parts(tmp_path):
+            controller.run(6, 6, slots=1)
+        return made
+
+    monkeypatch.setattr(moment, and_begin_a_part)
+    summary = load.judge_afresh(tmp_path).summary
+    assert (len(parts(tmp_path)), list(summary["sessions"])) == (1, sessions)
+    assert (summary["slots"], delivered_mbps(summary)[-1][-2:]) == (slots, [6, 6])
 
 
 def test_a_restart_goes_on_with_the_parts_and_overwrite_removes_them(tmp_path, short_parts):

@@ -193,7 +193,7 @@ def test_metrics_follow_a_reload_and_keep_users_names_as_text():
         with pytest.raises(InputError, match="cannot serve metrics"):
             Exporter("127.0.0.1", port, info(), line(X))
     controller = Controller(Exporter("127.0.0.1", port, info(), line(X)), line(X)).run(12, slots=10)
-    controller.reload(line(Y | {"weight": 3}, X)).run(9, 3, slots=20, backlog=700)
+    controller.reload(line(Y | {"weight": 3}, X)).skip(2).run(9, 3, slots=20, backlog=700)
     got = scrape(port)
     expected = {
         ("bpsdn_session_delivered_bytes_total", "x"): (120 + 60) * BYTES_PER_MBPS,
@@ -202,6 +202,9 @@ def test_metrics_follow_a_reload_and_keep_users_names_as_text():
         ("bpsdn_queue_backlog_bytes", "b", "x"): 700,
         ("bpsdn_link_load_ratio", "b", "c"): 0.25,
         ("bpsdn_slot_work_seconds_count",): 30,
+        ("bpsdn_late_slots_total",): 2,
+        ("bpsdn_link_sent_bytes_total", "a", "b"): (120 + 240) * BYTES_PER_MBPS,
+        ("bpsdn_session_admitted_bps", "x"): 3e6,
         ("bpsdn_reloads_total", "applied"): 1,
         ("bpsdn_bound_proved",): 1,
     }
