@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +15,7 @@ NOT_RUN = {
     "scripts/demo": "the tutorial runs it, with a folder for its result",
     ". .venv/bin/activate": "every command gets its effect from PATH",
 }
+IN_A_GUEST = [BPSDN, "virtual", "--"]
 
 
 def blocks(page):
@@ -39,9 +39,10 @@ def run_page(page, folder):
                 if command.startswith("curl "):
                     _stand_in(folder / command.rpartition("/")[2])
                 elif command not in NOT_RUN:
-                    output = _run(["bash", "-c", command], folder, typed or "exit\n")
+                    output = _run(_shell_command(command), folder, typed or "exit\n")
         elif language == "python":
-            output = _run([sys.executable, "-c", text], folder, "")
+            guest = IN_A_GUEST if re.search(r"bpsdn\.(run|Lab)\(", text) else []
+            output = _run([*guest, sys.executable, "-c", text], folder, "")
         elif language == "yaml":
             with (folder / re.match(r"# ([\w.]+)", text)[1]).open("a") as file:
                 file.write(text)
@@ -49,6 +50,13 @@ def run_page(page, folder):
             assert language == "text", f"{page.name} has a {language} block, which cannot be run"
             for line in [] if text.startswith("mininet>") else text.splitlines():
                 assert " ".join(line.split()) in " ".join(output.split()), output
+
+
+def _shell_command(line):
+    """A lab runs in virtual time, so that its verdict does not depend on how busy the host is."""
+    if line.startswith(("bpsdn run ", "scripts/demo ")):
+        return ["bash", "-c", f"{line} --clock virtual"]
+    return [*(IN_A_GUEST if line.startswith("bpsdn shell ") else []), "bash", "-c", line]
 
 
 def _stand_in(path):
@@ -63,11 +71,5 @@ def _run(command, folder, typed):
         command, cwd=folder, input=typed, env=os.environ | path, capture_output=True, text=True
     )
     output = done.stdout + done.stderr
-    if done.returncode and "--clock virtual" in output and command[0] != BPSDN:
-        # The host was blamed. The same command must then succeed where the host does not matter.
-        subprocess.run([BPSDN, "setup-virtual"], check=True)
-        for result in re.findall("Results go to (.*)", output):
-            shutil.rmtree(folder / result)
-        return _run([BPSDN, "virtual", "--", *command], folder, typed)
     assert done.returncode == 0, f"{command[-1]}\n{output}"
     return output

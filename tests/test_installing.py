@@ -62,18 +62,38 @@ def test_a_release_candidate_of_python_is_passed_over(tmp_path, level, found):
     assert asked.returncode == (0 if level == "final" else 2)
 
 
+@pytest.fixture
+def set_up(tmp_path):
+    """Runs scripts/setup with stand-ins for apt and Python, which note that they ran."""
+    script = program(tmp_path / "scripts/setup", (ROOT / "scripts/setup").read_text())
+    for name in ("pyproject.toml", "constraints.txt", "scripts/find-python"):
+        program(tmp_path / name, "#!/bin/sh\n")
+    for name in ("pip", "bpsdn", "prometheus"):
+        program(tmp_path / ".venv/bin" / name, "#!/bin/sh\n")
+    program(tmp_path / ".venv/bin/python", f'#!/bin/sh\necho "$2" >>{tmp_path}/modules-run')
+    program(tmp_path / "bin/sudo", '#!/bin/sh\nexec "$@"')
+    program(tmp_path / "bin/apt-get", f"#!/bin/sh\ntouch {tmp_path}/apt-ran")
+    environment = os.environ | {"PATH": f"{tmp_path}/bin:{os.environ['PATH']}"}
+    return lambda *flags: subprocess.run([script, *flags], env=environment, check=True)
+
+
 @pytest.mark.parametrize(
     ("installed", "runs_apt"), [("libtcmalloc-minimal4t64", False), ("", True)]
 )
-def test_a_renamed_library_does_not_make_set_up_run_apt_again(tmp_path, installed, runs_apt):
-    script = program(tmp_path / "scripts/setup", (ROOT / "scripts/setup").read_text())
-    for name in ("pyproject.toml", "constraints.txt", "scripts/find-python", ".venv/bin/pip"):
-        program(tmp_path / name, "#!/bin/sh\n")
-    program(tmp_path / ".venv/bin/python", "#!/bin/sh\n")
-    program(tmp_path / "bin/sudo", '#!/bin/sh\nexec "$@"')
-    program(tmp_path / "bin/apt-get", f"#!/bin/sh\ntouch {tmp_path}/apt-ran")
+def test_a_renamed_library_does_not_make_set_up_run_apt_again(
+    tmp_path, set_up, installed, runs_apt
+):
     query = f'case $4 in libtcmalloc*) [ "$5" = "{installed}" ] || exit 1;; esac'
     program(tmp_path / "bin/dpkg-query", f"#!/bin/sh\n{query}\necho install ok installed")
-    environment = os.environ | {"PATH": f"{tmp_path}/bin:{os.environ['PATH']}"}
-    subprocess.run([script], env=environment, check=True)
+    set_up()
     assert (tmp_path / "apt-ran").exists() == runs_apt
+
+
+def test_pip_runs_only_for_what_is_missing_or_has_changed(tmp_path, set_up):
+    def installs_after(*flags):
+        set_up(*flags)
+        return (tmp_path / "modules-run").read_text().split().count("pip")
+
+    assert [installs_after("--dev"), installs_after(), installs_after("--dev")] == [1, 1, 1]
+    (tmp_path / "constraints.txt").write_text("another version")
+    assert [installs_after(), installs_after(), installs_after("--dev")] == [2, 2, 3]

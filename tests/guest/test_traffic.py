@@ -51,21 +51,27 @@ def test_a_series_on_packets_agrees_with_its_simulation(tmp_path, algorithm):
     assert measured["mlu_mean"] == pytest.approx(modelled["mlu_mean"], abs=0.02)
 
 
-def test_a_host_is_not_told_of_what_is_dropped_while_its_switch_restarts(bpsdn_lab):
-    """TCP would retry at once, and could so keep virtual time from passing."""
-    lab = bpsdn_lab(triangle({"at": 0.5, "switch": "a", "restart": True}), algorithm="fast")
-    lab.wait_until(lambda: lab.time_s > 2)
-    told = lab.run("a", "nstat --ignore --zeros --noupdate IpOutDiscards").stdout
-    assert re.findall(r"IpOutDiscards +(\d+)", told) == ["0"]
+class TestInOneLab:
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def lab():
+        data = triangle({"at": 0.5, "switch": "a", "restart": True})
+        options = bpsdn.RunOptions(settings=bpsdn.Settings(algorithm="fast"), duration_s=60)
+        with bpsdn.Lab(data, options) as lab:
+            yield lab
 
+    def test_a_host_is_not_told_of_what_is_dropped_while_its_switch_restarts(self, lab):
+        """TCP would retry at once, and could so keep virtual time from passing."""
+        lab.wait_until(lambda: lab.time_s > 2)
+        told = lab.run("a", "nstat --ignore --zeros --noupdate IpOutDiscards").stdout
+        assert re.findall(r"IpOutDiscards +(\d+)", told) == ["0"]
 
-def test_programs_run_without_waiting_and_can_be_stopped(bpsdn_lab):
-    lab = bpsdn_lab(triangle(), algorithm="fast", traffic="none")
-    slow, quick = lab.start("a", ["sh", "-c", "echo begun; sleep 100"]), lab.start("b", "false")
-    with pytest.raises(TimeoutError):
-        slow.wait(0.5)
-    assert (slow.poll(), quick.poll()) == (None, 1)
-    assert (slow.stop().stdout, slow.poll() != 0) == ("begun\n", True)
+    def test_programs_run_without_waiting_and_can_be_stopped(self, lab):
+        slow, quick = lab.start("a", ["sh", "-c", "echo begun; sleep 100"]), lab.start("b", "false")
+        with pytest.raises(TimeoutError):
+            slow.wait(0.5)
+        assert (slow.poll(), quick.poll()) == (None, 1)
+        assert (slow.stop().stdout, slow.poll() != 0) == ("begun\n", True)
 
 
 def test_a_probe_shows_the_congestion_that_a_ping_does_not(tmp_path):

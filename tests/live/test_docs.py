@@ -4,6 +4,7 @@ from tests.docs import run_page
 from tests.support import ROOT
 
 
+@pytest.mark.virtual
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md"])
 def test_the_page_does_what_it_says(page, tmp_path):
