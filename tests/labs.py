@@ -33,6 +33,11 @@ def assert_passed(summary):
     assert summary["loop"]["late_slots"] == 0
 
 
+def check_named(summary, name):
+    [check] = [check for check in summary["checks"] if check["name"] == name]
+    return check
+
+
 def delivered_mbps(part):
     return [session["delivered_bps"] / 1e6 for session in part["sessions"].values()]
 

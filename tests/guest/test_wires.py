@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from tests.labs import assert_passed, capture, delivered_mbps, pass_time
+from tests.labs import assert_passed, capture, check_named, delivered_mbps, pass_time
 from tests.support import six_node
 
 FAR_ENDS = {
@@ -94,6 +94,9 @@ def test_six_node_with_delays_reaches_the_optimum(bpsdn_lab, settings, seconds):
         assert 0.08 < summary["messages"]["missed"] / summary["messages"]["sent"] < 0.4
         assert all(sum(len(frame) == 2 for frame in link) > 10 for link in seen.values())
         assert 0 < summary["queue"]["peak_over_bound"] < 1
+        # Corollary 1 assumes that every message arrives, and the bound of `local` does not.
+        claim = "not claimed" if summary["algorithm"] == "yu-neely" else "pass"
+        assert check_named(summary, "backlog")["status"] == claim
     else:
         assert summary["loop"]["read_p50_ms"] > 40
 

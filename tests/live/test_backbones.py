@@ -1,6 +1,7 @@
 """Networks that need several ovs-vswitchd, and rates that no host can carry."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -17,8 +18,9 @@ def test_several_switch_processes_carry_a_backbone(bpsdn_lab):
     processes = lab.run(None, "sh -c 'cat /proc/[0-9]*/stat'").stdout.splitlines()
     switches = [line.split()[0] for line in processes if "(ovs-vswitchd)" in line]
     assert len(switches) > 1
-    group = lab.run(None, ["sh", "-c", f"cat /proc/{switches[-1]}/autogroup || echo nice -10"])
-    assert group.stdout.endswith("nice -10\n")
+    assert int(lab.run(None, f"ps -o nice= -p {switches[-1]}").stdout) == os.nice(0) - 10
+    if Path("/proc/self/autogroup").exists():  # Then `nice` counts only within the group.
+        assert lab.run(None, f"cat /proc/{switches[-1]}/autogroup").stdout.endswith("nice -10\n")
 
     assert sorted(lab.run(None, "ovs-vsctl list-br").stdout.split()) == sorted(
         f"s{number}" for number in range(1, 12)
@@ -76,11 +78,12 @@ def test_a_live_sweep_on_dask_runs_one_lab_at_a_time_and_outlives_a_worker(tmp_p
         with pytest.raises(AssertionError, match="waited 2 s"):
             wait_for(lambda: all(map(has_lab, workers)), 2)
         next(filter(has_lab, workers)).kill()
-        assert sweeping.wait(120) in (0, 1)
+        assert sweeping.wait(120) == 1, "runs of two seconds are too short to judge"
     finally:
         for process in processes:
             process.kill()
             process.wait()
     runs = [json.loads(path.read_text()) for path in tmp_path.glob("s/runs/*/summary.json")]
-    assert [run["partial"] for run in runs] == [False, False]
+    assert [(run["partial"], run["verdict"]) for run in runs] == [(False, "inconclusive")] * 2
+    assert all("too short to judge" in run["reason"] for run in runs)
     assert all(run["sessions"]["s1"]["delivered_bps"] > 0 for run in runs)

@@ -11,8 +11,9 @@ from pathlib import Path
 
 import pytest
 
+from bpsdn import LabError
 from emulation.lab.host.privilege import as_root
-from tests.labs import wait_for
+from tests.labs import delivered_mbps, wait_for
 from tests.live.conftest import BOTH_CLOCKS
 from tests.support import BPSDN, ROOT, six_node
 
@@ -56,7 +57,7 @@ def test_nothing_is_left_but_the_result(start, cli, ending, clock):
     before, run = host_state(), start("six-node", "--duration", "60s" if ending else "3.5s", *LIGHT)
     run.wait_for_slot(15)
     processes = run.descendants()
-    assert any(("ovs-vswitchd" if clock == "real" else "keeper") in c for c in processes.values())
+    assert any(("ovs-vswitchd" if clock == "real" else "launcher") in c for c in processes.values())
     folders = {folder for pid in processes for folder in guest_folders(pid)}
     assert len(folders) == 2 * (clock == "virtual")
     assert host_state() == before
@@ -70,7 +71,9 @@ def test_nothing_is_left_but_the_result(start, cli, ending, clock):
     page = (run.out / "report.html").read_text()
     assert "Rates against the optimum" in page
     assert ("partial result" in page) == bool(ending)
-    if ending != signal.SIGKILL:
+    if ending == signal.SIGKILL:
+        assert (run.status, run.summary) == (-signal.SIGKILL, None)
+    else:
         assert (run.status, run.summary["ledger"]["balances"]) == (1, True)
         assert run.summary["verdict"] == "inconclusive"
         assert ("interrupted" if ending else "too short to judge") in run.summary["reason"]
@@ -121,11 +124,11 @@ def test_a_full_disk_ends_the_run_with_its_cause(tmp_path):
 def test_an_openflow_error_ends_the_run(bpsdn_lab):
     lab = bpsdn_lab("six-node")
     lab.run(None, "ovs-ofctl -O OpenFlow13 del-meters s1")
-    with pytest.raises(Exception, match=r"switch '1' refused .*UNKNOWN_METER|INVALID_METER"):
+    with pytest.raises(LabError, match=r"switch '1' refused .*(UNKNOWN|INVALID)_METER"):
         lab.wait_until(lambda: False, 10)
 
 
-def test_a_busy_host_never_passes_falsely(start):
+def test_a_busy_host_gets_true_figures_and_never_passes_falsely(start):
     spin = [sys.executable, "-c", "import time\nwhile time.process_time() < 120: pass"]
     hogs = [subprocess.Popen(spin) for _ in range(os.cpu_count())]
     try:
@@ -134,15 +137,22 @@ def test_a_busy_host_never_passes_falsely(start):
         for hog in hogs:
             hog.kill()
             hog.wait()
-    if run.status:
-        assert run.summary["host"]["too_slow"] or run.summary["verdict"] == "inconclusive"
-        return
+    summary, slots = run.summary, run.summary["slots"]
     records = map(json.loads, (run.out / "records.jsonl").read_text().splitlines())
     rows = [row for record in records if record["type"] == "received" for row in record["rows"]]
-    mbps = [
-        sum(row[2] for row in rows if row[1] == f and 40 <= row[0] < 80) * 8 / 4e6 for f in (0, 1)
+    steady = range(slots // 2, slots)
+    received_mbps = [
+        sum(row[2] for row in rows if row[1] == f and row[0] in steady) * 8 / len(steady) / 1e5
+        for f in (0, 1)
     ]
-    assert mbps == pytest.approx([6, 9], rel=0.02)
+    assert delivered_mbps(summary) == pytest.approx(received_mbps, rel=0.005)
+    optimum_mbps = [6 * summary["scale"], 9 * summary["scale"]]
+    if summary["verdict"] == "pass":
+        assert (run.status, received_mbps) == (0, pytest.approx(optimum_mbps, rel=0.02))
+    else:
+        # The same run passes on a quiet host, so the result must show what the host did to it.
+        disturbed = summary["host"]["too_slow"] or summary["loop"]["late_slots"] > 0
+        assert (run.status, disturbed) == (1, True), summary["reason"]
 
 
 @pytest.mark.virtual

@@ -20,7 +20,7 @@ def assert_stages(module, *stages):
     namespaces = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
     command = as_root([*namespaces, sys.executable, "-B", "-m", f"tests.live.{module}"])
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
-    assert done.stdout.split() == [*stages], done.stderr
+    assert (done.stdout.split(), done.returncode) == ([*stages], 0), done.stderr
 
 
 def test_switches_that_were_started_elsewhere():

@@ -8,7 +8,7 @@ import pytest
 from bpsdn import load_result
 from emulation.lab.sizing.speed import usable_cores
 from emulation.lab.virtual.kernel import Kernel
-from tests.labs import assert_passed, delivered_mbps, wait_for
+from tests.labs import assert_passed, check_named, delivered_mbps, wait_for
 from tests.support import BPSDN, copy_of_local, six_node
 
 pytestmark = pytest.mark.virtual
@@ -31,6 +31,9 @@ def test_without_feedback_a_slow_link_breaks_the_run(start):
     slowed = six_node({"at": "1s", "link": [3, 4], "capacity": "1M", "silent": True})
     run = start(slowed, "--no-feedback", "--duration", "9s").finish()
     assert (run.status, run.summary["verdict"]) == (1, "fail")
+    # Corollary 1 says nothing of a network that changes, so another check must find the growth.
+    assert check_named(run.summary, "stability")["status"] == "fail"
+    assert check_named(run.summary, "backlog")["status"] != "fail"
     assert run.summary["queue"]["peak_over_bound"] > 1.5
     assert run.summary["sessions"]["s2"]["lost_packets"] == 0, "buffers are larger than the bound"
 
@@ -63,9 +66,9 @@ def test_a_plugins_node_agents_run_in_band_and_the_lab_keeps_its_log(start, tmp_
     plugin.write_text(plugin.read_text() + "print('a word from the plugin')")
     flags = ("--plugin", plugin, "--algorithm", "mine", "--param", "full=6")
     run = start("six-node", *flags, "--exchange", "in-band", "--duration", "12s").finish()
-    checks = {check["name"]: check for check in run.summary["checks"]}
+    backlog = check_named(run.summary, "backlog")
     assert_passed(run.summary)
-    assert (checks["backlog"]["status"], checks["backlog"]["title"][-10:]) == ("pass", "(my lemma)")
+    assert (backlog["status"], backlog["title"][-10:]) == ("pass", "(my lemma)")
     assert run.summary["messages"]["sent"] > 1000
     assert "the controller says: a word from the plugin" in (run.out / "lab.log").read_text()
 
@@ -82,7 +85,7 @@ def test_gigabit_links_are_not_scaled_down_and_the_result_says_how_it_was_made(s
     )
     assert summary["wall_s"] > 2
     assert summary["run"]["versions"]["kernel"] == Kernel.required().release
-    assert {c["name"]: c["status"] for c in summary["checks"]}["timing"] == "not claimed"
+    assert check_named(summary, "timing")["status"] == "not claimed"
     assert "this should take about" in run.stderr
     assert "in virtual time" in (run.out / "report.html").read_text()
 

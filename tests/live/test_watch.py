@@ -73,4 +73,4 @@ def test_the_page_says_that_the_lab_broke_or_was_killed(tmp_path, victim, words)
         subprocess.run(as_root(["sh", "-c", f"kill -9 {pid}"]), check=True)
         page.get_by_text(words).wait_for()
         assert page.get_by_label("Capacity", exact=True).is_disabled()
-        psutil.wait_procs(lab, timeout=30)
+        assert psutil.wait_procs(lab, timeout=30)[1] == []
