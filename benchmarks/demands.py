@@ -1,4 +1,4 @@
-"""Hundreds of sessions with demands: HiGHS against the convex simplex method, and `fast`."""
+"""Hundreds of sessions with demands: the two methods of `solve`, and `fast`."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from controller.algorithms.fast.solver import Solver
 from controller.problem import Problem
 from controller.problem.environment import Environment
 from controller.settings import Settings
-from controller.theory.optimum import Optimiser, Optimum, by_convex_simplex
+from controller.theory.optimum import Optimiser, Optimum, in_stages
 from controller.theory.utilisation import MinMaxUtilisation
 from topologies.files.writer import scenario_data
 
@@ -61,13 +61,13 @@ def _timed(method: Callable[[Environment], Optimum], truth: Environment) -> tupl
 
 
 def _both(problem: Problem) -> list[tuple[float, bool]]:
-    methods = Optimiser(problem).by_linear_programming, partial(by_convex_simplex, problem)
+    methods = Optimiser(problem).by_segments, partial(in_stages, problem)
     return [_timed(method, Environment.of(problem)) for method in methods]
 
 
 def solver_rows(seed: int) -> Iterator[Row]:
     """From a cold start, at twice the load that fits. A question mark is for no certificate."""
-    yield ["network", "utility", "HiGHS, ms", "convex simplex, ms"]
+    yield ["network", "utility", "segments, ms", "stages, ms"]
     _both(Problem.of(with_demands("abilene", 110, "log", 2, seed)))  # This loads the libraries.
     for (network, sessions), utility in product(NETWORKS.items(), UTILITIES):
         found = _both(Problem.of(with_demands(network, sessions, utility, 2, seed)))

@@ -8,14 +8,15 @@ import numpy as np
 
 from controller.problem import Bools, Problem
 from controller.problem.environment import Environment
-from controller.solvers.simplex.prices import Prices
+from controller.solvers.linear.prices import Prices
 from topologies.utility import TINY, Floats
 
 _FLOW_SLACK = 1e-9
-"""Of a link's capacity."""
+"""The share of a link's capacity by which a flow may be off, to allow for rounding."""
 _RATE_SLACK = 1e-6
-"""Of a session's rate."""
+"""A session must want some rate within this share of its own. Segments give six digits."""
 _PINNED = 1e-3
+"""The error that a certain rate may have, as docs/optimum.md promises."""
 _COST_SLACK = 10**7
 """A route is a cheapest one if it costs no more extra than the least marginal utility over this."""
 

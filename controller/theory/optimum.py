@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -13,22 +12,29 @@ from controller.problem import Bools, Problem
 from controller.problem.environment import Environment
 from controller.problem.routes import Path, Router, arc_rates, fitted
 from controller.solvers.linear.method import PRECISION, Segments, can_segment
+from controller.solvers.linear.prices import rounded_prices
+from controller.solvers.linear.stages import FLOW_NOISE, Stages
 from controller.solvers.multipliers import kernels
 from controller.solvers.multipliers.method import PathMultipliers
-from controller.solvers.simplex.method import Simplex, is_small_enough
-from controller.solvers.simplex.prices import rounded_prices
 from controller.theory.certificate import is_optimal, is_pinned
 from topologies.utility import TINY, Floats
 
 _EXACT_UP_TO_ARCS = 100
-"""So small a curved problem is quick by either method, and segments give only six digits."""
-_COLD_LINEAR, _COLD_SIMPLEX = 30_000, 1000
-"""With more arcs than this, a method starts from the answer of the method of multipliers."""
-_NUDGE, _TIE_NUDGE, _SAME = 1e-11, 1e-8, 1e-4
-"""A rate is certain if it moves by under the last share when weights change by the first, or by
-the second where the utility is not strictly concave."""
+"""Up to this size, curved utilities go straight to stages, which give twelve digits, not six."""
+_COLD_LINEAR = 30_000
+"""With more arcs than this, segments start from the answer of the method of multipliers."""
+_COLD_STAGES = 1000
+"""With more arcs than this, stages start from the multipliers too. Their rounds cost more."""
+_NUDGE = 1e-11
+"""The share by which weights are changed to test a rate. It is above the stages' own error."""
+_TIE_NUDGE = 1e-8
+"""The nudge where a utility is not strictly concave. Weights that agree so closely are a tie."""
+_CAPACITY_NUDGE = 5 * FLOW_NOISE
+"""Of the largest capacity. It is just enough for the stages to notice."""
+_SAME = 1e-4
+"""A rate is certain if a nudge moves it by under this share, a tenth of the error it may have."""
 _LINEAR_NUDGE = 1e-6
-"""Of the least slope. It is well above HiGHS's tolerance."""
+"""The nudge to segments' slopes, as a share of the least. It is well above HiGHS's tolerance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,19 +80,19 @@ class Optimiser:
         self._problem = problem
         self._segments: Segments | None = None
         exact = problem.arcs <= _EXACT_UP_TO_ARCS and problem.utilities.strictly_concave.all()
-        self._is_for_highs = can_segment(problem) and not exact
+        self._try_segments = can_segment(problem) and not exact
 
     def solve(self, environment: Environment) -> Optimum:
         if (problem := self._problem.weighted(environment.weight)) is not self._problem:
             self._problem, self._segments = problem, None
         with np.errstate(all="ignore"):  # Whatever overflows fails the certificate.
-            if environment.active.any() and self._is_for_highs:
+            if environment.active.any() and self._try_segments:
                 with contextlib.suppress(ArithmeticError):
-                    return self.by_linear_programming(environment)
+                    return self.by_segments(environment)
                 self._segments = None
-            return by_convex_simplex(self._problem, environment)
+            return in_stages(self._problem, environment)
 
-    def by_linear_programming(self, environment: Environment) -> Optimum:
+    def by_segments(self, environment: Environment) -> Optimum:
         """Raises ArithmeticError unless it can certify every rate."""
         problem, active = self._problem, environment.active
         flows = {} if self._segments else _rough_answer(problem, environment, _COLD_LINEAR)[0]
@@ -116,19 +122,22 @@ class Optimiser:
         return replace(optimum, certain=~tied, tied=tied)
 
 
-def by_convex_simplex(problem: Problem, environment: Environment) -> Optimum:
+def in_stages(problem: Problem, environment: Environment) -> Optimum:
+    """For any utilities. Rates that it cannot certify are neither certain nor tied."""
     capacity, active, ceiling = environment.capacity, environment.active, _ceiling(environment)
-    flows, price = _rough_answer(problem, environment, _COLD_SIMPLEX)
-    flows = fitted(problem, flows, capacity, ceiling)
+    flows, price = _rough_answer(problem, environment, _COLD_STAGES)
+    mu = arc_rates(problem, fitted(problem, flows, capacity, ceiling))
     certain, tied = ~active, np.zeros_like(active)
-    if active.any() and is_small_enough(problem, flows):
-        method = Simplex(problem, capacity, environment.usable, ceiling, flows)
-        if prices := method.finish():
-            flows, price = method.flows, prices.as_floats(prices.link)
-            if is_optimal(problem, environment, method.x, arc_rates(problem, flows), prices):
-                with contextlib.suppress(ArithmeticError):
-                    certain, tied = _rate_certainty(problem, method, active)
-    return _optimum(problem, environment, arc_rates(problem, flows), price, certain, tied)
+    if active.any():
+        method = Stages(problem)
+        method.pose(capacity, environment.usable, ceiling)
+        method.start_near(flows)
+        with contextlib.suppress(ArithmeticError):
+            method.finish()
+            mu, price = arc_rates(problem, method.flows), method.link_price
+            if is_optimal(problem, environment, method.x, mu, method.prices):
+                certain, tied = _rate_certainty(problem, environment, method)
+    return _optimum(problem, environment, mu, price, certain, tied)
 
 
 def _ceiling(environment: Environment) -> Floats:
@@ -149,24 +158,29 @@ def _rough_answer(
     return method.flows(), np.nan_to_num(method.link_price)
 
 
-def _rate_certainty(problem: Problem, method: Simplex, active: Bools) -> tuple[Bools, Bools]:
+def _rate_certainty(
+    problem: Problem, environment: Environment, method: Stages
+) -> tuple[Bools, Bools]:
     """Which rates are certain, and which are tied."""
-    utilities, x = problem.utilities, method.x
-    curved = utilities.strictly_concave
-    slopes = np.append(utilities.slope(x)[active], utilities.slope(x / 2)[active])
-    least, size = slopes[slopes > 0].min(initial=1.0), np.where(curved, _NUDGE, _TIE_NUDGE)
+    utilities, x, least = problem.utilities, method.x, method.least_slope
+    active, capacity, curved = environment.active, environment.capacity, utilities.strictly_concave
+    size, draw = np.where(curved, _NUDGE, _TIE_NUDGE), np.random.default_rng(0)
 
     def nudged(nudge: Floats) -> Floats:
-        trial = copy.deepcopy(method, {id(problem): problem, id(utilities): utilities})
-        trial.reweigh(1 + size * nudge, size * nudge * least * ~curved)
-        if not trial.finish():
-            raise ArithmeticError("the simplex method gave up")
-        return trial.x
+        return method.nudged(1 + size * nudge, size * nudge * least * ~curved)
+
+    def with_noisy_capacity(_: Floats) -> Floats:
+        noise = _CAPACITY_NUDGE * capacity.max() * draw.random(len(capacity)) * (capacity > 0)
+        method.pose(capacity + noise, environment.usable, _ceiling(environment))
+        return nudged(np.zeros(len(x)))
 
     moved = _moved(x, np.ones_like(active), nudged, 1 if curved.all() else 2)
     # A slope that has sunk below the smallest float no longer tells one rate from the next.
-    blurred = curved & active & (utilities.slope(x * 1.001) == 0)
-    return ~moved & ~blurred, moved & ~curved
+    unsure = curved & active & (utilities.slope(x * 1.001) == 0)
+    # A tiny rate that is what others leave of a link may be mostly HiGHS's rounding.
+    tiny = active & ~moved & (x * _SAME < _CAPACITY_NUDGE * capacity.max())
+    unsure |= _moved(x, tiny, with_noisy_capacity, 1)
+    return ~moved & ~unsure, moved & ~curved
 
 
 def _moved(x: Floats, among: Bools, nudged: Callable[[Floats], Floats], quiet_rounds: int) -> Bools:

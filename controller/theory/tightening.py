@@ -31,7 +31,7 @@ def _least_squares(
     squares = csc_array((2 * weight, each, np.arange(len(each) + 1)))
     cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(limit) - len(equal))]
     tight = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
-    # Clarabel goes more cautiously if it stumbles.
+    # If Clarabel fails at the tight tolerances, it tries its default ones, with shorter steps.
     for options in (tight, {"max_step_fraction": 0.8}, {"max_step_fraction": 0.5}):
         settings = clarabel.DefaultSettings()
         for name, value in (options | {"verbose": False}).items():

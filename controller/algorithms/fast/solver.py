@@ -2,7 +2,7 @@
 
 The first is the quickest. But it creeps where utilities are flat, which linear programming does
 not. And a session that is worth a million times less than its neighbours escapes the notice of
-both, which leaves the convex simplex method.
+both, which leaves linear programming in stages.
 """
 
 from __future__ import annotations
@@ -12,20 +12,24 @@ import numpy as np
 from controller.algorithms.interface import Decision
 from controller.problem import Bools, Problem
 from controller.solvers.linear.method import Segments, can_segment
+from controller.solvers.linear.stages import Stages
 from controller.solvers.multipliers import kernels
 from controller.solvers.multipliers.method import PathMultipliers
-from controller.solvers.simplex.method import Simplex, is_small_enough
 from topologies.utility import Floats
 
 COMPILE_FROM_ARCS = 200
 """Below this, iterating in Python is quicker than even loading Numba."""
 
-_AT_REST = 1e-6
-_PATIENCE = 15
-"""Iterations without rest. On a problem that suits them, the multipliers get one more a session."""
-_ROUNDS, _STEPS = 4, 50
-"""What one iteration is, of linear programming and of the convex simplex method."""
+_CONVERGED = 1e-6
+"""The multipliers are at rest once no rate or price moves by this share in an iteration."""
+_MOST_ITERATIONS = 15
+"""The multipliers get this many to converge, and one more a session if they suit the problem."""
+_ROUNDS = 4
+"""Rounds of `Segments` in one iteration, so that a cold start takes about three iterations."""
+_STEPS = 20
+"""Steps of `Stages` in one iteration, so that a cold start takes about three iterations too."""
 _BRIEF_PIVOTS = 100
+"""A brief iteration stops HiGHS after this many, so that a live slot can keep to its time."""
 
 
 class Solver:
@@ -42,8 +46,8 @@ class Solver:
             rehearsal.iterate()
             rehearsal.rates()
         self._segments = Segments(problem, share_ties=True) if can_segment(problem) else None
-        self._method: PathMultipliers | Segments | Simplex = self._multipliers
-        self._restless = 0
+        self._method: PathMultipliers | Segments | Stages = self._multipliers
+        self._unconverged = 0
 
     def pose(
         self,
@@ -64,49 +68,47 @@ class Solver:
         self._posed = capacity, usable, np.where(active, np.minimum(ceiling, sated), 0.0)
         with np.errstate(all="ignore"):
             if self._multipliers.suits():
-                self._method, self._restless = self._multipliers, 0
-            elif isinstance(method, Segments):
+                self._method, self._unconverged = self._multipliers, 0
+            elif not isinstance(method, PathMultipliers):
                 method.pose(*self._posed)
-            elif isinstance(method, Simplex):
-                self._method = Simplex(self._problem, *self._posed, method.flows)
             self._multipliers.pose(capacity, active, ceiling)
 
     def iterate(self, briefly: bool) -> bool:
         """True at the optimum."""
         method = self._method
         with np.errstate(all="ignore"):  # Steep utilities overflow at rates near 0.
-            if isinstance(method, Simplex):
-                return any(method.step() for _ in range(1 if briefly else _STEPS))
-            if isinstance(method, Segments):
+            if not isinstance(method, PathMultipliers):
                 try:
                     if briefly:
                         return method.step(_BRIEF_PIVOTS)
-                    return any(method.step() for _ in range(_ROUNDS))
+                    steps = _STEPS if isinstance(method, Stages) else _ROUNDS
+                    return any(method.step() for _ in range(steps))
                 except ArithmeticError:
                     self._multipliers.adopt(method.flows, capacity=self._posed[0])
-                    return not self._begin_simplex()
-            at_rest = method.iterate() < _AT_REST
-            self._restless = 0 if at_rest else self._restless + 1
-            in_doubt = at_rest and not method.is_surely_optimal()
-            overdue = self._restless - _PATIENCE
-            if in_doubt or overdue > self._problem.sessions or (overdue > 0 and not method.suits()):
-                self._restless = 0
-                if self._begin_segments() or self._begin_simplex():
+                    self._change_to(Stages(self._problem))
                     return False
+            at_rest = method.iterate() < _CONVERGED
+            self._unconverged = 0 if at_rest else self._unconverged + 1
+            in_doubt = at_rest and not method.is_surely_optimal()
+            overdue = self._unconverged - _MOST_ITERATIONS
+            if in_doubt or overdue > self._problem.sessions or (overdue > 0 and not method.suits()):
+                self._unconverged = 0
+                self._change_to(self._segments or Stages(self._problem))
+                return False
             return at_rest
 
-    def _begin_segments(self) -> bool:
-        if segments := self._segments:
-            segments.pose(*self._posed)
-            segments.start_near(self._multipliers.flows())
-            self._method = segments
-        return segments is not None
+    def _change_to(self, method: Segments | Stages) -> None:
+        method.pose(*self._posed)
+        method.start_near(self._multipliers.flows())
+        self._method = method
 
-    def _begin_simplex(self) -> bool:
-        flows = self._multipliers.flows()
-        if possible := is_small_enough(self._problem, flows):
-            self._method = Simplex(self._problem, *self._posed, flows)
-        return possible
+    @property
+    def link_price(self) -> Floats:
+        """By link, the utility that one more unit of capacity would bring, by the current method.
+
+        It is an estimate until `iterate` returns True.
+        """
+        return self._method.link_price
 
     @property
     def intended(self) -> Floats:

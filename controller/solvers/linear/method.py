@@ -21,12 +21,15 @@ PRECISION = 4e-7
 _GRID = np.array([-30, -8, -4, -3, -2, -1, 0, 1, 2, 3, 4, 8, 30])[:, None]
 """Where a curved utility's segments end, as logarithms of the rate and in units of the width."""
 _WIDEST = 0.3
-_TOLL, _TOLL_UNTIL = 1e-6, 1e-4
-"""Hops cost the first until the rates are within the second of right, and then nothing."""
+"""The grid's first width. Its outermost ends are then a factor of 8,000 from the rate."""
+_TOLL = 1e-6
+"""A hop's cost, as a share of the least slope: enough to break ties in favour of short routes."""
+_TOLL_UNTIL = 1e-4
+"""The toll biases the rates, so it is lifted once they are within this share of the optimum."""
 _STEEPEST = 1e7
-"""Of the least slope. With prices near this, the least would be lost in their rounding."""
-_PATIENCE = 40
-"""Rounds that bring in no path."""
+"""Slopes stop at this multiple of the least, which larger prices would lose in their rounding."""
+_MOST_ROUNDS = 40
+"""Of those that bring in no path. A grid that converges needs about ten."""
 
 
 def can_segment(problem: Problem) -> bool:
@@ -57,7 +60,7 @@ class Segments:
         self._width, self._flows = _WIDEST, dict[Path, float]()
         self.link_price = np.zeros(problem.links)
         self.lengths: Floats | float = 1.0
-        """By link, and 1 on average. Short routes win ties."""
+        """Each link's length, with a mean of 1. Of equally good routes, the shortest is taken."""
         self.least_slope = 1.0
         """The marginal utility that the program counts as 1."""
 
@@ -84,7 +87,7 @@ class Segments:
 
     @property
     def flows(self) -> dict[Path, float]:
-        """They fit the present problem, even if they were found for an earlier one."""
+        """The last flows, cut back to fit if the problem has changed since."""
         return fitted(self._problem, self._flows, self._capacity, self._top)
 
     def step(self, pivots: int = 10**6) -> bool:
@@ -98,7 +101,7 @@ class Segments:
         self.x, self.link_price = self._rates(), program.link_price * self.least_slope
         wanted = utilities.response(np.maximum(program.cost, 0) * self.least_slope, self._top)
         miss = (_distance(self.x, wanted) * self._curved).max()
-        too_dear = program.link_price.max() > _STEEPEST / 100
+        ill_scaled = program.link_price.max() > _STEEPEST / 100
         self._centre = np.where(self.x > 0, self.x, wanted)
         self._width = np.clip(miss / 4, PRECISION / 4, _WIDEST)
         self._cut = miss <= PRECISION
@@ -110,7 +113,9 @@ class Segments:
                 self._width = max(self._width, _TOLL_UNTIL * self._tolled)
                 return False
         self._rounds += 1
-        if self._rounds > _PATIENCE or (too_dear and (self._cut or self._rounds > _PATIENCE / 4)):
+        if self._rounds > _MOST_ROUNDS or (
+            ill_scaled and (self._cut or self._rounds > _MOST_ROUNDS / 4)
+        ):
             raise ArithmeticError("the sessions' worths are too unequal")
         if toll_ends:
             self._tolled = self._cut = False

@@ -16,8 +16,9 @@ LARGEST_RATE = 1e4
 """HiGHS's tolerances are absolute, so callers scale the largest capacity to this."""
 
 _TOLERANCE = 1e-9
+"""HiGHS's, for flows and for costs. It is some hundreds of times the rounding of LARGEST_RATE."""
 _PATHS_PER_ROW = 5
-"""Beyond this many, the paths that are out of use are dropped."""
+"""Beyond this many, unused paths are dropped, because each one slows every pivot."""
 _OPTIONS = {
     "output_flag": False,
     "presolve": "off",
@@ -44,14 +45,19 @@ class PathProgram:
         self._rows = np.arange(problem.sessions + problem.links, dtype=np.int32)
         zeros, none = np.zeros(len(self._rows)), np.empty(0, dtype=np.int32)
         self.highs.addRows(len(zeros), zeros, zeros, 0, none, none, np.empty(0))
-        self._paths: dict[Path, None] = {}
+        self.paths: dict[Path, None] = {}
         self._usable, self._toll = np.empty(0, dtype=bool), np.zeros(problem.links)
         self._capacity = np.zeros(problem.links)
         self.values = np.empty(0)
         """The last solution, in the caller's columns."""
         self.flows: dict[Path, float] = {}
-        self.link_price, self.cost = np.zeros(problem.links), np.zeros(problem.sessions)
-        """The second is by session: what one more unit of its flow would cost."""
+        self.link_dual = np.zeros(problem.links)
+        self.cost = np.zeros(problem.sessions)
+        """By session, what one more unit of its flow would cost."""
+
+    @property
+    def link_price(self) -> Floats:
+        return np.maximum(-self.link_dual, 0)
 
     def bound(self, flow: Floats, load: Floats) -> None:
         """Each session's row must equal `flow`, and each link's must not exceed `load`."""
@@ -71,7 +77,7 @@ class PathProgram:
         """A cost for each link, which makes short paths win ties."""
         if np.any(toll != self._toll):
             self._toll[:], columns = toll, self._path_columns()
-            self.highs.changeColsCost(len(columns), columns, self._tolls([*self._paths]))
+            self.highs.changeColsCost(len(columns), columns, self._tolls([*self.paths]))
 
     def _tolls(self, paths: list[Path]) -> Floats:
         owners = np.repeat(np.arange(len(paths)), np.fromiter(map(len, paths), int))
@@ -80,10 +86,10 @@ class PathProgram:
 
     def add(self, paths: Iterable[Path]) -> bool:
         """False if none of them is new."""
-        problem, new = self._problem, [path for path in paths if path and path not in self._paths]
+        problem, new = self._problem, [path for path in paths if path and path not in self.paths]
         if not new:
             return False
-        self._paths |= dict.fromkeys(new)
+        self.paths |= dict.fromkeys(new)
         arcs, hops = np.concatenate(new), np.fromiter(map(len, new), np.int32)
         first = hops.cumsum() - hops
         links = problem.sessions + problem.arc_link[arcs]
@@ -95,13 +101,20 @@ class PathProgram:
         )
         return True
 
-    def solve(self, pivots: int = 10**6) -> bool:
-        """Over the known paths. False if the pivots ran out; the next call then goes on."""
+    def solve(self, pivots: int = 10**6, refactor: bool = False) -> bool:
+        """Over the known paths. False if the pivots ran out; the next call then goes on.
+
+        The rounding of HiGHS's pivots adds up to many times its tolerance, even in an answer that
+        it calls optimal. With `refactor`, the answer is worked out afresh from its basis.
+        """
         highs, sessions = self.highs, self._problem.sessions
         highs.setOptionValue("simplex_iteration_limit", pivots)
         highs.run()
         if highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
             highs.clearSolver()  # Rounding has spoilt the basis, and a fresh start mends that.
+            highs.run()
+        if refactor and highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            highs.setBasis(highs.getBasis())
             highs.run()
         if (status := highs.getModelStatus()) == highspy.HighsModelStatus.kIterationLimit:
             return False
@@ -112,9 +125,9 @@ class PathProgram:
         values, duals = np.array(solution.col_value), np.array(solution.row_dual)
         values *= values > _TOLERANCE / 10
         self.values, flows = np.split(values, [len(values) - len(columns)])
-        self.flows = {p: flow for p, flow in zip(self._paths, flows.tolist(), strict=True) if flow}
+        self.flows = {p: flow for p, flow in zip(self.paths, flows.tolist(), strict=True) if flow}
         self._load = np.array(solution.row_value[sessions:])
-        self.cost, self.link_price = duals[:sessions], np.maximum(-duals[sessions:], 0)
+        self.cost, self.link_dual = duals[:sessions], duals[sessions:]
         return True
 
     def add_cheaper_paths(self, running: Bools) -> bool:
@@ -128,13 +141,13 @@ class PathProgram:
 
     def drop_idle_paths(self) -> None:
         """For use between problems. Within one, a path that was dropped could return for ever."""
-        if len(self._paths) > _PATHS_PER_ROW * len(self._rows) and self.highs.getBasis().valid:
+        if len(self.paths) > _PATHS_PER_ROW * len(self._rows) and self.highs.getBasis().valid:
             columns, (_, basic) = self._path_columns(), self.highs.getBasicVariables()
             idle = ~np.isin(columns, basic)
             self.highs.deleteCols(int(idle.sum()), columns[idle])
-            self._paths = {p: None for p, gone in zip(self._paths, idle, strict=True) if not gone}
+            self.paths = {p: None for p, gone in zip(self.paths, idle, strict=True) if not gone}
             self._usable = np.empty(0, dtype=bool)  # The next problem gets its shortest paths back.
 
     def _path_columns(self) -> np.ndarray:
         end = self.highs.getNumCol()
-        return np.arange(end - len(self._paths), end, dtype=np.int32)
+        return np.arange(end - len(self.paths), end, dtype=np.int32)

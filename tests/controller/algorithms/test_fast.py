@@ -17,9 +17,9 @@ from controller.problem import Problem
 from controller.problem.environment import Environment
 from controller.problem.routes import Router
 from controller.settings import Settings
+from controller.solvers.linear.stages import Stages
 from controller.solvers.multipliers import kernels, state
 from controller.solvers.multipliers.method import PathMultipliers
-from controller.solvers.simplex.method import Simplex
 from controller.theory.optimum import solve
 from controller.theory.reference import Reference
 from tests.support import random_problem, six_node
@@ -196,8 +196,8 @@ def test_in_virtual_time_it_iterates_by_count_and_never_by_the_clock(monkeypatch
 
 @pytest.mark.parametrize("load", [0.8, 2])
 @pytest.mark.parametrize("utility", UTILITIES)
-def test_many_demands_are_followed_without_the_convex_simplex_method(utility, load, monkeypatch):
-    monkeypatch.delattr(Simplex, "step")
+def test_many_demands_are_followed_without_stages(utility, load, monkeypatch):
+    monkeypatch.delattr(Stages, "step")
     problem = Problem.of(with_demands("abilene", 110, utility, load, seed=4))
     truth, solver, draw = Environment.of(problem), Solver(problem), np.random.default_rng(0)
     for iterations in (40, 10, 10):

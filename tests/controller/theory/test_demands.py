@@ -10,9 +10,11 @@ from benchmarks.demands import UTILITIES, with_demands
 from bpsdn import load_scenario
 from controller.problem import Problem
 from controller.problem.environment import Environment
+from controller.problem.routes import arc_rates
 from controller.solvers.linear import paths
-from controller.theory.certificate import is_pinned
-from controller.theory.optimum import Optimiser, by_convex_simplex, solve
+from controller.solvers.linear.stages import Stages
+from controller.theory.certificate import is_optimal, is_pinned
+from controller.theory.optimum import Optimiser, in_stages, solve
 from controller.theory.utilisation import MinMaxUtilisation
 from tests.support import random_problem, six_node
 from topologies.timeline import Conditions
@@ -32,17 +34,30 @@ def changing(problem, count, seed):
 
 
 @pytest.mark.parametrize("utility", UTILITIES)
-def test_warm_started_highs_agrees_with_the_convex_simplex_method(utility, monkeypatch):
+def test_warm_started_segments_agree_with_stages(utility, monkeypatch):
     monkeypatch.setattr(paths, "_PATHS_PER_ROW", 0)
     problem = Problem.of(with_demands("abilene", 20, utility, load=1.5, seed=1))
     optimiser = Optimiser(problem)
     for truth in changing(problem, 3, seed=2):
         with np.errstate(all="ignore"):
-            found, exact = optimiser.by_linear_programming(truth), by_convex_simplex(problem, truth)
+            found, exact = optimiser.by_segments(truth), in_stages(problem, truth)
         assert exact.certified
         assert found.tied.tolist() == exact.tied.tolist()
         assert found.x[found.certain] == pytest.approx(exact.x[found.certain], rel=1e-4, abs=1e-9)
         assert found.utility == pytest.approx(exact.utility, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_stages_follow_changes_from_their_last_prices(seed, monkeypatch):
+    monkeypatch.setattr(paths, "_PATHS_PER_ROW", 0)
+    problem = Problem.of(with_demands("abilene", 20, "log", load=1.5, seed=seed))
+    problem = problem.weighted(tuple(10.0 ** np.arange(0, 40, 2)))
+    method = Stages(problem)
+    for truth in changing(problem, 3, seed):
+        method.pose(truth.capacity, truth.usable, truth.demand * truth.active)
+        method.finish()
+        mu = arc_rates(problem, method.flows)
+        assert is_optimal(problem, truth, method.x, mu, method.prices)
 
 
 def test_demands_that_fit_take_one_program_with_the_tolls_and_one_without(monkeypatch):

@@ -8,10 +8,11 @@ import pytest
 from benchmarks.instances import random_network
 from benchmarks.trust import judge_scenario
 from bpsdn import Settings, Utility, load_scenario, register_utility, simulate
+from controller.algorithms.fast.solver import Solver
 from controller.problem import Problem
 from controller.problem.environment import Environment
 from controller.problem.routes import arc_rates
-from controller.solvers.simplex.method import Simplex
+from controller.solvers.linear.stages import Stages
 from controller.theory.certificate import is_optimal
 from controller.theory.optimum import solve
 from controller.theory.reference import References
@@ -81,7 +82,7 @@ def test_a_hundred_nodes_are_certified():
 
 
 def test_an_answer_without_a_certificate_is_not_called_optimal(cli, monkeypatch):
-    monkeypatch.setattr(Simplex, "_price", lambda _: None)
+    monkeypatch.setattr(Stages, "step", lambda _: False)
     done = cli("solve", "six-node", "--json")
     answer = json.loads(done.out)
     assert (done.status, answer["certified"], answer["bounds"]) == (1, False, None)
@@ -146,7 +147,7 @@ def test_solve_and_fast_see_sessions_that_are_worth_little(problem, mbps):
     assert np.allclose(decided[-20:], 1e6 * np.array(mbps), rtol=1e-6)
 
 
-@pytest.mark.parametrize("seed", [*range(11, 60), 7379])
+@pytest.mark.parametrize("seed", [*range(11, 60), 7379, 7506])
 def test_solve_and_fast_agree_with_independent_references(seed):
     assert judge_scenario(seed) == "right"
 
@@ -188,11 +189,51 @@ def test_a_plugins_kink_is_found():
     assert (optimum.certified, optimum.x) == (True, pytest.approx([2, 1.5]))
 
 
+def test_a_plugin_may_be_curved_in_one_place_and_straight_in_another():
+    @register_utility
+    class Straightening(Utility):
+        name = "straightening"
+
+        def value(self, x):
+            return np.where(x < 2, np.log(x), np.log(2) + x / 2 - 1)
+
+        def slope(self, x):
+            return np.maximum(1 / x, 0.5)
+
+    problem = network({"ab": 10}, ("ab", "straightening"), ("ab", "log"))
+    optimum = solve(problem)
+    assert (optimum.certain.all(), optimum.x) == (True, pytest.approx([8, 2]))
+    series = simulate(problem.scenario, Settings(algorithm="fast"), slots=60).series
+    assert series["decided_bps"][-1] == pytest.approx([8e6, 2e6])
+
+
+@pytest.mark.parametrize(("left", "certain"), [(1e-4, True), (1e-9, False)])
+def test_a_rate_that_may_be_the_rounding_of_the_largest_link_is_unsure(left, certain):
+    first = ("ab", {"capped": 1 - left}, 1e20)
+    optimum = solve(network({"ab": 1, "bc": 10_000}, first, ("ab", "log"), ("bc", "log")))
+    assert optimum.certain.tolist() == [True, certain, True]
+    assert optimum.x[1] == pytest.approx(left, rel=1e-3) or not certain
+
+
+@pytest.mark.parametrize(
+    ("utility", "weight", "prices"),
+    [("log", 1, [0.2, 0.2]), ("linear", 2, [1, 2]), ("linear", 1e12, [1, 1e12])],
+)
+def test_fast_has_the_links_prices_whichever_method_it_uses(utility, weight, prices):
+    problem = network({"ab": 5, "bc": 5}, ("ab", utility), ("bc", utility, weight), directed=True)
+    truth, solver = Environment.of(problem), Solver(problem)
+    solver.pose(truth.capacity, truth.usable, truth.active, truth.demand)
+    assert any(solver.iterate(briefly=False) for _ in range(60))
+    assert solver.link_price == pytest.approx(prices, rel=1e-4)
+
+
 def test_the_certificate_refuses_each_kind_of_wrong_answer():
     problem = network(DETOUR, *[(ends, {"fair": 8}) for ends in ("ab", "bd")])
     truth = Environment.of(problem)
-    method = Simplex(problem, truth.capacity, truth.usable, truth.demand, {})
-    prices, x, mu = method.finish(), method.x, arc_rates(problem, method.flows)
+    method = Stages(problem)
+    method.pose(truth.capacity, truth.usable, truth.demand)
+    method.finish()
+    prices, x, mu = method.prices, method.x, arc_rates(problem, method.flows)
     assert is_optimal(problem, truth, x, mu, prices)
     for f in (0, 1):
         factor = np.where(np.arange(2) == f, 0.999, 1)
