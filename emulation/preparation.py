@@ -125,7 +125,7 @@ def claims_of(problem: Problem, settings: Settings) -> Claims:
     optimal, lossless, keeps_cycles, hashed = map(bool, flags)
     names = {subject: bound.name for subject, bound in algorithm.proved_bounds.items()}
     unproved = algorithm.why_unproved(problem, read_params(algorithm.Params, settings))
-    return Claims(optimal, lossless, keeps_cycles, hashed, names, unproved)
+    return Claims(optimal, lossless, keeps_cycles, hashed, names, unproved, bool(algorithm.paced))
 
 
 def announce_claims(problem: Problem, settings: Settings) -> Claims:

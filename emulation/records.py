@@ -25,6 +25,8 @@ class Claims(Struct, frozen=True, omit_defaults=True):
     """The name of each bound that the algorithm has, by what it limits."""
     unproved: str | None = None
     """Why those bounds do not hold for this run, if they do not."""
+    paced: bool | None = None
+    """Earlier releases did not record it."""
 
     def holds(self, subject: str) -> bool:
         """Whether the run is held to a bound on this."""

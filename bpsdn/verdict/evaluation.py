@@ -22,7 +22,7 @@ from bpsdn.verdict.checks.findings import (
 )
 from bpsdn.verdict.checks.rates import check_rates
 from bpsdn.verdict.checks.stability import GROWTH_LIMIT, check_stability
-from bpsdn.verdict.checks.window import Window, tolerance_of
+from bpsdn.verdict.checks.window import Window
 from bpsdn.verdict.figures.completion import flow_figures
 from bpsdn.verdict.figures.metrics import whole_run
 from bpsdn.verdict.summary import (
@@ -48,6 +48,7 @@ from controller.problem import total_by
 from controller.theory.reference import References
 from controller.units import MAX_FRAME_BYTES, Units
 from emulation.records import LiveInfo, SimulationInfo
+from emulation.simulator.model import shaped_in_model
 from emulation.trace import Trace, mean_of
 from emulation.traffic.endpoint import FRAME_BYTES
 from topologies.timeline import RunPhase, describe
@@ -142,7 +143,7 @@ class Evaluation:
 
     def check_service(self, has_links: bool = True) -> None:
         """Delivery is judged only if what the links carried is known, as that shows dead ends."""
-        tolerance = tolerance_of(self.run)
+        tolerance = self.windows[0].tolerance
         title = f"Delivered rates within {100 * tolerance:g}% of the optimum"
         self.checks.add_by_phase("rates", title, tolerance, [*map(check_rates, self.windows)])
         if has_links:
@@ -258,6 +259,9 @@ class Evaluation:
         problem, carried = self.problem, trace.arc_bps[-1] / self.units.unit_bps
         circling = (carried - without_cycles(problem, carried)) * self.units.unit_bps
         looped = total_by(problem.arc_session, circling, problem.sessions)
+        shaped = (
+            self.run.shaped if isinstance(self.run, LiveInfo) else shaped_in_model(self.scenario)
+        )
         # Little's law. A live run replaces these with what its receivers measured.
         queueing = (
             8e3 * mean_of(trace.backlog_bytes[steady]) / np.where(delivered, delivered, np.nan)
@@ -277,6 +281,7 @@ class Evaluation:
                 delay_serialisation_ms=on_wires[1][f],
                 delay_queueing_ms=queueing[f],
                 looped_bps=looped[f],
+                paced=self.run.claims.paced and f not in shaped,
             )
             for f, session in enumerate(self.scenario.sessions)
         }

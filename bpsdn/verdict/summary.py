@@ -58,6 +58,8 @@ class SessionSummary(Struct, frozen=True):
     retransmitted_packets: int | None = None
     looped_bps: float | None = None
     """The sum over links of what went round a cycle. Simulations have it too."""
+    paced: bool | None = None
+    """Whether its packets waited for their grants at each node. Simulations have it too."""
 
 
 class Shown(NamedTuple):

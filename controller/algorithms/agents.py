@@ -17,6 +17,8 @@ from controller.problem.utilities import Utilities
 from topologies.errors import InputError
 from topologies.utility import Floats
 
+EXCHANGES_HELP = "iterations in a slot, as far as round trips on the slowest link fit into it"
+
 
 @dataclass(frozen=True)
 class NodeConfig:
@@ -27,6 +29,10 @@ class NodeConfig:
 
     params: Any
     """The algorithm's own parameters."""
+    problem: Problem
+    """The whole network, as it was at the start."""
+    queue_number: Ints
+    """By queue, its number in `problem`."""
     utilities: Utilities
     """The utilities of the sessions that start here. An event may change their weights."""
     source_queue: Ints
@@ -53,8 +59,7 @@ class NodeConfig:
     def inflow(self, by_source: Floats, by_arc: Floats) -> Floats:
         """By queue, what its source and its incoming arcs bring."""
         total = total_by(self.in_queue, by_arc, self.queues)
-        total[self.source_queue] += by_source
-        return total
+        return total + total_by(self.source_queue, by_source, self.queues)
 
     def outflow(self, by_arc: Floats) -> Floats:
         """By queue, the sum over its outgoing arcs."""
@@ -78,7 +83,7 @@ class NodeView:
     """An agent's own part of an `Observation`."""
 
     backlog: Floats
-    stranded: Floats
+    link_backlog: Floats
     margin: Floats
     """By queue, how far its backlog can rise in one slot without any fault."""
     admitted: Floats
@@ -86,9 +91,11 @@ class NodeView:
     offered: Floats
     active: Bools
     capacity: Floats
+    delay_s: Floats
     usable: Bools
+    detour: Floats
     frame: float
-    detour: Floats | float = 0.0
+    slot: int
 
 
 @dataclass
@@ -119,6 +126,9 @@ class NodeAgent(ABC):
     def decide(self, seen: NodeView, weights: Inbox) -> Floats:
         """Sets `x` and `mu`, and returns the rows to send downstream, by outgoing arc."""
 
+    def conclude(self, seen: NodeView) -> None:  # noqa: B027
+        """After a slot's last exchange, it may set `x` and `mu` once more."""
+
 
 class _Placement:
     """An agent, which of the network's parts are its own, and its inboxes."""
@@ -133,6 +143,8 @@ class _Placement:
         self.agent = kind(
             NodeConfig(
                 params=params,
+                problem=problem,
+                queue_number=self._queues,
                 utilities=Utilities([problem.scenario.sessions[f] for f in self._sessions]),
                 source_queue=np.searchsorted(self._queues, problem.source[self._sessions]),
                 queue_node=problem.queue_node[self._queues] - nodes[0],
@@ -161,20 +173,20 @@ class _Placement:
         self.agent.config.utilities.weight[:] = weight[self._sessions]
 
     def view(self, seen: Observation, margin: Floats) -> NodeView:
-        offered = seen.demand if seen.offered is None else seen.offered
-        stranded = 0 * seen.backlog if seen.stranded is None else seen.stranded
         return NodeView(
             seen.backlog[self._queues],
-            stranded[self._queues],
+            seen.link_backlog[self._links],
             margin[self._queues],
             admitted=seen.admitted[self._sessions],
             demand=seen.demand[self._sessions],
-            offered=offered[self._sessions],
+            offered=seen.offered[self._sessions],
             active=seen.active[self._sessions],
             capacity=seen.capacity[self._links],
+            delay_s=seen.delay_s[self._links],
             usable=seen.usable[self._own_arcs],
+            detour=seen.detour[self._own_arcs],
             frame=seen.frame,
-            detour=0.0 if seen.detour is None else seen.detour[self._own_arcs],
+            slot=seen.slot,
         )
 
     def write(self, x: Floats, mu: Floats) -> None:
@@ -234,6 +246,11 @@ class DistributedAlgorithm(Algorithm):
         """Before the first slot, have the agents' messages travel by this exchange."""
         self._exchange = exchange
 
+    @cached_property
+    def agents_problem(self) -> Problem:
+        """The queues and arcs that the agents decide for."""
+        return self.problem
+
     @property
     def _apart(self) -> bool:
         return bool(self._exchange and self._exchange.apart)
@@ -242,28 +259,41 @@ class DistributedAlgorithm(Algorithm):
     def _placements(self) -> list[_Placement]:
         nodes = range(len(self.problem.degree))
         groups = [[node] for node in nodes] if self._apart else [[*nodes]]
-        return [_Placement(self.agent, self.problem, group, self.params) for group in groups]
+        return [_Placement(self.agent, self.agents_problem, group, self.params) for group in groups]
 
     def decide(self, observation: Observation) -> Decision:
-        problem, seen = self.problem, observation
+        problem, seen = self.agents_problem, observation
         # Real packets may take one next hop per slot, so a whole slot's x can reach a node at once.
         margin = problem.outgoing_capacity(seen.capacity) + seen.admitted[problem.queue_session]
         for place in self._placements:
             place.reweight(problem.utilities.weight)
         views = {place: place.view(seen, margin) for place in self._placements}
-        self._deliver(problem.link_head)  # The last slot's grants have had all of it to travel.
-        for place in self._placements if not seen.capacity.all() else ():
-            place.forget_grants(seen.capacity == 0)
-        weights = {p: p.agent.announce(view, p.inboxes[Kind.GRANTS]) for p, view in views.items()}
-        self._send(Kind.WEIGHTS, weights)
-        self._deliver(problem.link_tail)
-        grants = {p: p.agent.decide(view, p.inboxes[Kind.WEIGHTS]) for p, view in views.items()}
-        self._send(Kind.GRANTS, grants)
-        self._slot += 1
+        for _ in range(self._most_exchanges(seen)):
+            self._exchange_once(views, link_down=seen.capacity == 0)
+            if self._exchange and not self._exchange.has_time():
+                break
+        for place, view in views.items():
+            place.agent.conclude(view)
         x, mu = np.zeros(problem.sessions), np.zeros(problem.arcs)
         for place in self._placements:
             place.write(x, mu)
         return Decision(x, mu)
+
+    def _most_exchanges(self, seen: Observation) -> int:
+        """An exchange takes a round trip on the slowest link."""
+        round_trips = seen.slot_s / max(2 * float(seen.delay_s.max()), 1e-9)
+        return max(min(getattr(self.params, "exchanges", 1), int(round_trips + 1e-9)), 1)
+
+    def _exchange_once(self, views: dict[_Placement, NodeView], link_down: Bools) -> None:
+        self._deliver(self.problem.link_head)  # The last grants have had until now to travel.
+        for place in self._placements if link_down.any() else ():
+            place.forget_grants(link_down)
+        weights = {p: p.agent.announce(view, p.inboxes[Kind.GRANTS]) for p, view in views.items()}
+        self._send(Kind.WEIGHTS, weights)
+        self._deliver(self.problem.link_tail)
+        grants = {p: p.agent.decide(view, p.inboxes[Kind.WEIGHTS]) for p, view in views.items()}
+        self._send(Kind.GRANTS, grants)
+        self._slot += 1
 
     def _send(self, kind: Kind, rows: dict[_Placement, Floats]) -> None:
         rows = {place: place.checked(kind, values) for place, values in rows.items()}

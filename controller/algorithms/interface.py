@@ -15,7 +15,7 @@ from topologies.utility import Floats
 if TYPE_CHECKING:
     from controller.theory.optimum import Optimum
 
-FLAGS = ("optimal", "lossless", "paced", "keeps_cycles", "lends", "hashed", "as_printed")
+FLAGS = ("optimal", "lossless", "paced", "keeps_cycles", "hashed")
 BOUNDED = ("backlog", "utility_gap", "virtual_queue")
 """What an algorithm can have a bound on. Each is also the name of a check."""
 
@@ -26,31 +26,34 @@ class Observation:
 
     backlog: Floats
     """Z, by queue, without what waits on a link that is known to have slowed."""
-    admitted: Floats
-    """By session, what entered in the last slot. Exactly the last x, unless it could not be,
-    or more was lent."""
-    demand: Floats
-    """By session, a little more than its sender seems to want. Infinite unless it falls short."""
     link_backlog: Floats
-    """By link, the part of the backlog that waits on it."""
-    capacity: Floats
-    """By link, as far as it is known. 0 for a link that is down."""
-    usable: Bools
-    """By arc. False where the link is down or leads to a dead end."""
+    """By link, the part of that backlog that waits on it."""
+    admitted: Floats
+    """By session, what entered in the last slot. Exactly the last x, unless it could not be."""
+    arrived: Floats
+    """By session, the rate that reached its meter in the last slot, refused packets included."""
+    offered: Floats
+    """By session, what its sender wants: its arrivals, and for TCP what waits in its shaper too.
+    It is infinite until it has been measured."""
+    demand: Floats
+    """By session, a little more than `offered`. Infinite unless that fell short of the last x."""
+    forwarded: Floats
+    """By queue, the rate that it handed to its links in the last slot."""
+    elastic: Bools
+    """By session, whether it may carry TCP, whose senders slow down to what is admitted."""
     active: Bools
     """By session. False before it starts, after it stops and while it is cut off."""
-    offered: Floats | None = None
-    """By session, what its sender seems to want, without the room that `demand` adds."""
-    arrived: Floats | None = None
-    """By session, the rate that reached its meter in the last slot, refused packets included."""
-    elastic: Bools | None = None
-    """By session, whether it may carry TCP, whose senders slow down to what is admitted."""
-    stranded: Floats | None = None
-    """By queue: the part of `backlog` that is in link queues, which it will take long to leave."""
-    delay_s: Floats | None = None
+    capacity: Floats
+    """By link, as far as it is known. 0 for a link that is down."""
+    delay_s: Floats
     """By link, its one-way propagation delay."""
-    detour: Floats | None = None
+    usable: Bools
+    """By arc. False where the link is down or leads to a dead end."""
+    detour: Floats
     """By arc, what taking it adds to its queue's quickest route, in links of the mean length."""
+    slot: int
+    """How many slots this controller has decided so far."""
+    slot_s: float
     frame: float = 0.0
     """The size of a full frame. It is 0 in the model, where data is a fluid."""
     time_budget_s: float = 0.0
@@ -67,6 +70,8 @@ class Decision:
     """The rate to admit, by session."""
     mu: Floats
     """The rate to carry, by arc."""
+    paced: Bools | bool = False
+    """By queue: in this slot it sends no faster than its Σμ, though its class is unpaced."""
 
 
 @dataclass(frozen=True)
@@ -95,16 +100,10 @@ class Algorithm(ABC):
     """Whether it claims to admit no more than the network can carry."""
     paced: ClassVar[bool] = True
     """Whether a node sends no faster than its Σμ, as in the paper. If not, μ only sets shares."""
-    pace_slack: ClassVar[float] = 0.0
-    """The share by which a switch may outrun that pace, so that packets wait only for links."""
     keeps_cycles: ClassVar[bool] = False
     """Whether packets follow the cycles in its μ. If not, those are cancelled before it is used."""
-    lends: ClassVar[bool] = False
-    """Whether a sender that leaves its share unused may send a burst beyond its x, unpaced."""
     hashed: ClassVar[bool] = False
     """Whether a hash picks each connection's next hop, however unevenly that splits the bytes."""
-    as_printed: ClassVar[bool] = False
-    """Whether the simulator applies its grants exactly as the paper's model does."""
     quicker: ClassVar[str | None] = None
     """The algorithm to suggest when a run is too short for this one to settle."""
 

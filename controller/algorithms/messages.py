@@ -83,6 +83,10 @@ class Exchange(ABC):
         self._in_flight = 0
         return arrived
 
+    def has_time(self) -> bool:
+        """Whether another round of messages would still arrive within this slot."""
+        return True
+
     @abstractmethod
     def _dispatch(self, messages: list[AgentMessage]) -> None: ...
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.dataplane.debt import Debt
 from controller.problem import Bools
 from controller.units import MAX_FRAME_BYTES, Units
 from topologies.utility import Floats
@@ -35,9 +36,9 @@ what made up for that, it would only stand in the link queues."""
 class Admission:
     """Keeps account of what each session was promised and what it got."""
 
-    def __init__(self, sessions: int, units: Units, paced: bool = True) -> None:
-        self._units, self._paced = units, np.bool_(paced)
-        self._owed_bytes, self._unused_bytes = np.zeros((2, sessions))
+    def __init__(self, sessions: int, units: Units, paced: Bools | bool = True) -> None:
+        self._units, self._paced = units, np.array(paced)
+        self._owed, self._unused_bytes = Debt(sessions), np.zeros(sessions)
         self._short = np.zeros(sessions, dtype=bool)
         self._open_slots = np.zeros(sessions, dtype=int)
 
@@ -56,14 +57,13 @@ class Admission:
         self._unused_bytes = unused * ~self._short
         self._open_slots = (self._open_slots + 1) * controlled
         opening = (self._open_slots <= _OPENING_SLOTS) & (deficit > 0) & ~self._paced
-        owed = self._owed_bytes + deficit * ~opening
-        self._owed_bytes = np.clip(owed, -limit, limit) * (controlled & ~self._short)
-        excess = np.maximum(-limit - owed, 0) * controlled
+        beyond = self._owed.add(deficit * ~opening, controlled & ~self._short, limit)
+        excess = np.maximum(-beyond, 0) * controlled
         return (unused * self._short - excess) / self._units.unit_bytes
 
     def meters(self, x: Floats) -> list[MeterRate]:
         quota = x * self._units.unit_bytes
-        quota += np.minimum(self._owed_bytes, quota / 2 + 2 * MAX_FRAME_BYTES) * (x > 0)
+        quota += np.minimum(self._owed.bytes, quota / 2 + 2 * MAX_FRAME_BYTES) * (x > 0)
         return [self._meter(quota_bytes) for quota_bytes in quota]
 
     def _meter(self, quota_bytes: float) -> MeterRate:

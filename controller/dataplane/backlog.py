@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from controller.dataplane.wiring import Wiring
-from controller.problem import Bools
+from controller.problem import Bools, total_by
 from controller.units import MAX_FRAME_BYTES
 from topologies.utility import Floats
 
@@ -111,6 +111,7 @@ class BacklogTracker:
         self._wiring, problem = wiring, wiring.problem
         self._last = Counters.zero(wiring)
         self._in_buffer, self._on_link = _Balance(problem.queues), _Balance(problem.arcs)
+        self._in_shaper = _Balance(len(wiring.shaped))
         self._unsure = np.zeros(problem.queues, dtype=bool)
         """The node buffers that may have lost packets uncounted."""
         self._blind_slots = np.zeros(problem.links, dtype=int)
@@ -129,6 +130,11 @@ class BacklogTracker:
     def arc_backlog_bytes(self) -> Floats:
         """What surely waits in each link queue."""
         return np.maximum(self._on_link.now - self._inherited, 0)
+
+    @property
+    def shaper_bytes(self) -> Floats:
+        """By session."""
+        return total_by(self._wiring.shaped, self._in_shaper.now, self._wiring.problem.sessions)
 
     @property
     def backlog_bytes(self) -> Floats:
@@ -165,6 +171,7 @@ class BacklogTracker:
         self.packet_bytes = np.where((packets > 0) & (sent > 0), mean_bytes, self.packet_bytes)
         dropped = drops * self.packet_bytes
         arrived[problem.source] += admitted
+        self._in_shaper.add((offered - admitted)[wiring.shaped] - dropped[wiring.shapers])
         self._in_buffer.add(arrived - problem.outflow(enqueued) - dropped[wiring.node_buffers])
         self._unsure |= (drops[wiring.node_buffers] > 0) | restarted[problem.queue_node]
         self._on_link.add(enqueued - (sent + dropped)[wiring.link_queues])
@@ -184,6 +191,10 @@ class BacklogTracker:
     def distrust(self, links: Bools) -> None:
         """These links' ports may have emptied their queues, which they do without counting."""
         self._blind_slots[links] = _BLIND_SLOTS
+
+    def write_off_shapers(self, idle: Bools) -> None:
+        """By session: its shaper sent less than it might, so no backlog has stood there."""
+        self._in_shaper.take_off(self._in_shaper.least * idle[self._wiring.shaped])
 
     def write_off(self, empty: Bools) -> None:
         """These node buffers are empty. If counters missed something, they are not believed."""

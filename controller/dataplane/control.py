@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.algorithms.interface import Algorithm
 from controller.dataplane.admission import CLOSED, OPEN, Admission, MeterRate
-from controller.dataplane.backlog import BacklogTracker, Counters, Traffic
+from controller.dataplane.backlog import BacklogTracker, Counters
 from controller.dataplane.fallback import Fallback, plan_fallback
 from controller.dataplane.provision import Provision
 from controller.dataplane.queue_faults import QueueFaults
 from controller.dataplane.queue_rates import QueueRates, RatePlanner
 from controller.dataplane.splits import BYPASS, Split, Splitter
-from controller.dataplane.stalls import SenderStalls
 from controller.dataplane.unsent_grants import UnsentGrants
 from controller.dataplane.wire_backlog import WireBacklog
 from controller.dataplane.wiring import Wiring
-from controller.feedback.loop import Measurement
-from controller.forwarding.forwarder import Allocation, Forwarder
+from controller.forwarding.cycles import without_cycles
+from controller.forwarding.forwarder import Forwarding
+from controller.network import Allocation, Measurement
 from controller.problem import NEGLIGIBLE_RATE, Bools
 from controller.units import MAX_FRAME_BYTES, Units
-from topologies.timeline import Conditions
 from topologies.utility import Floats
 
 SHAPED_HEADROOM = 0.02
@@ -35,18 +33,9 @@ UNPACED_HEADROOM = 0.005
 _AWAITED_SHARE = 0.25
 """Of a session's rate. A new route for less can start a slot late, since waiting delays meters."""
 _OVERHEAD_SMOOTHING = 0.1
-
-
-class Decider(Protocol):
-    """All that the data plane sees of the slot loop."""
-
-    told: Conditions
-    allocation: Allocation
-
-    @property
-    def capacity_share(self) -> Floats: ...
-
-    def step(self, measurement: Measurement, time_budget_s: float) -> Allocation: ...
+"""Acknowledgements and agents' messages come unevenly, and the capacity must not follow that."""
+_IDLE_SHAPER = 0.8
+"""A shaper that sends less than this share of its rate has run empty."""
 
 
 @dataclass(frozen=True)
@@ -59,155 +48,155 @@ class SlotPlan:
 
 
 class DataPlaneControl:
-    """Measures the network for the slot loop, and plans the switches' settings from its answer."""
+    """Open vSwitch's side of the seam: it makes a measurement, and plans from an allocation."""
 
     def __init__(
         self,
         wiring: Wiring,
         units: Units,
         algorithm: type[Algorithm],
-        loop: Decider,
+        idle: Allocation,
         make_port_queues: Callable[[], None] = lambda: None,
     ) -> None:
         """`make_port_queues` is called in a slot whose routes need new ones, and may wait."""
         problem = wiring.problem
-        self._wiring, self._units, self._loop = wiring, units, loop
-        self._make_port_queues = make_port_queues
+        self._wiring, self._units, self._algorithm = wiring, units, algorithm
+        self._allocation, self._make_port_queues = idle, make_port_queues
         self.backlog = BacklogTracker(wiring)
-        self._admission = Admission(problem.sessions, units, algorithm.paced)
+        self._admission = Admission(problem.sessions, units, idle.paced[problem.source])
         self._unsent = UnsentGrants(problem, units)
         self._splitter, self._planner = Splitter(wiring, units), RatePlanner(wiring, units)
-        self._stalls = SenderStalls(problem.sessions)
-        self._wires = WireBacklog(problem)
-        self._faults, self._lossless = QueueFaults(wiring, units), algorithm.lossless
+        self._wires, self._faults = WireBacklog(problem), QueueFaults(wiring, units)
         self._overhead = np.zeros(problem.links)
+        self._arrived, self._unread_slots = np.zeros((2, problem.sessions))
         self._shaped = np.isin(np.arange(problem.sessions), wiring.shaped)
-        self._paced = algorithm.paced and not self._shaped.any()
-        self._drains = drains = algorithm.lossless and not algorithm.paced
-        self._slack = algorithm.pace_slack
-        self._headroom = UNPACED_HEADROOM * (drains or self._slack > 0)
-        self._headroom = SHAPED_HEADROOM if self._shaped.any() else self._headroom
-        self._forwarder = Forwarder(problem, self._paced, algorithm.keeps_cycles)
-        idle = self._forwarder.idle(loop.allocation.reach)
-        self._held, self._grants = idle.held, idle.grants
-        self.provision = Provision(wiring, algorithm.paced, idle.routes)
+        self._drains = algorithm.lossless and not algorithm.paced
+        carries_tcp = problem.link_load(self._shaped[problem.arc_session].astype(float)) > 0
+        self._headroom = np.where(carries_tcp, SHAPED_HEADROOM, UNPACED_HEADROOM * self._drains)
+        forwarding = Forwarding.of(problem, idle, algorithm.keeps_cycles)
+        self._held = forwarding.held
+        self.provision = Provision(wiring, algorithm.paced, forwarding.routes)
         self.last = SlotPlan(
             [CLOSED] * problem.sessions,
-            self._splitter.split(idle.only_on(self.provision.open_arcs()), idle.grants),
-            self._planner.idle(unpaced=not self._paced),
+            self._splitter.split(forwarding.only_on(self.provision.open_arcs()), 0 * idle.grants),
+            self._planner.idle(idle.paced),
         )
 
-    def step(
+    def measure(
         self,
         counters: Counters,
         link_up: Bools,
         answered: Bools,
         slots: float,
-        time_budget_s: float,
         reading_s: float = 0.0,
-    ) -> SlotPlan:
+    ) -> Measurement:
         """`slots` have passed since the last reading, and this one took `reading_s`.
 
         `answered` is by node.
         """
-        wiring, loop = self._wiring, self._loop
+        wiring, problem, last = self._wiring, self._wiring.problem, self._allocation
         self.traffic = traffic = self.backlog.update(counters, link_up)
         self.provision.take_note(counters.listed)
-        measurement = self._measure(traffic, link_up, answered, slots, counters.refused_packets)
+        self._answered, self._slots, unit_bytes = answered, slots, self._units.unit_bytes
+        carried = problem.link_load(traffic.sent[wiring.link_queues])
+        overhead = traffic.sent[wiring.control_queue_of_link]
+        self._overhead += _OVERHEAD_SMOOTHING * (
+            overhead / unit_bytes / max(slots, 1) - self._overhead
+        )
+        unspent = answered[wiring.source_node] & (counters.refused_packets == 0)
+        # Counters that come late would pass for a silent sender, and then for a burst.
+        self._unread_slots += slots
+        read = answered[wiring.source_node]
+        arrived = traffic.offered / unit_bytes / np.maximum(self._unread_slots, 0.5)
+        self._arrived, self._unread_slots = (
+            np.where(read, arrived, self._arrived),
+            self._unread_slots * ~read,
+        )
+        self.backlog.write_off_shapers(
+            traffic.admitted < _IDLE_SHAPER * last.x * max(slots, 0.5) * unit_bytes
+        )
+        on_links, pace = self.backlog.arc_backlog_bytes / unit_bytes, self._wires.pace
         if wiring.wired:
-            sent = wiring.problem.link_load(traffic.sent[wiring.link_queues])
-            sent += traffic.sent[wiring.control_queue_of_link]
             elapsed_s = slots * self._units.slot_s
             self._wires.update(
-                sent, traffic.received, elapsed_s, loop.told, reading_s, loop.capacity_share
+                carried + overhead,
+                traffic.received,
+                elapsed_s,
+                last.told,
+                reading_s,
+                last.capacity_share,
             )
-        self.last = self._plan(loop.step(measurement, time_budget_s), traffic, answered, slots)
-        return self.last
+        return Measurement(
+            slots=slots,
+            arrived=self._arrived,
+            waiting=self.backlog.shaper_bytes / unit_bytes,
+            shortfall=self._admission.settle(last.x, traffic.admitted, slots, unspent),
+            backlog=self.backlog.buffer_bytes / unit_bytes + problem.outflow(on_links),
+            link_up=link_up,
+            link_carried=carried / unit_bytes,
+            handed=traffic.enqueued / unit_bytes / max(slots, 0.5),
+            arc_backlog=on_links,
+            link_overhead=self._overhead,
+            # With no node buffers to wait in, what a slowed port cannot send is best not admitted.
+            headroom=np.maximum(self._headroom, (1 - pace) * self._drains),
+            link_pace=pace,
+            link_read=answered[problem.link_tail],
+            frame=MAX_FRAME_BYTES / unit_bytes,
+        )
 
     def fault(self) -> str | None:
-        """After each `step`: why the switches cannot give right results, if the counters tell."""
+        """After each `plan`: why the switches cannot give right results, if the counters tell."""
         fault = self._faults.ignored(self.traffic, self.last.split.entry != BYPASS)
-        if fault or not self._lossless:
+        if fault or not self._algorithm.lossless:
             return fault
-        return self._faults.too_short(self.traffic, self.backlog, self._loop.told)
+        return self._faults.too_short(self.traffic, self.backlog, self._allocation.told)
 
-    def _plan(
-        self, allocation: Allocation, traffic: Traffic, answered: Bools, slots: float
-    ) -> SlotPlan:
-        problem, allowed = self._wiring.problem, allocation.allowed
-        grants = mu = self._forwarder.grants(allocation)
-        if self._paced:
-            waiting = self.backlog.buffer_bytes * (answered[problem.queue_node] & self._held)
-            released = problem.outflow(traffic.enqueued)
-            unsent = self._unsent.settle(self._grants, slots, released, waiting)
-            mu = grants + allocation.reach.usable * unsent
+    def plan(self, allocation: Allocation) -> SlotPlan:
+        """After each `measure`."""
+        problem, traffic = self._wiring.problem, self.traffic
+        waiting = self.backlog.buffer_bytes * (self._answered[problem.queue_node] & self._held)
+        released = problem.outflow(traffic.enqueued)
+        unsent = self._unsent.settle(self._allocation.grants, self._slots, released, waiting)
+        self._allocation = allocation
         self.backlog.write_off(self._unsent.starved | ~self._held)
         # The port of a slow link is not slowed, since it would only fill the wire again afterwards.
-        pace = np.where(self._loop.capacity_share < 1, 1, self._wires.pace)
-        capacity = problem.per_link(self._loop.told.told_capacity_bps) * pace
-        enqueued = traffic.enqueued / self._units.unit_bytes / max(slots, 1)
-        forwarding = self._forwarder.plan(allocation, mu, enqueued, capacity)
+        pace = np.where(allocation.capacity_share < 1, 1, self._wires.pace)
+        capacity = problem.per_link(allocation.told.told_capacity_bps) * pace
+        grants = allocation.grants + allocation.reach.usable * unsent
+        if not self._algorithm.keeps_cycles and unsent.any():
+            grants = without_cycles(problem, grants)
+        forwarding = Forwarding.of(
+            problem, replace(allocation, grants=grants), self._algorithm.keeps_cycles
+        )
         routes = forwarding.routes
-        if self.provision.prepare_for(routes) and self._much_lacks_queues(routes, allocation.x):
+        if self.provision.prepare_for(routes) and self._much_lacks_queues(routes):
             self._make_port_queues()
         forwarding = forwarding.only_on(self.provision.open_arcs())
-        self._held, self._grants = forwarding.held, grants
+        self._held = forwarding.held
+        backlog_bytes = self.backlog.arc_backlog_bytes
         rates = self._planner.plan(
-            allowed,
-            forwarding.pace * (1 + self._slack),
-            forwarding.guarantees,
-            capacity,
-            self.backlog.arc_backlog_bytes,
-            self._overhead,
+            allocation.x, forwarding.pace, grants, capacity, backlog_bytes, self._overhead
         )
-        admissible = np.where(self.provision.open_sources(), allowed, 0)
+        admissible = np.where(self.provision.open_sources(), allocation.x, 0)
         meters = [
             (OPEN if x > 0 else CLOSED) if shaped else meter
             for meter, x, shaped in zip(
                 self._admission.meters(admissible), admissible, self._shaped, strict=True
             )
         ]
-        return SlotPlan(meters, self._splitter.split(forwarding, traffic.enqueued), rates)
+        self.last = SlotPlan(meters, self._splitter.split(forwarding, traffic.enqueued), rates)
+        return self.last
 
-    def _much_lacks_queues(self, routes: Floats, x: Floats) -> bool:
-        share = _AWAITED_SHARE * x[self._wiring.problem.arc_session] + 2 * NEGLIGIBLE_RATE
+    def _much_lacks_queues(self, routes: Floats) -> bool:
+        problem = self._wiring.problem
+        rate = problem.outflow(routes)[problem.source][problem.arc_session]
+        share = _AWAITED_SHARE * rate + 2 * NEGLIGIBLE_RATE
         return bool((routes > share)[~self.provision.open_arcs()].any())
 
     def fallback(self) -> Fallback:
-        problem, last = self._wiring.problem, self._loop.allocation
-        router = last.reach.router
-        fallback = plan_fallback(problem, router, self._grants, last.capacity, last.active)
+        problem, last = self._wiring.problem, self._allocation
+        fallback = plan_fallback(
+            problem, last.reach.router, last.grants, last.capacity, last.active
+        )
         self.provision.need([arc for path in fallback.paths for arc in path])
         return fallback
-
-    def _measure(
-        self, traffic: Traffic, link_up: Bools, answered: Bools, slots: float, refused: Floats
-    ) -> Measurement:
-        wiring, problem, unit_bytes = self._wiring, self._wiring.problem, self._units.unit_bytes
-        overhead = traffic.sent[wiring.control_queue_of_link] / unit_bytes / max(slots, 1)
-        self._overhead += _OVERHEAD_SMOOTHING * (overhead - self._overhead)
-        allowed, limited = (
-            self._loop.allocation.allowed,
-            ~(self._loop.allocation.light | self._shaped),
-        )
-        elapsed_s = slots * self._units.slot_s
-        if self._stalls.update(traffic.admitted / max(slots, 0.5), limited, elapsed_s):
-            allowed = np.zeros_like(allowed)  # What a stall leaves out is neither owed nor unused.
-        unspent = answered[wiring.source_node] & (refused == 0)
-        on_links = self.backlog.arc_backlog_bytes / unit_bytes
-        return Measurement(
-            slots=slots,
-            arrived=traffic.offered / unit_bytes / max(slots, 0.5),
-            admitted=self._stalls.admitted_bytes / unit_bytes,
-            shortfall=self._admission.settle(allowed, traffic.admitted, slots, unspent),
-            backlog=self.backlog.buffer_bytes / unit_bytes + problem.outflow(on_links),
-            link_up=link_up,
-            link_carried=problem.link_load(traffic.sent[wiring.link_queues]) / unit_bytes,
-            arc_backlog=on_links,
-            link_overhead=self._overhead,
-            # With no node buffers to wait in, what a slowed port cannot send is best not admitted.
-            headroom=np.maximum(self._headroom, (1 - self._wires.pace) * self._drains),
-            link_pace=self._wires.pace,
-            link_read=answered[problem.link_tail],
-            frame=MAX_FRAME_BYTES / unit_bytes,
-        )

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.dataplane.debt import Debt
 from controller.dataplane.wiring import WIRE_BURST_S, Port, Wiring
-from controller.feedback.loop import CONTROL_SHARE
+from controller.network import CONTROL_SHARE
 from controller.problem import NEGLIGIBLE_RATE, Bools, Ints
 from controller.units import MAX_FRAME_BYTES, Units
 from topologies.utility import Floats
@@ -45,13 +46,15 @@ class RatePlanner:
         self._port_bps: dict[tuple[int, int], int] = {}
         self._ceiling_bps = np.empty(0)
 
-    def idle(self, unpaced: bool = False) -> QueueRates:
+    def idle(self, paced: Bools | bool = True) -> QueueRates:
         """Before slot 0. Links are shared out evenly, since a queue's new rate comes late."""
         problem = self._wiring.problem
         even = problem.capacity[problem.arc_link] * self._even_share(np.full(problem.arcs, True))
-        pace = np.full(problem.queues, np.inf if unpaced else 0.0)
+        pace = np.where(paced, np.zeros(problem.queues), np.inf)
         nothing, empty = np.zeros(problem.sessions), np.zeros(problem.arcs)
-        return self.plan(nothing, pace, even * unpaced, problem.capacity, empty)
+        return self.plan(
+            nothing, pace, even * (pace > 0)[problem.arc_tail], problem.capacity, empty
+        )
 
     def plan(
         self,
@@ -133,16 +136,16 @@ class ChangeFilter:
     def __init__(self, port_queues: int, units: Units) -> None:
         self._slot_s = units.slot_s
         self._wanted, self._installed = np.full((2, 3, port_queues), np.nan)
-        self._error_bytes = np.zeros(port_queues)
+        self._error = Debt(port_queues)
 
     def want(self, rates: QueueRates) -> None:
         """Once a slot."""
         self._wanted = np.array([rates.min_bps, rates.max_bps, rates.burst_bits])
-        self._error_bytes += (self._wanted - self._installed)[:2].sum(axis=0) * self._slot_s / 16
+        self._error.add((self._wanted - self._installed)[:2].sum(axis=0) * self._slot_s / 16)
 
     def due(self, port_queues: Ints) -> Ints:
         """Of one database's: none until one is off by a frame in all, and then all that differ."""
-        error_bytes = self._error_bytes[port_queues]
+        error_bytes = self._error.bytes[port_queues]
         if (np.abs(error_bytes) < MAX_FRAME_BYTES).all():
             return port_queues[:0]
         differ = (self._wanted[:, port_queues] != self._installed[:, port_queues]).any(axis=0)
@@ -150,7 +153,7 @@ class ChangeFilter:
 
     def installed(self, port_queues: Ints) -> None:
         self._installed[:, port_queues] = self._wanted[:, port_queues]
-        self._error_bytes[port_queues] = 0
+        self._error.bytes[port_queues] = 0
 
     def forget(self, port_queues: Ints) -> None:
-        self._installed[:, port_queues] = self._error_bytes[port_queues] = np.nan
+        self._installed[:, port_queues] = self._error.bytes[port_queues] = np.nan

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from controller.dataplane.debt import Debt
 from controller.dataplane.wiring import TICKETS, Tickets, Wiring
 from controller.forwarding.forwarder import Forwarding
 from controller.problem import Ints
@@ -59,7 +60,11 @@ class Splitter:
         self._corrects, self._units = wiring.tickets is not Tickets.ECMP, units
         self._by_queue = np.argsort(problem.arc_tail, kind="stable")
         self._has_choice = np.bincount(problem.arc_tail, minlength=problem.queues) > 1
-        self._share, self._owed_bytes = np.zeros((2, problem.arcs))
+        self._share, self._owed = np.zeros(problem.arcs), Debt(problem.arcs)
+        self._whole = np.isin(problem.queue_session, wiring.shaped) & (
+            wiring.tickets is Tickets.MARKED
+        )
+        """By queue: it may carry TCP, so a young connection keeps to one next hop."""
         self._steps = np.ones(problem.queues, dtype=np.intp)
         self._tickets = np.zeros(problem.arcs, dtype=np.intp)
         self._owners: dict[int, list[int]] = {}
@@ -70,15 +75,15 @@ class Splitter:
         problem, tail, used = self._problem, self._problem.arc_tail, routes > 0
         passed, total = problem.outflow(enqueued_bytes), problem.outflow(routes)
         volume = np.maximum(np.maximum(total * self._units.unit_bytes, passed), MAX_FRAME_BYTES)
-        owed = self._owed_bytes + self._share * passed[tail] - enqueued_bytes
+        short = self._share * passed[tail] - enqueued_bytes
         limit = _DEBT_SLOTS * volume[tail] * self._corrects
         splits = problem.outflow(used) > 1
         # Whole connections never split evenly, and making up for that would only move them.
-        whole = forwarding.whole & np.full(problem.queues, self._corrects)
-        self._owed_bytes = np.clip(owed, -limit, limit) * (used & (splits & ~whole)[tail])
+        whole = self._whole
+        self._owed.add(short, used & (splits & ~whole)[tail], limit)
         self._share = forwarding.shares
 
-        claim = np.maximum(self._share + _REPAID_SHARE * self._owed_bytes / volume[tail], 1e-9)
+        claim = np.maximum(self._share + _REPAID_SHARE * self._owed.bytes / volume[tail], 1e-9)
         claim = claim * used / np.maximum(problem.outflow(claim * used), 1e-12)[tail]
         steps_before = self._steps.copy()
         self._choose_steps(volume)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from controller.dataplane.debt import Debt
 from controller.problem import Bools, Problem
 from controller.units import MAX_FRAME_BYTES, Units
 from topologies.utility import Floats
@@ -28,7 +29,7 @@ class UnsentGrants:
         self._limit_bytes = (
             _MOST_SLOTS * problem.outgoing_capacity(problem.capacity) * units.unit_bytes
         )
-        self._owed_bytes = np.zeros(problem.arcs)
+        self._owed = Debt(problem.arcs)
         self._slots_behind = np.zeros(problem.queues)
 
     @property
@@ -39,11 +40,11 @@ class UnsentGrants:
     def settle(self, mu: Floats, slots: float, released: Floats, waiting: Floats) -> Floats:
         """By arc, what to add to the next μ. `released` and `waiting` are bytes by node buffer."""
         problem, unit_bytes = self._problem, self._units.unit_bytes
-        granted = self._owed_bytes + mu * slots * unit_bytes
+        granted = self._owed.bytes + mu * slots * unit_bytes
         total = problem.outflow(granted)
         unsent = np.clip(total - released, 0, np.minimum(waiting, self._limit_bytes))
         behind = (total - released > unsent) & (unsent > _IGNORED_BYTES)
         self._slots_behind = (self._slots_behind + 1) * behind
         split = granted / np.maximum(total, 1e-9)[problem.arc_tail]
-        self._owed_bytes = split * unsent[problem.arc_tail]
+        self._owed.add(mu * slots * unit_bytes, limit=split * unsent[problem.arc_tail])
         return split * np.maximum(unsent - _IGNORED_BYTES, 0)[problem.arc_tail] / unit_bytes

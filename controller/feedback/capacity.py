@@ -9,8 +9,6 @@ from topologies.utility import Floats
 
 _BUSY_SLOTS = 0.25
 """A link with this many slots' work queued at both ends of a slot was busy throughout."""
-_LEAST_BUSY_SHARE = 0.1
-"""However slow a link is thought to be, less than a frame or so does not make it busy."""
 _WINDOW_SLOTS = 8
 """Busy slots per estimate: enough that a stall of the host does not pass for a slow link."""
 _COUNTED_SLOTS, _LEAST_SHARE = 0.25, 1e-7
@@ -52,6 +50,7 @@ class CapacityEstimator:
         slots: float,
         pace: Floats | float = 1,
         read: Bools | bool = True,
+        frame: float = 0.0,
     ) -> Floats:
         """`carried` is the data that crossed each link in the last `slots` slots.
 
@@ -61,7 +60,8 @@ class CapacityEstimator:
         """
         spared = self.slow & (pace < 1) | np.logical_not(read)
         carried = carried / np.where(self.slow, 1, pace)
-        busy = backlog > _BUSY_SLOTS * told * np.maximum(self._share, _LEAST_BUSY_SHARE)
+        # However slow a link is thought to be, less than a frame does not make it busy.
+        busy = backlog > np.maximum(_BUSY_SLOTS * told * self._share, frame)
         throughout, self._was_busy = busy & self._was_busy & ~spared, busy
         # However long a stall lasts, it counts as one slot.
         self._carried = (self._carried + carried / max(slots, 1)) * throughout
@@ -88,5 +88,5 @@ class CapacityEstimator:
         proved = np.maximum(self._share, carried / (max(slots, 1) * told))
         self._share = np.where(busy | spared, self._share, np.minimum(proved * _PROBE_GROWTH, 1))
         rate = told * self._share
-        steered = rate + (_STANDING_SLOTS * told - backlog) / _DRAIN_SLOTS
+        steered = rate + (_STANDING_SLOTS * np.maximum(rate, 2 * frame) - backlog) / _DRAIN_SLOTS
         return np.where(self._share < 1, np.clip(steered, rate / 2, told) * pace, told)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,67 +13,23 @@ from controller.algorithms.interface import Decision, Observation
 from controller.algorithms.messages import Exchange, MemoryExchange
 from controller.algorithms.registry import algorithm_class
 from controller.feedback.capacity import CapacityEstimator
-from controller.feedback.demand import DemandEstimator
-from controller.feedback.lending import Lender
-from controller.forwarding.forwarder import Allocation
+from controller.forwarding.cycles import without_cycles
+from controller.network import CONTROL_SHARE, Allocation, Measurement
 from controller.problem import Bools, Problem
 from controller.problem.routes import Reachability
 from controller.settings import Settings
 from topologies.errors import InputError
 from topologies.scenario import DEFAULT_SLOT_S, Event
 from topologies.timeline import Conditions
-from topologies.utility import Floats
 
-CONTROL_SHARE = 0.2
-"""Of a link: what ARP, ping, acknowledgements and agents' messages are sure of. Beyond that, they
-get only what the sessions leave."""
-
-_STRANDED_SLOTS = 6
-"""Of its arc's grant: what a link queue holds beyond this is stranded."""
-_CATCH_UP_S, _CATCH_UP_SLOTS = 1.0, 5000
-
-
-@dataclass(frozen=True, kw_only=True)
-class Measurement:
-    """What the network did since the last one, in the paper's units."""
-
-    slots: float
-    arrived: Floats
-    """By session: the rate that reached its meter."""
-    admitted: Floats
-    """By session: the rate that really entered."""
-    shortfall: Floats
-    """By session: what was asked for and will not be admitted."""
-    backlog: Floats
-    """By queue, what waits on its outgoing links included."""
-    link_up: Bools
-    link_carried: Floats
-    arc_backlog: Floats
-    """By arc: the part of its queue's backlog that waits on its link."""
-    link_overhead: Floats
-    """By link: the rate that packets of no session take."""
-    headroom: Floats | float = 0.0
-    """The share of each link to leave free, unless the link is known to have slowed."""
-    link_pace: Floats | float = 1.0
-    """By link: the share of its capacity that may be used. It is below 1 while its wire drains."""
-    link_read: Bools | bool = True
-    """By link: whether its switch answered in time."""
-    frame: float = 0.0
-
-    @classmethod
-    def idle(cls, problem: Problem, link_up: Bools) -> Measurement:
-        by_link = np.zeros(problem.links)
-        return cls(
-            slots=1.0,
-            arrived=np.zeros(problem.sessions),
-            admitted=np.zeros(problem.sessions),
-            shortfall=np.zeros(problem.sessions),
-            backlog=np.zeros(problem.queues),
-            link_up=link_up,
-            link_carried=by_link,
-            arc_backlog=np.zeros(problem.arcs),
-            link_overhead=by_link,
-        )
+_ROOM = 1.1
+"""`demand` is this much more than a slow sender offers, so that TCP can show that it speeds up."""
+_TCP_SMOOTHING = 0.1
+"""Each transfer fills a route for a moment. Routes that followed that would reorder it."""
+_CATCH_UP_S = 1.0
+"""A controller that takes over iterates for at most this long, while the fallback lasts."""
+_CATCH_UP_SLOTS = 5000
+"""The same limit for the simulator, which has no clock."""
 
 
 class SlotLoop:
@@ -104,31 +60,25 @@ class SlotLoop:
         """The conditions, as far as events have been announced."""
         self._estimator = CapacityEstimator(problem.links)
         self._shaped = np.isin(np.arange(problem.sessions), list(shaped))
-        uneven = np.array([session.uneven for session in problem.scenario.sessions])
-        self._demand = DemandEstimator(uneven, self._shaped)
-        self._lender = Lender(problem, self._shaped)
-        self._delay_s = problem.by_link(self.told.delay_s)
-        self._slot_s = slot_s
+        self._paced = self.algorithm.paced & ~self._shaped[problem.queue_session]
+        """By queue. Waiting in node buffers would reorder TCP, and add to its round trip."""
+        self._delay_s, self._slot_s, self._slot = problem.by_link(self.told.delay_s), slot_s, 0
         self._told_capacity = problem.capacity
+        self._usual = np.zeros(problem.sessions)
+        self.handed = self.handed_on_grants = 0.0
+        """The data that has been handed to links, and the part that the algorithm had granted."""
         self.allocation = Allocation(
             x=np.zeros(problem.sessions),
             mu=np.zeros(problem.arcs),
-            allowed=np.zeros(problem.sessions),
-            light=self._lender.light,
-            quiet=self._lender.quiet,
-            transfers=self._lender.transfers,
+            grants=np.zeros(problem.arcs),
+            paced=self._paced,
             active=np.array(self.told.active),
-            weight=problem.utilities.weight,
             capacity=problem.capacity,
-            wait_s=np.zeros(problem.links),
+            capacity_share=self._estimator.share,
+            told=self.told,
             reach=Reachability(problem, np.ones(problem.links, dtype=bool), self._delay_s),
         )
         """The last one that was made."""
-
-    @property
-    def capacity_share(self) -> Floats:
-        """By link, the share of its told capacity that it has been found to have."""
-        return self._estimator.share
 
     def connect(self, exchange: Exchange) -> None:
         self.exchange = exchange
@@ -147,33 +97,22 @@ class SlotLoop:
         self._estimator.forget(told - self._told_capacity)
         self._told_capacity, self._delay_s = told, self._problem.by_link(self.told.delay_s)
         active = np.array(self.told.active) & self.allocation.reach.connected
-        self._utilities.weight[:] = weight = np.array(self.told.weight)
-        self.allocation = replace(self.allocation, active=active, weight=weight)
+        self._utilities.weight[:] = self.told.weight
+        self.allocation = replace(self.allocation, active=active, told=self.told)
 
     def step(self, measurement: Measurement, time_budget_s: float = 0.0) -> Allocation:
-        seen, lender = self._observe(measurement, time_budget_s), self._lender
+        handed = measurement.handed * measurement.slots
+        self.handed += float(handed.sum())
+        self.handed_on_grants += float(handed[self.allocation.mu > 0].sum())
+        seen = self._observe(measurement, time_budget_s)
         decision = self._checked(self.algorithm.decide(seen), seen)
-        allowed, reach = decision.x, self.allocation.reach
-        if self.algorithm.lends and (lender.light.any() or np.isfinite(seen.demand).any()):
-            allowed = lender.allow(
-                decision.x,
-                self._demand.offered,
-                self._demand.steady,
-                seen.backlog,
-                seen.capacity,
-                reach.shortest,
-            )
-        # Where links have no delay, a split overtakes nothing.
-        eased = self.algorithm.lends and bool(reach.delay_s.any())
+        mu, self._slot = decision.mu, self._slot + 1
         self.allocation = replace(
             self.allocation,
             x=decision.x,
-            mu=decision.mu,
-            allowed=allowed,
-            light=lender.light,
-            quiet=lender.quiet,
-            transfers=lender.transfers,
-            bulk=self._demand.long_lived & ~lender.transfers & eased,
+            mu=mu,
+            grants=mu if self.algorithm.keeps_cycles else without_cycles(self._problem, mu),
+            paced=self._paced | decision.paced,
         )
         return self.allocation
 
@@ -186,57 +125,61 @@ class SlotLoop:
         for _ in range(_CATCH_UP_SLOTS):
             if resting >= 50 or time.monotonic() > deadline:
                 break
-            last, x = x, self.algorithm.decide(replace(seen, admitted=x)).x
+            last, x = x, self.algorithm.decide(replace(seen, admitted=x, slot=self._slot)).x
+            self._slot += 1
             resting = resting + 1 if np.allclose(x, last, rtol=1e-5, atol=0) else 0
             pause()
-        self.allocation = replace(self.allocation, x=x, allowed=x)
+        self.allocation = replace(self.allocation, x=x)
 
     def _observe(self, measured: Measurement, time_budget_s: float) -> Observation:
         problem, last, reach = self._problem, self.allocation, self.allocation.reach
         if (measured.link_up != reach.link_up).any() or (self._delay_s != reach.delay_s).any():
             reach = Reachability(problem, measured.link_up, self._delay_s)
-        if not self._feedback:
+        if not (self._feedback and self._slot):  # The first reading covers no slot of ours.
             measured = Measurement.idle(problem, reach.link_up)
         link_backlog, told = problem.link_load(measured.arc_backlog), self._told_capacity
         overhead = np.minimum(measured.link_overhead, CONTROL_SHARE * told)
         overhead += measured.headroom * told * ~self._estimator.slow
         carried = measured.link_carried + measured.link_overhead * measured.slots
         capacity = self._estimator.estimate(
-            told, carried, link_backlog, measured.slots, measured.link_pace, measured.link_read
+            told,
+            carried,
+            link_backlog,
+            measured.slots,
+            measured.link_pace,
+            measured.link_read,
+            measured.frame,
         )
         capacity = np.maximum(capacity - overhead, capacity / 2) * reach.link_up
         active = np.array(self.told.active) & reach.connected
-        wait_s = self._slot_s * link_backlog / told
         self.allocation = replace(
-            last, active=active, capacity=capacity, wait_s=wait_s, reach=reach
+            last,
+            active=active,
+            capacity=capacity,
+            capacity_share=self._estimator.share,
+            reach=reach,
         )
         # What is caught on a slow link can take minutes to leave, and must not slow other routes.
-        on_slow_link = self._estimator.slow[problem.arc_link]
-        caught = problem.outflow(measured.arc_backlog * on_slow_link)
-        stranded = np.maximum(measured.arc_backlog - _STRANDED_SLOTS * last.mu, 0)
-        # Only the lender can tell whether TCP has filled its loan for good.
-        asked = last.allowed * np.where(last.transfers, 2, 1)
-        demand = self._demand.estimate(asked, measured.admitted, measured.shortfall)
-        if last.light.any():
-            overdrawn = self._lender.overdrawn(
-                last.x, measured.admitted, self._demand.offered, measured.frame
-            )
-            self._demand.forget(overdrawn)
-            demand[overdrawn] = np.inf
+        slow = self._estimator.slow
+        caught = problem.outflow(measured.arc_backlog * slow[problem.arc_link])
+        self._usual += _TCP_SMOOTHING * (measured.arrived - self._usual)
+        offered = np.where(self._shaped, self._usual, measured.arrived) + measured.waiting
         return Observation(
             backlog=np.maximum(measured.backlog - caught, 0),
-            admitted=np.where(last.light, measured.admitted, last.x - measured.shortfall),
-            demand=demand,
-            offered=self._demand.offered,
+            link_backlog=link_backlog * ~slow,
+            admitted=last.x - measured.shortfall,
             arrived=measured.arrived,
+            offered=offered,
+            demand=np.where(offered < last.x, _ROOM * offered + measured.frame, np.inf),
+            forwarded=problem.outflow(measured.handed),
             elastic=self._shaped,
-            link_backlog=link_backlog,
-            capacity=capacity,
-            usable=reach.usable,
-            delay_s=reach.delay_s,
-            detour=reach.detour,
             active=active,
-            stranded=problem.outflow(stranded * ~on_slow_link),
+            capacity=capacity,
+            delay_s=reach.delay_s,
+            usable=reach.usable,
+            detour=reach.detour,
+            slot=self._slot,
+            slot_s=self._slot_s,
             frame=measured.frame,
             time_budget_s=0.0 if self._iteration_budget else time_budget_s,
             iteration_budget=self._iteration_budget,
@@ -253,5 +196,5 @@ class SlotLoop:
         elif (problem.link_load(mu) > seen.capacity * (1 + 1e-6) + 1e-9).any():
             fault = "mu exceeds a link's capacity"
         else:
-            return Decision(np.where(seen.active, x, 0.0), mu * seen.usable)
+            return Decision(np.where(seen.active, x, 0.0), mu * seen.usable, decision.paced)
         raise InputError(f"the algorithm {self.algorithm.name!r} made a bad decision: {fault}")

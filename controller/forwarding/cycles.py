@@ -14,6 +14,7 @@ from topologies.utility import Floats
 
 def without_cycles(problem: Problem, mu: Floats) -> Floats:
     """Each cycle loses its least grant. That changes no queue's net flow, so the theorems hold."""
+    mu = mu - np.minimum(mu, np.append(mu, 0)[problem.arc_reverse])  # Most are of two arcs.
     arcs = _arcs_on_cycles(problem, mu)
     if not len(arcs):
         return mu
@@ -40,7 +41,6 @@ def without_cycles(problem: Problem, mu: Floats) -> Floats:
                 least = min(left[member] for member in cycle)
                 left |= {member: left[member] - least for member in cycle}
                 del walk[depth:], queues[depth + 1 :]
-    mu = mu.copy()
     mu[arcs] = list(left.values())
     return mu
 
@@ -64,9 +64,9 @@ def along_shortest(problem: Problem, mu: Floats, shortest: Ints) -> Floats:
 
 
 def loop_free_routes(problem: Problem, mu: Floats, shortest: Ints) -> Floats:
-    """Routes from every queue that hold no cycle, not even one that a token grant closes."""
-    mu = without_cycles(problem, mu)
-    mu = np.where(mu > NEGLIGIBLE_RATE, mu, 0.0)
-    while len(arcs := _arcs_on_cycles(problem, routes := along_shortest(problem, mu, shortest))):
-        mu[arcs[problem.outflow(mu)[problem.arc_head[arcs]] == 0]] = 0
+    """`mu` holds no cycle. A queue whose token grant would close one keeps its packets."""
+    routes = along_shortest(problem, mu, shortest)
+    if (routes[mu <= NEGLIGIBLE_RATE]).any():
+        arcs = _arcs_on_cycles(problem, routes)
+        routes[arcs[mu[arcs] <= NEGLIGIBLE_RATE]] = 0
     return routes

@@ -17,7 +17,7 @@ _REPLIES = [
     getattr(ofp_event, f"EventOFP{name}Reply")
     for name in (
         *("Barrier", "PortDescStats", "MeterFeaturesStats"),
-        *("FlowStats", "MeterConfigStats", "GroupDescStats"),
+        *("FlowStats", "MeterConfigStats"),
     )
 ]
 

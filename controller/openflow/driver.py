@@ -23,13 +23,13 @@ from controller.openflow.config import ControllerConfig, SwitchError
 from controller.openflow.console import PipeConsole, TerminalConsole
 from controller.openflow.databases import Databases
 from controller.openflow.in_band import InBandExchange
-from controller.openflow.reports import Reporter
-from controller.openflow.succession import (
-    Succession,
+from controller.openflow.reloading import (
+    Replacement,
     differ_only_in_weights,
-    prepare_succession,
+    prepare_reload,
     told_events,
 )
+from controller.openflow.reports import Reporter
 from controller.openflow.switches import Switches
 from controller.problem import Problem
 from controller.records import Listening, Notice, Ready, Reload, Reloaded, Start, Tell
@@ -69,8 +69,8 @@ class Driver:
         self._patience_s = _PATIENCE_SLOTS * self._units.slot_s
         budget, slot_s = config.iteration_budget, self._units.slot_s
         loop = SlotLoop(wiring.problem, config.settings, None, shaped, budget, slot_s)
-        self._take_up(Succession(wiring, loop, told_events(scenario)))
-        self._succession: Future[Succession] | None = None
+        self._take_up(Replacement(wiring, loop, told_events(scenario)))
+        self._replacement: Future[Replacement] | None = None
         self._lease_s = lease_s(slot_s)
         self._renew_at = self._slot_began = 0.0
         self._routed: list[list[float]] = []
@@ -79,14 +79,14 @@ class Driver:
         self._flood_tree, self._flood_ports = FloodTree(wiring), list[list[int]]()
         self._epoch: float | None = None
 
-    def _take_up(self, succession: Succession) -> None:
-        wiring, loop, settings = succession.wiring, succession.loop, self._config.settings
-        self._wiring, self._loop, self._events = wiring, loop, succession.events
+    def _take_up(self, replacement: Replacement) -> None:
+        wiring, loop, settings = replacement.wiring, replacement.loop, self._config.settings
+        self._wiring, self._loop, self._events = wiring, loop, replacement.events
         if settings.exchange == "in-band":
             wait_s = partial(self._time_left_s, _LONGEST_WAIT_SLOTS)
             loop.connect(InBandExchange(self.switches, wiring, settings, wait_s))
         self._control = DataPlaneControl(
-            wiring, self._units, self._algorithm, loop, self._make_port_queues
+            wiring, self._units, self._algorithm, loop.allocation, self._make_port_queues
         )
         self._databases.rewire(wiring, self._control.provision)
         self._reporter = Reporter(wiring, self._units, loop, self._control, not self._config.lab)
@@ -121,8 +121,8 @@ class Driver:
             slot = max(slot, int((time.monotonic() - epoch) / slot_s))
             read_at = self._run_slot(slot, epoch, read_at)
             slot += 1
-            if self._succession and self._succession.done():
-                self._succeed(self._succession)
+            if self._replacement and self._replacement.done():
+                self._replace(self._replacement)
 
     def _wait_for_switches(self) -> None:
         """And program them, with any session that they already have in its own lane."""
@@ -143,7 +143,7 @@ class Driver:
         held = switches.held_lanes()
         if any(held.get(mark, lane) != lane for lane, mark in old.lanes.fingerprint.items()):
             wiring = Wiring(old.problem, old.shaped.tolist(), old.wired, old.tickets, held)
-            self._take_up(Succession(wiring, self._loop, self._events))
+            self._take_up(Replacement(wiring, self._loop, self._events))
         switches.rewire(self._wiring)
         while (everyone if needs_all else switches.surveyed.keys()) - switches.connected.keys():
             switches.handle(0.1)
@@ -203,10 +203,10 @@ class Driver:
         else:
             given = self._wiring, scenario, order.shaped, self._config, self._units.slot_s
             link_up = self.switches.link_up
-            self._succession = in_background(partial(prepare_succession, *given, now_s, link_up))
+            self._replacement = in_background(partial(prepare_reload, *given, now_s, link_up))
 
-    def _succeed(self, prepared: Future[Succession]) -> None:
-        self._succession, provision = None, self._control.provision
+    def _replace(self, prepared: Future[Replacement]) -> None:
+        self._replacement, provision = None, self._control.provision
         if (error := prepared.exception()) is None:
             try:
                 self.switches.rewire(prepared.result().wiring)
@@ -238,9 +238,10 @@ class Driver:
         self._control.backlog.distrust(switches.upset_links())
         slots = (read_at - last_read_at) / slot_s
         budget_s = min(_COMPUTE_SLOTS * slot_s, self._time_left_s(2 * _COMPUTE_SLOTS))
-        self._control.step(
-            switches.counters, switches.link_up, answered, slots, budget_s, read_at - began
+        measurement = self._control.measure(
+            switches.counters, switches.link_up, answered, slots, read_at - began
         )
+        self._control.plan(self._loop.step(measurement, budget_s))
         self._install()
         self._databases.install(self._control.last.rates, switches.connected)
         times_s = began - epoch, read_at - epoch, time.monotonic() - epoch

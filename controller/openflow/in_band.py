@@ -26,12 +26,17 @@ class InBandExchange(Exchange):
     """Sends each message by packet-out, and takes it in again by packet-in."""
 
     apart = False  # A slot has no time for them one by one.
+    _round_s = 0.0
 
     def __init__(
         self, switches: Switches, wiring: Wiring, settings: Settings, wait_s: Callable[[], float]
     ) -> None:
         super().__init__(settings.message_loss, settings.seed)
         self._switches, self._wiring, self._wait_s = switches, wiring, wait_s
+
+    def has_time(self) -> bool:
+        """Another exchange is two rounds of messages, and each may take as long as the last."""
+        return self._wait_s() > 4 * self._round_s + 1e-3
 
     def _ends(self, message: AgentMessage) -> tuple[Port, ...]:
         """Weights travel against their link, grants along it."""
@@ -54,7 +59,8 @@ class InBandExchange(Exchange):
         for node, frames in outgoing.items():
             connection = self._switches.connected[node].connection
             connection.send(_packet_out(connection.datapath, *frame) for frame in frames)
-        self._deadline = time.monotonic() + self._wait_s()
+        self._sent_at = time.monotonic()
+        self._deadline = self._sent_at + self._wait_s()
 
     def _collect(self) -> list[AgentMessage]:
         """A packet from an earlier round is too late, and is dropped."""
@@ -70,6 +76,8 @@ class InBandExchange(Exchange):
             key = (node, port, data[:start])
             if key in self._awaited and len(data) >= start + self._awaited[key]:
                 payloads[key] = data[start : start + self._awaited[key]]
+        if self._sent and self._sent[0][0].kind == Kind.WEIGHTS:  # Grants may wait for a slot.
+            self._round_s = time.monotonic() - self._sent_at
         return [
             message.with_payload(b"".join(payloads[key] for key in keys))
             for message, keys in self._sent

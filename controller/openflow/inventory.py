@@ -12,7 +12,7 @@ from controller.openflow.config import SwitchError
 from controller.openflow.connection import Connection
 from controller.openflow.cookies import COOKIE, COOKIE_MASK, NO_LANE, ROLE_MASK, lane_in
 from controller.openflow.meters import METERS, Meter, Meters
-from controller.openflow.pipeline import GROUPS, OpenFlowMessage, Pipeline
+from controller.openflow.pipeline import OpenFlowMessage, Pipeline
 
 _METER_FLAGS = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
 
@@ -27,7 +27,6 @@ class Inventory:
         """Those of our flows, without their roles."""
         self.meters: set[int] = set()
         self.max_meter = 0
-        self._groups: set[int] = set()
         self._whole: set[int] = set()
         """The cookies whose flows we have sent. An earlier controller may have sent only some."""
 
@@ -43,16 +42,14 @@ class Inventory:
         for port in ports:
             self.on_port(port)
         self.max_meter = features.max_meter * (features.capabilities & _METER_FLAGS == _METER_FLAGS)
-        flows, meters, groups = ask(
+        flows, meters = ask(
             [
                 parser.OFPFlowStatsRequest(datapath, cookie=COOKIE, cookie_mask=COOKIE_MASK),
                 parser.OFPMeterConfigStatsRequest(datapath),
-                parser.OFPGroupDescStatsRequest(datapath),
             ]
         )
         self.cookies = {flow.cookie & ~ROLE_MASK for flow in flows}
         self.meters = {meter.meter_id for meter in meters}
-        self._groups = {group.group_id for group in groups if group.group_id in GROUPS}
 
     def on_port(self, port: Any, deleted: bool = False) -> None:
         down = deleted or port.state & ofp.OFPPS_LINK_DOWN or port.config & ofp.OFPPC_PORT_DOWN
@@ -101,8 +98,7 @@ class Inventory:
         gone = self._ours(ids) - _in_lanes(ids, self.cookies & keep)
         yield from (pipeline.delete_flows(cookie, ~ROLE_MASK) for cookie in self.cookies - keep)
         yield from (parser.OFPMeterMod(datapath, ofp.OFPMC_DELETE, 0, meter) for meter in gone)
-        yield from (parser.OFPGroupMod(datapath, ofp.OFPGC_DELETE, 0, g) for g in self._groups)
-        self.meters, self._groups = self.meters - gone, set()
+        self.meters -= gone
 
     def _ours(self, ids: Meters) -> set[int]:
         held = _in_lanes(ids, self.cookies)

@@ -22,8 +22,6 @@ ARRIVE_TABLE, ENTER_TABLE, SPLIT_TABLE, FLOOD_TABLE = 102, 103, 104, 105
 AGENT_ETHERTYPE = 0x88B5
 """IEEE's first EtherType for local experiments."""
 
-GROUPS = range(0x0B5D_0000, 0x0B5E_0000)
-"""An earlier release may have left groups with these ids on a switch. They are removed."""
 
 _CONTROL_PRIORITY, _SESSION_PRIORITY, _LABEL_PRIORITY, _TOP_PRIORITY = 45000, 45010, 45025, 45030
 _FLOOD_PRIORITY = 0

@@ -37,7 +37,7 @@ class Reporter:
         decided, capacity = (loop.allocation.x * unit_bps).tolist(), loop.allocation.capacity
         told = self._wiring.problem.per_link(loop.told.told_capacity_bps)
         slowed = np.flatnonzero((capacity > 0) & (capacity < 0.75 * told))
-        offered = self._control.traffic.offered
+        offered, unit_bytes = self._control.traffic.offered, self._units.unit_bytes
         return SlotReport(
             slot=slot,
             time_s=round(read_s, 5),
@@ -52,6 +52,7 @@ class Reporter:
             rss_bytes=1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
             messages=(loop.exchange.sent, loop.exchange.missed) if loop.exchange else None,
             offered_bytes=None if self._counts else offered.astype(int).tolist(),
+            handed_bytes=(loop.handed * unit_bytes, loop.handed_on_grants * unit_bytes),
             counted=self._counted() if self._counts else None,
         )
 

@@ -107,6 +107,15 @@ class Problem:
         return self.queue_session[self.arc_tail]
 
     @cached_property
+    def arc_reverse(self) -> Ints:
+        """By arc, the arc from its head to its tail, or `arcs` if there is none."""
+        size = self.queues + self.sessions
+        keys, wanted = self.arc_tail * size + self.arc_head, self.arc_head * size + self.arc_tail
+        order = np.argsort(keys)
+        found = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), self.arcs - 1)]
+        return np.where(keys[found] == wanted, found, self.arcs)
+
+    @cached_property
     def capacity(self) -> Floats:
         """Each link's capacity before any event."""
         return self.per_link([link.capacity_bps for link in self.scenario.links])

@@ -9,8 +9,8 @@ from itertools import count
 
 import numpy as np
 
-from controller.feedback.loop import Measurement, SlotLoop
-from controller.forwarding.forwarder import Allocation
+from controller.feedback.loop import SlotLoop
+from controller.network import Allocation, Measurement
 from controller.problem import Problem
 from controller.problem.environment import Environment
 from controller.units import Units
@@ -18,11 +18,17 @@ from emulation.buffers import link_buffer_bytes
 from emulation.simulator.control import ModelControl
 from emulation.simulator.queues import Queues
 from emulation.simulator.senders import ModelSenders
-from topologies.scenario import SwitchRestart
+from topologies.scenario import Scenario, SwitchRestart
 from topologies.timeline import Conditions, demand_steps, schedule, slot_of
 from topologies.utility import Floats
 
 _FLOOD = 1.2
+
+
+def shaped_in_model(scenario: Scenario) -> list[int]:
+    """The sessions that a lab would shape, since they carry TCP."""
+    sessions = enumerate(zip(scenario.sessions, scenario.matches, strict=True))
+    return [f for f, (session, match) in sessions if session.flows or match.protocol == "tcp"]
 
 
 def flood_rate(problem: Problem) -> Floats:
@@ -89,16 +95,17 @@ def run_model(
         measurement = Measurement(
             slots=1.0,
             arrived=arrived,
-            admitted=admitted,
+            waiting=senders.waiting,
             shortfall=shortfall,
             backlog=queues.physical,
             link_up=truth.capacity > 0,
             link_carried=problem.link_load(carried),
+            handed=queues.handed,
             arc_backlog=queues.on_link,
             link_overhead=np.zeros(problem.links),
         )
-        decision, forwarding = control.step(slot, measurement, queues.handed)
-        allowed, limited = decision.allowed, np.isfinite(decision.x)
+        decision, forwarding = control.step(slot, measurement)
+        allowed, limited = decision.x, np.isfinite(decision.x)
         offered = senders.offered(truth.demand, conditions.active, slot)
         admitted = np.minimum(np.where(limited, allowed, flood), offered)
         admitted *= control.programmed[problem.queue_node[problem.source]] & conditions.active
@@ -107,6 +114,6 @@ def run_model(
         shortfall = np.where(limited, allowed, admitted) - admitted
         arrivals = problem.inflow(admitted, np.zeros(problem.arcs))
         served = control.programmed[problem.link_tail] & control.programmed[problem.link_head]
-        carried = queues.advance(arrivals, forwarding, truth.capacity * served)
+        carried = queues.advance(arrivals, forwarding, truth.capacity * served, decision.mu)
         senders.settle(admitted, queues.dropped)
         yield Slot(decision, offered, admitted, carried, queues.delivered, queues)

@@ -34,11 +34,20 @@ class Queues:
         self._buffered, self.physical = self._buffered * kept, self.physical * kept
         self.on_link = self.on_link * kept[problem.arc_tail]
 
-    def advance(self, arrivals: Floats, forwarding: Forwarding, capacity: Floats) -> Floats:
-        """One slot, with `arrivals` from outside by queue. Returns what each arc really carried."""
-        problem, mu, paced = self._problem, forwarding.grants, forwarding.held
-        grants = problem.outflow(mu)
-        injection = arrivals + problem.inflow(np.zeros(problem.sessions), mu) - grants
+    def advance(
+        self, arrivals: Floats, forwarding: Forwarding, capacity: Floats, mu: Floats | None = None
+    ) -> Floats:
+        """One slot, with `arrivals` from outside by queue. Returns what each arc really carried.
+
+        Q and Y follow `mu`, if the algorithm granted more than is forwarded.
+        """
+        problem, paced, grants = (
+            self._problem,
+            forwarding.held,
+            self._problem.outflow(forwarding.grants),
+        )
+        mu = forwarding.grants if mu is None else mu
+        injection = arrivals + problem.net_injection(np.zeros(problem.sessions), mu)
         self.virtual = self.virtual + injection
         self.y = np.maximum(self.y + injection, 0)
 
@@ -49,7 +58,7 @@ class Queues:
         leaving = np.minimum(self._buffered, grants)
         self._buffered += arrivals
         self._land(*self.wires.next_slot())
-        assured = None if paced.all() else forwarding.guarantees
+        assured = None if paced.all() else forwarding.grants
         leaving, spare = np.where(paced, leaving, self._buffered), capacity
         routed = np.flatnonzero((forwarding.shares > 0) | (self.on_link > 0))
         tails, shares = problem.arc_tail[routed], forwarding.shares[routed]

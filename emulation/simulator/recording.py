@@ -8,11 +8,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from controller.algorithms.registry import algorithm_class
 from controller.feedback.loop import SlotLoop
 from controller.problem import Problem, total_by
 from controller.settings import Settings
 from controller.units import Units
-from emulation.simulator.model import run_model
+from emulation.simulator.model import run_model, shaped_in_model
 from emulation.trace import Trace, span_slots
 from topologies.timeline import run_phases
 from topologies.utility import Floats
@@ -41,6 +42,7 @@ class SimulatedTrace(Trace):
         """All that a verdict and a playback need, by its name in series.npz."""
         names = ("decided_bps", "offered_bps", "admitted_bps", "delivered_bps", "backlog_bytes")
         return {name: getattr(self, name) for name in names} | {
+            "handed_bytes": np.array(self.handed or (np.nan, np.nan)),
             "y_total_bytes": self.y_total_bytes,
             "largest_virtual_bytes": self.largest_virtual_bytes,
             "phase_arc_bps": self.arc_bps,
@@ -54,11 +56,13 @@ class SimulatedTrace(Trace):
         for name, array in (self.arrays() | self.usage.arrays()).items():
             if name in stored:
                 array[:] = stored[name].reshape(array.shape)
+        if "handed_bytes" in stored:
+            self.handed = tuple(stored["handed_bytes"].tolist())
         self._work_out_link_loads()
 
     def record(self, settings: Settings) -> None:
         problem, units, edges = self._problem, self._units, self.usage.edges.tolist()
-        shaped = [f for f, session in enumerate(problem.scenario.sessions) if session.flows]
+        shaped = shaped_in_model(problem.scenario) * algorithm_class(settings.algorithm).lossless
         loop, span, in_span = (
             SlotLoop(problem, settings, shaped=shaped, slot_s=units.slot_s),
             0,
@@ -90,6 +94,7 @@ class SimulatedTrace(Trace):
                     carried += slot.carried
             self.arc_bps[index] = carried / phase.steady_slots * units.unit_bps
         self._work_out_link_loads()
+        self.handed = loop.handed * units.unit_bytes, loop.handed_on_grants * units.unit_bytes
         if loop.exchange:
             self.messages = loop.exchange.sent, loop.exchange.missed
 

@@ -24,7 +24,7 @@ class ModelSenders:
         self._unit_bytes = Units(slot_s, problem.scenario.unit_bps).unit_bytes
         self._flows = {f: s.flows.arrivals(seed, s.name) for f, s in sessions if s.flows}
         self._next = {f: next(flows) for f, flows in self._flows.items()}
-        self._waiting = np.zeros(problem.sessions)
+        self.waiting = np.zeros(problem.sessions)
 
     def offered(self, mean: Floats, active: Sequence[bool], slot: int) -> Floats:
         """By session, in units, given its mean demand."""
@@ -36,11 +36,12 @@ class ModelSenders:
                 offered[f] = frame * self._random.poisson(min(offered[f] / frame, 1e18))
         for f, flows in self._flows.items():
             while self._next[f][0] < (slot + 1) * slot_s:
-                self._waiting[f] += active[f] * frame_bytes_of(self._next[f][1]) / self._unit_bytes
+                self.waiting[f] += active[f] * frame_bytes_of(self._next[f][1]) / self._unit_bytes
                 self._next[f] = next(flows)
-            offered[f] = max(self._waiting[f], 0)
+            offered[f] = self.waiting[f]
         return offered
 
     def settle(self, admitted: Floats, dropped: Floats) -> None:
         """Flows send again what the network drops."""
-        self._waiting += dropped - admitted
+        flows = [*self._flows]
+        self.waiting[flows] = np.maximum(self.waiting + dropped - admitted, 0)[flows]

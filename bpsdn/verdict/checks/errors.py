@@ -44,7 +44,9 @@ class RateErrors:
         self.data = (self.mean - window.tolerance) * np.where(due > 0, due, np.inf)
         self.course = self._course(starts[judged])
         typical = np.median(self.course[len(self.course) // 2 :], axis=0)
-        self.swing = np.where(dues.bursty, 0, typical - self._jostling())
+        self.jostling = self._jostling()
+        allowed = np.where(dues.swayed, self.jostling, np.minimum(self.jostling, _MOST_JOSTLING))
+        self.swing = np.where(dues.bursty, 0, typical - allowed)
 
     def _sent(self) -> Floats:
         """By slot: what was delivered, as it was before the wires delayed and thinned it."""
@@ -118,6 +120,7 @@ class RateErrors:
         visits, used = np.zeros((len(problem.scenario.nodes), problem.sessions)), window.arc_bps > 0
         for ends in (problem.link_tail, problem.link_head):
             visits[ends[problem.arc_link[used]], problem.arc_session[used]] = 1
-        rate = np.maximum(window.admitted, 1e-9)
-        felt = np.minimum((visits.T * (visits @ deviation)).max(axis=1) / rate, _MOST_JOSTLING)
-        return np.where(window.dues.swayed, deviation.sum() / rate, felt)
+        felt = np.where(
+            window.dues.swayed, deviation.sum(), (visits.T * (visits @ deviation)).max(1)
+        )
+        return felt / np.maximum(window.admitted, 1e-9)

@@ -37,6 +37,5 @@ def phases_to_go(misses: Floats) -> float:
 
 def is_changing(misses: Floats, noise: float) -> bool:
     """Whether the miss varies by a fifth or more after the first quarter of the phase."""
-    parts = block_means(misses[len(misses) // 4 :], 6)
-    parts = parts[~np.isnan(parts)]
+    parts = block_means((later := misses[len(misses) // 4 :])[~np.isnan(later)], 6)
     return bool(len(parts) and np.ptp(parts) > 0.2 * parts.mean() + noise)

@@ -10,6 +10,8 @@ from bpsdn.verdict.checks.window import Miss, Window
 
 _LIVE_SWING = 2.5
 """Times the tolerance: how far a rate on packets may typically be off, from moment to moment."""
+_MOST_TO_FOLLOW = 0.3
+"""Of a session's due: the most that an algorithm may lose in reacting to each burst."""
 
 
 def check_rates(window: Window) -> Finding:
@@ -34,6 +36,8 @@ def check_rates(window: Window) -> Finding:
             continue
         if error > window.tolerance:
             surplus = "others are still short of theirs" * bool(short.any() and not short[f])
+            if error < min(errors.jostling[f], _MOST_TO_FOLLOW):
+                doubt = "following the bursts on its way can cost that much"
             detail = _off(window, f, error)
             misses.append(Miss(f, error, detail, course, errors.data[f], doubt or surplus, span))
         if swing > max(swing_limit, 2 * error):

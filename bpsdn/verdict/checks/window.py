@@ -40,10 +40,6 @@ _ODD_UNIT = 30
 """An algorithm that depends on the unit crawls where links have this many units, or this few."""
 
 
-def tolerance_of(run: RunInfo) -> float:
-    return run.tolerance if isinstance(run, LiveInfo) else SIMULATED_TOLERANCE
-
-
 @dataclass(frozen=True)
 class Miss:
     """One session's figure that is past its limit."""
@@ -81,7 +77,8 @@ class Window:
         self.reference, self.rows = demands.steady_reference(index), demands.rows_of(index)
         self.dues = Dues(trace, demands, index, run.slot_s)
         self.changing = len(trace.intervals[index]) > 1
-        self.live, self.tolerance = isinstance(run, LiveInfo), tolerance_of(run)
+        self.live = isinstance(run, LiveInfo)
+        self.tolerance = run.tolerance if isinstance(run, LiveInfo) else SIMULATED_TOLERANCE
         self.slots, self.arc_bps = self.phase.steady_slots, trace.arc_bps[index]
         self.units = Units(run.slot_s, problem.scenario.unit_bps)
         self.wires = WireEffects(problem, self.phase.conditions, self.arc_bps)
@@ -125,9 +122,8 @@ class Window:
                 cause = f"would not be gone in {_HORIZON} more runs{self._unit_advice()}"
                 return Finding(FAIL, miss.measured, f"{miss.detail}, which {cause}")
             doubts.setdefault(self.problem.scenario.sessions[miss.session].name, why)
-        if not doubts:
-            return otherwise
-        return Finding(NOT_JUDGED, None, next(iter(doubts.values())), tuple(doubts))
+        worst = next(iter(doubts.values()), None)
+        return Finding(NOT_JUDGED, None, worst, tuple(doubts)) if worst else otherwise
 
     def _excuse(self, miss: Miss) -> tuple[float, str] | None:
         """A length of the phase that would settle the matter, and the evidence."""

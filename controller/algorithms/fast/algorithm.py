@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,14 +11,19 @@ import numpy as np
 from controller.algorithms.fast.solver import Solver
 from controller.algorithms.interface import Algorithm, Decision, Observation
 from controller.problem import Problem
-from controller.problem.routes import link_lengths
+from controller.problem.link_cost import draining_share
+from controller.problem.routes import Router, link_lengths
 from controller.settings import Settings
 from topologies.utility import Floats
 
-_STANDING_SLOTS = 8
-"""A link's backlog is a standing one if it has not fallen for this long."""
-_TOLERATED_SLOTS, _DRAIN_SLOTS, _MOST_DRAIN = 0.25, 10, 0.2
 _NOTICED_CHANGE = 1e-3
+"""A capacity or a demand that differs by less than this share is not planned for anew."""
+_LEAST_RATE = 1e-8
+"""In units: what is planned for a silent sender, so that it has a route."""
+_OVERLOAD_SLOTS = 3
+"""A link that has had a price for this long is full. Any other drains its backlog by itself."""
+_SMALL_CHANGE = 0.1
+"""Of a capacity. After a smaller change, the last plan is nearly right."""
 _NUDGE_BUDGET = 0.15
 """Of the time allowed, after a small change of capacity. A large network has one every slot."""
 
@@ -30,22 +34,17 @@ class Fast(Algorithm):
     name = "fast"
     optimal = True
     paced = False
-    lends = True
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
         self._solver = Solver(problem)
-        self._backlogs: deque[Floats] = deque(maxlen=_STANDING_SLOTS)
         self._capacity, self._ceiling = np.zeros(problem.links), np.zeros(problem.sessions)
         self._active = np.zeros(problem.sessions, dtype=bool)
         self._delay_s, self._weight = np.zeros(problem.links), problem.utilities.weight.copy()
-        self._draining = np.zeros(problem.links, dtype=bool)
-        with np.errstate(all="ignore"):
-            first, later = (
-                problem.utilities.slope(np.full(problem.sessions, x)) for x in (0, 1e-9)
-            )
-        self._may_be_priced_out = first < 1.01 * later
-        """The sessions whose first bit has a finite worth, and whose optimal rate can be 0."""
+        self._priced_slots = np.zeros(problem.links)
+        self._short_slots = np.full(problem.sessions, _OVERLOAD_SLOTS)
+        self._bought = np.zeros(problem.sessions)
+        """By session, the rate that it would choose at the price of its cheapest route."""
         self._at_rest = self._nudged = False
         self._decision = Decision(np.zeros(problem.sessions), np.zeros(problem.arcs))
 
@@ -58,43 +57,49 @@ class Fast(Algorithm):
                 if self._at_rest:
                     break
             self._decision = self._solver.decision()
-        # A slow sender is planned for as it is, but may send more, to show that it has sped up.
-        # The slack is a share of its demand, so that an unfinished plan never shuts a silent one.
-        x, intended, demand = self._decision.x, self._solver.intended, observation.demand
-        satisfied = intended + _NOTICED_CHANGE * demand >= self._ceiling
-        satisfied &= (intended > 0) | ~self._may_be_priced_out
-        return Decision(np.where(np.isfinite(demand) & satisfied, demand, x), self._decision.mu)
+            self._bought = self._at_prices(observation)
+        # A sender that has all it offers may send whatever it would buy.
+        x, wanted = self._decision.x, (1 - _NOTICED_CHANGE) * self._ceiling
+        satisfied = self._solver.intended >= wanted - 2 * _LEAST_RATE
+        satisfied |= (self._bought >= observation.offered) & self.problem.utilities.strictly_concave
+        self._short_slots = (self._short_slots + 1) * ~satisfied
+        # A plan that has not yet caught up with a burst is no reason to refuse it.
+        pending = (self._short_slots < _OVERLOAD_SLOTS) & (not self._at_rest)
+        allowed = np.where(satisfied, self._bought, np.where(pending, observation.arrived, 0))
+        return Decision(np.maximum(x, allowed), self._decision.mu)
+
+    def _at_prices(self, seen: Observation) -> Floats:
+        problem, price = self.problem, self._solver.link_price
+        most = problem.outgoing_capacity(seen.capacity)[problem.source]
+        if price.any():
+            price = Router(problem, seen.usable).to_destination(price)[0][problem.source]
+            return problem.utilities.response(np.clip(price, 1e-150, 1e150), most)
+        return problem.utilities.response(np.full(problem.sessions, 1e-150), most)
 
     def _pose(self, seen: Observation) -> None:
-        """A link with a standing queue is planned as that much smaller, which drains it.
-
-        Next hops change by the slot, so queues swing. One drained below its swing idles the link.
-        """
-        self._backlogs.append(seen.link_backlog)
-        tolerated = np.maximum(_TOLERATED_SLOTS * seen.capacity, np.ptp(self._backlogs, axis=0))
-        standing = np.min(self._backlogs, axis=0) - tolerated
-        drain = np.minimum(standing / _DRAIN_SLOTS, _MOST_DRAIN * seen.capacity)
-        drained, self._draining = self._draining, drain > _NOTICED_CHANGE * seen.capacity
-        capacity = seen.capacity - drain * self._draining
-        ceiling = (
-            seen.demand if seen.offered is None else np.maximum(seen.offered, 1e-6 * seen.demand)
-        )
-        delay_s = self._delay_s if seen.delay_s is None else seen.delay_s
+        """A full link with a backlog is planned as smaller, which drains it."""
+        room = seen.capacity * (1 - draining_share(seen.capacity, seen.link_backlog, seen.frame))
+        self._priced_slots = (self._priced_slots + 1) * (self._solver.link_price > 0)
+        capacity = np.where(self._priced_slots >= _OVERLOAD_SLOTS, room, seen.capacity)
+        ceiling, delay_s = np.maximum(seen.offered, _LEAST_RATE), seen.delay_s
+        # How much more a sender offers than it gets is no news, while the plan stands.
+        x = self._solver.intended
+        unbound = (self._ceiling > (1 + _SMALL_CHANGE) * x) & (ceiling > (1 + _SMALL_CHANGE) * x)
+        ceiling = np.where(unbound, np.inf, ceiling)
         reweighted = not np.array_equal(self._weight, self.problem.utilities.weight)
         self._weight[:] = self.problem.utilities.weight
         if (
             reweighted
             or (delay_s != self._delay_s).any()
-            or (drained & ~self._draining).any()
-            or (self._capacity > capacity).any()
-            or (self._capacity < (1 - _NOTICED_CHANGE) * capacity).any()
+            or (self._capacity > seen.capacity).any()
+            or not np.allclose(self._capacity, capacity, rtol=_NOTICED_CHANGE, atol=0)
             or not np.array_equal(self._active, seen.active)
             or not np.allclose(self._ceiling, ceiling, rtol=1e-9, atol=0)
         ):
             self._nudged = (
                 (self._at_rest or self._nudged)
                 and not reweighted
-                and np.allclose(self._capacity, capacity, rtol=_MOST_DRAIN / 2, atol=0)
+                and np.allclose(self._capacity, capacity, rtol=_SMALL_CHANGE, atol=0)
                 and np.array_equal(self._active, seen.active)
                 and np.array_equal(self._ceiling, ceiling)
             )

@@ -1,133 +1,116 @@
-"""One node's part of `local`: a relaxed primal-dual iteration with a step for each variable."""
+"""One node's part of `local`: a primal-dual iteration with a step for each variable."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from controller.algorithms.agents import (
-    Inbox,
-    NodeAgent,
-    NodeConfig,
-    NodeView,
-)
-from controller.algorithms.local.damping import Damping
+from controller.algorithms.agents import Inbox, NodeAgent, NodeConfig, NodeView
 from controller.algorithms.local.flow_control import FlowControl
-from controller.algorithms.local.steps import Steps, least_by
-from controller.algorithms.yu_neely.equations import thresholds
+from controller.algorithms.local.links import LinkPrices
+from controller.algorithms.local.news import News
+from controller.algorithms.local.start import start_of
+from controller.algorithms.local.steps import Steps
 from topologies.utility import Floats
 
-ADAPTING_SLOTS = 2000
-"""After this long without a change in the network, the steps are fixed."""
-
-_RELAXATION = 1.8
-_CAUTION, _LOSS_MEMORY = 5, 0.02
-"""Stale values upset a relaxed iteration, so a node relaxes less by this much of its loss rate."""
 _PRICE_STEP = 0.98
 """Of the largest that is safe. The rest allows for steps that were rounded in a message."""
-_DELAY_PRICE, _PRICED_SLOTS = 0.005, 400
-"""A detour of a link's length or more costs this share of its session's marginal utility. The price
-fades over this long after a change, and leaves the routes where it has put them."""
-_WOKEN, _MOST_FLOW = 2, 4
-_NOTABLE_CHANGE, _AGE_UNIT = 0.1, 16
+_FIRST_SHARES = 2
+"""Until its sender has been measured, a session may send this many equal shares of its route."""
+_NOTABLE_CUT = 0.02
+"""A larger cut also closes a meter that its price leaves open, since that price is too low."""
+_CLIMBING = 200
+"""Times ε. A lower price only moves traffic to other routes, and a backlog drains without a cut."""
+_PLANNED = 1e-3
+"""Of the slowest link. A queue with less flow than this also uses its usual routes."""
+_ROUTE_MEMORY = 0.02
+"""The weight of one slot in the usual routes, which a burst takes until it has been measured."""
 
 
 class LocalAgent(NodeAgent):
-    """Upstream go W, the imbalance, the cut, the hops and the age. Downstream go the iterate, its
-    step, and the session's two scales with their staleness."""
+    """Upstream go W, its scale, the cut and the news. Downstream go the flow, its step, the size
+    of the traffic, the floor on the scale, and the news."""
 
-    weight_bytes = grant_bytes = (4, 2, 2, 2, 2)
+    weight_bytes, grant_bytes = (4, 2, 2, 2), (4, 2, 2, 2, 2)
 
     def __init__(self, config: NodeConfig) -> None:
         super().__init__(config)
-        self._steps, self._flow_control = Steps(config), FlowControl(config)
-        self._rate, self._flow = np.zeros_like(self.x), np.zeros_like(self.mu)
-        """The relaxed iterates, which may stray outside the feasible set."""
-        self._planned, self._damping = np.zeros_like(self.mu), Damping(len(self.x))
-        self._price, self._weight = np.zeros((2, config.queues))
-        self._age = np.zeros(config.queue_node.max(initial=0) + 1)
-        """By node: the slots since any change that it has heard of."""
-        self._known: Floats | None = None
-        self._loss = np.zeros(config.queues)
-        self._relaxation = np.full(config.queues, _RELAXATION)
+        self._start = start = start_of(config.problem)
+        self._weight = self._price = start.cost * start.distance[config.queue_number]
+        self._steps = Steps(config, start)
+        self._links = LinkPrices(config.out_link, len(config.link_node), start.cost)
+        self._flow_control, self._news = FlowControl(config), News(config)
+        self._rate, self._offered, self._flow = self.x, self.x, self.mu
+        """The iterates. `x` and `mu` are the meters and the routes that follow from them."""
+        self._usual, self._leap = np.zeros(len(self.mu)), np.zeros(len(self.x))
+        self._measured, self._slot = np.zeros(len(self.x), dtype=bool), -1
 
     def announce(self, seen: NodeView, grants: Inbox) -> Floats:
-        config, steps = self.config, self._steps
-        if self._known is None:
-            self._rate = steps.begin(seen) * seen.active
-            self._price[config.source_queue] = steps.price[config.source_queue]
-        self._notice_changes(seen)
-        steps.hear(grants)
-        flow, step = grants.rows[:2]
-        injection = config.inflow(self._rate, flow) - config.outflow(self._flow)
-        steps.note_injection(injection)
+        """The price update: λ ← max(λ + σg, 0), and W is λ with its change counted twice."""
+        config, steps, (flow, step, *_, news) = self.config, self._steps, grants.rows
+        if seen.slot != self._slot:
+            self._begin_slot(seen)
+        inflow = config.inflow(self._rate, flow)
+        injection = inflow - config.outflow(self._flow)
         # An arc's step counts twice, since it has a queue at each end.
         mobility = config.inflow(steps.of_source, 2 * step) + config.outflow(2 * steps.of_arc)
         change = _PRICE_STEP * injection / np.where(mobility > 0, mobility, np.inf)
-        self._weight = self._price + 2 * change
-        self._price = self._price + self._relaxation * change
-
-        inflow = np.maximum(config.inflow(self._rate, flow), 0)
-        self._flow_control.measure(seen, inflow, config.outflow(self._planned))
-        flow_control, youth = (
-            self._flow_control,
-            np.maximum(ADAPTING_SLOTS - self._age, 0) // _AGE_UNIT,
-        )
-        rows = self._weight, np.abs(steps.imbalance), flow_control.cut, flow_control.hops
-        return config.upstream(*rows, youth[config.queue_node])
+        price = np.maximum(self._price + change, 0)
+        self._weight, self._price = 2 * price - self._price, price
+        steps.hear(inflow, injection, self._weight, grants.rows[2:4])
+        news = self._news.hear(config.in_queue, news, grants.fresh)
+        return config.upstream(self._weight, steps.scale, self._flow_control.announced(seen), news)
 
     def decide(self, seen: NodeView, weights: Inbox) -> Floats:
+        """The source problem, up to the measured demand, and then the link problem."""
         config, steps, tail = self.config, self._steps, self.config.out_queue
-        head_weight, head_imbalance, _, _, youth = weights.rows
-        heard_age = np.where(weights.fresh, ADAPTING_SLOTS - _AGE_UNIT * (youth - 1), np.inf)
-        self._age = least_by(config.queue_node[tail], heard_age, self._age + 1)
-        usable = np.maximum(config.outflow(seen.usable.astype(float)), 1)
-        missed = config.outflow((seen.usable & ~weights.fresh).astype(float)) / usable
-        self._loss += _LOSS_MEMORY * (missed - self._loss)
-        self._relaxation = np.maximum(_RELAXATION - _CAUTION * self._loss, 1)
-        adapting = (self._age < ADAPTING_SLOTS)[config.queue_node]
+        head_weight, head_scale, head_cut, news = weights.rows
+        news = self._news.hear(tail, news, weights.fresh)
+        step = np.maximum(steps.of_source, 1e-100)
+        centre = steps.damped(self._rate, news > 0) - step * self._weight[config.source_queue]
+        rate = np.maximum(config.utilities.proximal(centre, step), self._leap)
+        self._rate, self._leap = np.minimum(rate, self._ceiling), 0 * rate
 
-        age = self._age[config.queue_node] * adapting
-        self._rate = self._damping.damped(self._rate, age[config.source_queue])
-        centre = self._rate - steps.of_source * self._weight[config.source_queue]
-        ceiling = np.maximum(seen.offered, 1e-6 * seen.demand) * np.where(seen.active, 1, np.nan)
-        x = np.minimum(config.utilities.proximal(centre, steps.of_source), np.nan_to_num(ceiling))
-        self._rate = self._rate + self._relaxation[config.source_queue] * (x - self._rate)
-
+        gain = self._weight[tail] - head_weight
+        gain -= (steps.toll() * (news > 0))[tail] * np.minimum(seen.detour, 1)
         step = steps.of_arc * seen.usable
-        differential = self._weight[tail] - head_weight
-        toll = _DELAY_PRICE * steps.price * np.maximum(1 - age / _PRICED_SLOTS, 0) * adapting
-        differential -= toll[tail] * np.minimum(seen.detour, 1)
-        wanted = (self._flow + step * differential) * (step > 0)
-        link_price = thresholds(wanted, step, config.out_link, seen.capacity)[0][config.out_link]
-        planned = np.maximum(wanted - step * link_price, 0)
-        # Prices that are left from a much smaller rate must not send the session round and round.
-        planned = np.minimum(planned, np.where(adapting, _MOST_FLOW * steps.rate, np.inf)[tail])
-        change = planned - self._flow
-        self._flow = (self._flow + self._relaxation[tail] * change) * (step > 0)
-        self._planned = planned
-
+        wanted = (self._flow + step * gain) * (step > 0)
+        self._flow = self._links.flows(wanted, step, self._length, seen.capacity)
+        self._routes = self._flow_control.routes(self._flow, seen, head_cut, weights.fresh)
         # The prices at both ends of an arc must allow for its step before it is taken.
-        steps.learn(planned, change, link_price - differential, head_imbalance)
-        # A sender that has woken on a loan has shown what its scale is.
-        sent = seen.admitted * (seen.admitted > _WOKEN * self.x)
-        steps.follow(x, sent, seen.active & adapting[config.source_queue])
-        changeable = adapting[tail] | (step == 0)
-        steps.of_arc = np.where(changeable, steps.for_arcs(seen.capacity), step) * seen.usable
+        steps.adapt(seen, self._rate, self._offered, self._flow, head_scale, news > 0)
+        by_queue = steps.traffic, steps.floor, news
+        return np.array([self._flow, steps.of_arc, *(row[tail] for row in by_queue)])
 
-        # A slow sender is planned for as it is, but may send more, to show that it has sped up.
-        self.x = self._flow_control.admit(np.where(x >= ceiling, seen.demand, x), seen)
-        self.mu = self._flow_control.grant(planned, seen, weights)
-        scales = steps.rate, steps.price, steps.staleness
-        return np.array([self._flow, steps.of_arc, *(by_queue[tail] for by_queue in scales)])
+    def conclude(self, seen: NodeView) -> None:
+        """A sender that has all it offers may send whatever it would buy at its source's W."""
+        config, source, rate = self.config, self.config.source_queue, self._rate
+        most = self._most * ~self._flow_control.is_full(seen)[source]
+        bought = config.utilities.response(np.maximum(self._weight[source], 1e-150), most)
+        cut = self._flow_control.cut[source]
+        overloaded = (cut > _NOTABLE_CUT) & (self._weight[source] > _CLIMBING * self._start.cost)
+        held = (rate < self._offered) | ((bought >= most) & overloaded)
+        x = np.where(held, rate, np.maximum(rate, bought)) * (1 - cut * (held | (bought < most)))
+        first = _FIRST_SHARES * self._start.equal_share[config.queue_number[source]]
+        self.x = np.minimum(np.where(self._measured, x, np.minimum(x, first)), most)
+        routes, is_open = self._routes
+        self._usual += _ROUTE_MEMORY * (routes - self._usual)
+        tail, least = config.out_queue, _PLANNED * config.problem.capacity.min()
+        usual = (self._usual + least * (seen.detour == 0)) * is_open
+        unplanned = np.maximum(least - config.outflow(routes), 0)
+        self.mu = routes * is_open + usual * (unplanned / (config.outflow(usual) + 1e-300))[tail]
 
-    def _notice_changes(self, seen: NodeView) -> None:
-        """A change in a link, a route, a sender or a weight sets its node's age to 0."""
-        config = self.config
-        wanted = np.where(np.isfinite(seen.offered), seen.offered, -1) * seen.active
-        now = np.concatenate([seen.capacity, seen.usable, wanted, config.utilities.weight])
-        known = now if self._known is None else self._known
-        changed = np.abs(now - known) > _NOTABLE_CHANGE * np.abs(known)
-        queues = np.concatenate([config.out_queue, config.source_queue, config.source_queue])
-        nodes = np.append(config.link_node, config.queue_node[queues])[changed]
-        self._age[nodes[nodes < len(self._age)]] = 0
-        self._known = np.where(changed, now, known)
+    def _begin_slot(self, seen: NodeView) -> None:
+        """A sender that had all it offered is planned for at once, as far as its meter let it in.
+
+        One that first offers far too much starts at an equal share.
+        """
+        source, start, self._slot = self.config.source_queue, self._start, seen.slot
+        self._news.look(seen)
+        self._length = (seen.delay_s + start.hop_s) / start.mean_length_s
+        entered, queues = self.x * (self._rate >= self._offered), self.config.queue_number[source]
+        self._most = self.config.node_capacity(seen.capacity)[source] * seen.active
+        self._offered = np.where(seen.active & (seen.slot > 0), seen.offered, 0)
+        self._ceiling = ceiling = np.minimum(self._offered, self._most)
+        first = np.where(self._offered > start.too_much[queues], start.equal_share[queues], ceiling)
+        self._leap = np.where(self._measured, entered, first)
+        self._measured |= ceiling > 0

@@ -1,20 +1,46 @@
-"""What `local` claims."""
+"""What `local` claims, and how its agents' routes become each session's grants."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar
 
-from controller.algorithms.agents import DistributedAlgorithm
-from controller.algorithms.interface import Bound
+from controller.algorithms.agents import EXCHANGES_HELP, DistributedAlgorithm
+from controller.algorithms.interface import Bound, Decision, Observation
 from controller.algorithms.local.agent import LocalAgent
-from controller.algorithms.local.flow_control import backlog_bound
+from controller.algorithms.local.commodities import Commodities
+from controller.algorithms.local.flow_control import PACED_SLOTS, backlog_bound
+from controller.algorithms.parameters import Count
+from controller.forwarding.cycles import without_cycles
+from controller.problem import Problem
 
 
 class Local(DistributedAlgorithm):
-    """Algorithm 1 with steps that each node adapts, which settles much sooner."""
+    """Backpressure on prices by destination, with steps that each node adapts."""
 
     name = "local"
     agent = LocalAgent
-    optimal = lends = True
-    pace_slack = 0.1
-    proved_bounds: ClassVar = {"backlog": Bound("4C + 4I", backlog_bound)}
+    optimal = True
+    paced = False
+    proved_bounds: ClassVar = {"backlog": Bound("flow control", backlog_bound)}
+
+    @dataclass(frozen=True)
+    class Params:
+        exchanges: Count = field(default=5, metadata={"help": EXCHANGES_HELP})
+
+    @cached_property
+    def _commodities(self) -> Commodities:
+        return Commodities(self.problem)
+
+    @cached_property
+    def agents_problem(self) -> Problem:
+        return self._commodities.merged
+
+    def decide(self, observation: Observation) -> Decision:
+        problem, plan = self.problem, super().decide(self._commodities.observed(observation))
+        mu = self._commodities.grants(
+            without_cycles(self.agents_problem, plan.mu), plan.x, observation
+        )
+        long = observation.backlog > PACED_SLOTS * problem.outgoing_capacity(observation.capacity)
+        return Decision(plan.x, mu, paced=long | (problem.outflow(mu) == 0))

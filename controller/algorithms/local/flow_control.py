@@ -1,34 +1,28 @@
 """From the iterates to what a node really sends, given the data that really waits.
 
-A backlog is pushed upstream a hop at a time, until its source admits that much less. Delivery goes
-on meanwhile. None of this feeds back into the iterates.
+None of this feeds back into the iterates.
 """
 
 from __future__ import annotations
 
-from collections import deque
-
 import numpy as np
 
-from controller.algorithms.agents import Inbox, NodeConfig, NodeView
-from controller.algorithms.local.steps import least_by
-from controller.problem import Problem, total_by
+from controller.algorithms.agents import NodeConfig, NodeView
+from controller.problem import Bools, Problem, total_by
+from controller.problem.link_cost import draining_share
 from controller.theory.optimum import Optimum
 from topologies.utility import Floats
 
+PACED_SLOTS = 2
+"""Of its node's outgoing capacity: a queue that holds more sends no faster than its grants."""
 _FULL_SLOTS = 4
-"""Of its node's outgoing capacity: a queue that holds more is sent nothing."""
+"""Of the same: a queue that holds more is sent nothing."""
 _TRUSTED_SLOTS = 3
 """Nor is one that has not been heard from for longer than this."""
 _SHUT = 2.0
-
-_STANDING_SLOTS, _DRAINED_SHARE = 3, 0.3
-_SMALL_CUT, _GENTLE_CUT = 0.15, 0.004
-"""A source makes the second in place of any cut up to the first, so the last of a backlog drains
-without upsetting its rate."""
-_STRANDED_SHARE = 0.004
-"""Of a link: what data that no grant would move may take from the others."""
-_FAR = 250.0
+"""What a full queue announces as its cut, which is otherwise under 1."""
+_SPARE_WEIGHT = 3
+"""A backlog needs no cut if the plan leaves its link a third of what would drain it in time."""
 
 
 def backlog_bound(problem: Problem, _: object, optimum: Optimum) -> Floats:
@@ -36,53 +30,34 @@ def backlog_bound(problem: Problem, _: object, optimum: Optimum) -> Floats:
     capacity = np.maximum(problem.capacity, optimum.capacity)
     outgoing = problem.outgoing_capacity(capacity)
     incoming = problem.inflow(outgoing[problem.source], capacity[problem.arc_link])
-    return _FULL_SLOTS * outgoing + (_TRUSTED_SLOTS + 1) * incoming
+    on_links = (PACED_SLOTS * outgoing + incoming)[problem.arc_tail]
+    upstream = problem.inflow(np.zeros(problem.sessions), on_links)
+    return _FULL_SLOTS * outgoing + (_TRUSTED_SLOTS + 1) * incoming + upstream
 
 
 class FlowControl:
-    """One node's cuts in what it admits and grants."""
+    """A backlog on a full link is pushed upstream a hop at a time, until sources admit less."""
 
     def __init__(self, config: NodeConfig) -> None:
-        self._config = config
-        self._backlogs: deque[Floats] = deque(maxlen=_STANDING_SLOTS)
-        self._silence = np.zeros(len(config.out_link))
-        self._excess, self.cut, self.hops = np.zeros((3, config.queues))
-        """By queue: the share by which its inflow should fall, and its distance from its end."""
+        self._config, self._heard_in = config, np.zeros(len(config.out_link))
+        self.cut = np.zeros(config.queues)
+        """By queue, the share by which its inflow should fall."""
 
-    def measure(self, seen: NodeView, inflow: Floats, outflow: Floats) -> None:
-        # No cut hastens what is stranded in a link queue.
-        self._backlogs.append(np.maximum(seen.backlog - seen.stranded, 0))
-        # In the model each hop takes a slot. Packets need not wait, but they come unevenly.
-        usual = 0.25 * outflow + 2 * seen.frame * (outflow > 0) if seen.frame else outflow
-        self._excess = _DRAINED_SHARE * np.maximum(np.min(self._backlogs, axis=0) - usual, 0)
-        full = seen.backlog > _FULL_SLOTS * self._config.node_capacity(seen.capacity)
-        self.cut = np.where(full, _SHUT, self._excess / np.maximum(inflow, self._excess + 1e-300))
+    def is_full(self, seen: NodeView) -> Bools:
+        return seen.backlog > _FULL_SLOTS * self._config.node_capacity(seen.capacity)
 
-    def admit(self, x: Floats, seen: NodeView) -> Floats:
-        sources = self._config.source_queue
-        most = self._config.node_capacity(seen.capacity)[sources]
-        cut = self.cut[sources]
-        cut = np.maximum(np.minimum(cut, _GENTLE_CUT), cut - _SMALL_CUT * (cut < _SHUT))
-        return np.minimum(x, most) * np.maximum(1 - cut, 0)
+    def announced(self, seen: NodeView) -> Floats:
+        return np.where(self.is_full(seen), _SHUT, self.cut)
 
-    def grant(self, mu: Floats, seen: NodeView, weights: Inbox) -> Floats:
-        config, tail, link = self._config, self._config.out_queue, self._config.out_link
-        _, _, cut, hops, _ = weights.rows
-        self._silence = (self._silence + 1) * ~weights.fresh
-        is_open = seen.usable & (cut < _SHUT) & (self._silence <= _TRUSTED_SLOTS)
-        hops = np.where(seen.usable, hops + 1, np.inf)
-        self.hops = least_by(tail, hops, np.full(config.queues, _FAR))
-
-        # Besides, an excess leaves by the fewest hops, as far as links have room.
-        nearest = (hops == self.hops[tail]) & is_open
-        extra = nearest * (self._excess / np.maximum(config.outflow(nearest * 1.0), 1))[tail]
-        stranded = (self._excess > config.outflow(mu))[tail]
-        mu = mu * is_open * np.maximum(1 - cut, 0)
-
-        def within(wanted: Floats, room: Floats) -> Floats:
-            total = total_by(link, wanted, len(room))
-            return wanted * np.divide(room, total, np.ones(len(room)), where=total > room)[link]
-
-        mu += within(extra * stranded, _STRANDED_SHARE * seen.capacity)
-        spare = np.maximum(seen.capacity - total_by(link, mu, len(seen.capacity)), 0)
-        return within(mu + within(extra * np.maximum(1 - cut, stranded), spare), seen.capacity)
+    def routes(
+        self, flow: Floats, seen: NodeView, head_cut: Floats, fresh: Bools
+    ) -> tuple[Floats, Bools]:
+        """By arc: its flow less its cut, and whether it may be sent anything at all."""
+        config, capacity = self._config, np.maximum(seen.capacity, 1e-300)
+        self._heard_in[fresh] = seen.slot
+        is_open = seen.usable & (head_cut < _SHUT) & (seen.slot - self._heard_in <= _TRUSTED_SLOTS)
+        spare = 1 - total_by(config.out_link, flow, len(capacity)) / capacity
+        own = draining_share(capacity, seen.link_backlog, seen.frame) - _SPARE_WEIGHT * spare
+        cut = flow * np.clip(np.maximum(own[config.out_link], head_cut), 0, 1)
+        self.cut = config.outflow(cut) / (config.outflow(flow) + 1e-12)
+        return flow - cut, is_open

@@ -1,99 +1,132 @@
-"""The step of each rate and grant: about its own size, over its session's price.
+"""The step of each rate and flow: about its own size, over the price that holds where it is.
 
-The constants were tuned on other seeds than the benchmark's.
+A price is about ε while links have room, and about a marginal utility once they are full. So its
+scale must climb through several orders of magnitude when an overload begins.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from controller.algorithms.agents import Inbox, NodeConfig, NodeView
+from controller.algorithms.agents import NodeConfig, NodeView
+from controller.algorithms.local.start import Start
 from controller.problem import Bools, Ints
 from topologies.utility import Floats
 
-_SOURCE_STEP, _ARC_STEP, _FLOW_POWER = 0.7, 2.5, 0.75
-_FIRST_SHARES = 3
-"""A session first guesses that it gets this many equal shares of its node's links."""
-_SMOOTHING = 0.12
-_IDLE_FLOW, _COSTLY_SHARE, _COSTLY = 0.06, 0.05, 0.1
-"""An idle arc counts as carrying this share of its session, and less if it costs this much more."""
-_BALANCE, _GAIN_RATE, _GAINS = 5.0, 0.07, (0.3, 8)
-_UNHEARD = 250.0
-"""The staleness, in slots, of a scale that has not come."""
+_SOURCE_STEP = 0.4
+"""Times a rate over its price. Larger steps make rates swing, and smaller ones are slow."""
+_LEAST_RATE = 0.2
+"""Of its equal share: the size of a rate that is 0, so that it can reach 0 and leave it again."""
+_IDLE_FLOW = 0.015
+"""Of its queue's traffic: the size of an idle arc's flow. More sends traffic astray."""
+_NEW_FLOW = 0.6
+"""Of the traffic that a queue has no flow for yet: what a step can put on its quickest arcs."""
+_SMOOTHING = 0.2
+"""The weight of one exchange in the running means."""
+_PASSED_ON = 0.4
+"""Of a neighbour's traffic: what a queue without any expects, so that it can be a detour."""
+_RISE = 0.3
+"""The power by which a scale follows a price that is above it."""
+_FALL = 0.05
+"""The same for a price below it. A scale that fell quickly would make the steps swing."""
+_GROWTH = 1.1
+"""A scale's gain grows by this in each exchange in which a surplus lasts, and shrinks otherwise."""
+_MOST_GAIN = 100
+"""Any more, and a price overshoots the marginal utility so far that its sources stall."""
+_LASTING = 0.8
+"""A surplus lasts if its mean is this share of the imbalance's mean size."""
+_NOTABLE = 0.002
+"""Of a queue's traffic. A smaller surplus is only the tail of convergence."""
+_CLIMBED = 0.1
+"""A scale whose floor is this share of it needs no gain, and straight utilities would swing."""
+_SHORT = 1.15
+"""A source that offers this much more than its rate shows that its price is a marginal utility."""
+_FADING = 0.7
+"""That price is a floor on the scales downstream, and fades by this at each hop."""
+_TOLL = 0.35
+"""Times a queue's imbalance, as a share of its traffic and its scale: a toll on detours. Prices
+that are far above ε hide the links' costs, and flows would wander while those are unsettled."""
+_MEMORY = 0.05
+"""The weight of one exchange in the mean that a circling rate is pulled towards."""
+_PULL = 0.1
+"""Of the way to that mean, in each exchange. More would only slow the rate's first approach."""
+_NOTHING = 1e-12
+
+
+def most_by(index: Ints, values: Floats, start: Floats) -> Floats:
+    """`start`, with each entry raised to the largest value for it. Other values are left out."""
+    most = np.append(start, 0)
+    np.maximum.at(most, index, values)
+    return most[:-1]
 
 
 class Steps:
     """One node's step sizes, and the running means that they come from."""
 
-    def __init__(self, config: NodeConfig) -> None:
-        self._config, arcs = config, len(config.out_link)
-        self.rate, self.price = np.zeros((2, config.queues))
-        """By queue: its session's scales, which come from the source along with the grants."""
-        self.staleness = np.full(config.queues, _UNHEARD)
-        self.of_source, self.of_arc = np.zeros(len(config.source_queue)), np.zeros(arcs)
-        self.imbalance = np.zeros(config.queues)
-        """The recent mean of each queue's net injection."""
-        self._flow, self._drift, self._cost = np.zeros((3, arcs))
-        self._gain = np.ones(arcs)
+    def __init__(self, config: NodeConfig, start: Start) -> None:
+        self._config, queues = config, config.queue_number
+        self._least_scale = least_scale = start.cost * np.maximum(start.distance[queues], 0.5)
+        self._equal_share = start.equal_share[queues[config.source_queue]]
+        self._rate, self._usual, self.of_source = np.zeros((3, len(config.source_queue)))
+        self._flow, self.of_arc = np.zeros((2, len(config.out_link)))
+        self._size, self._gain, self.scale = least_scale, np.ones(config.queues), least_scale
+        """By queue: the size of its price, a gain on that, and their product."""
+        self.traffic, self.floor, self._inflow = np.zeros((3, config.queues))
+        """By queue: the size of its traffic, and the marginal utility of sources that are short."""
+        self._surplus, self._imbalance = np.zeros((2, config.queues))
 
-    def begin(self, seen: NodeView) -> Floats:
-        """Returns the first guess at each rate."""
-        config, sources = self._config, self._config.source_queue
-        rivals = np.bincount(config.queue_node)[config.queue_node[sources]]
-        capacity = config.node_capacity(seen.capacity)[sources]
-        guess = np.where(capacity > 0, capacity, 1) * np.minimum(_FIRST_SHARES / rivals, 0.5)
-        self._set_sources(guess)
-        self._least_rate = 1e-9 * guess
-        return guess
+    def hear(self, inflow: Floats, injection: Floats, weight: Floats, upstream: Floats) -> None:
+        """`upstream` has the `traffic` and the `floor` at the tail of each incoming arc."""
+        self._inflow, nothing = inflow, np.zeros(self._config.queues)
+        self._surplus += _SMOOTHING * (injection - self._surplus)
+        self._imbalance += _SMOOTHING * (np.abs(injection) - self._imbalance)
+        lasting = self._surplus > _LASTING * self._imbalance + _NOTABLE * self.traffic
+        lasting &= self.floor < _CLIMBED * self._size
+        self._gain = np.clip(self._gain * np.where(lasting, _GROWTH, 1 / _GROWTH), 1, _MOST_GAIN)
+        ratio = np.maximum(np.abs(weight), self._least_scale) / self._size
+        self._size = self._size * np.clip(ratio, 0.2, 5) ** np.where(ratio > 1, _RISE, _FALL)
+        self.scale = self._size * self._gain
+        self.traffic = _PASSED_ON * most_by(self._config.in_queue, upstream[0], nothing)
+        self.floor = _FADING * most_by(self._config.in_queue, upstream[1], nothing)
 
-    def hear(self, grants: Inbox) -> None:
-        """Each queue takes the freshest scales that any arc brings."""
-        _, _, rate, price, staleness = grants.rows
-        staleness = np.where(grants.fresh & (rate > 0), staleness + 1, np.inf)
-        self.staleness += 1
-        best = least_by(self._config.in_queue, staleness, np.append(self.staleness, -1))
-        arcs = np.flatnonzero(staleness <= best[self._config.in_queue])
-        queues = self._config.in_queue[arcs]
-        self.rate[queues], self.price[queues] = rate[arcs], price[arcs]
-        self.staleness = np.minimum(best[:-1], _UNHEARD)
-        self.staleness[self._config.source_queue] = 0
+    def damped(self, rate: Floats, adapting: Bools) -> Floats:
+        """By source. Where a utility is straight, nothing else keeps its rate from circling."""
+        self._usual += _MEMORY * (rate - self._usual)
+        straight = ~self._config.utilities.strictly_concave & adapting[self._config.source_queue]
+        return rate + _PULL * straight * (self._usual - rate)
 
-    def learn(self, flow: Floats, change: Floats, cost: Floats, head_imbalance: Floats) -> None:
-        """By arc. One that drifts while its queues balance takes larger steps, and the reverse."""
-        tail = self._config.out_queue
+    def toll(self) -> Floats:
+        """By queue, for a detour of a link's length or more. It is 0 at rest."""
+        traffic = np.maximum(np.maximum(self.traffic, self._inflow), _NOTHING)
+        return _TOLL * self.scale * np.minimum(self._imbalance / traffic, 1)
+
+    def adapt(
+        self,
+        seen: NodeView,
+        x: Floats,
+        offered: Floats,
+        flow: Floats,
+        head_scale: Floats,
+        adapting: Bools,
+    ) -> None:
+        """The steps for the next exchange. Those of a queue that is not `adapting` stay."""
+        config, tail, source = self._config, self._config.out_queue, self._config.source_queue
+        self._rate = np.maximum(self._rate + _SMOOTHING * (x - self._rate), x / 2) + _NOTHING
         self._flow += _SMOOTHING * (flow - self._flow)
-        self._drift += _SMOOTHING * (change - self._drift)
-        self._cost += _SMOOTHING * (cost - self._cost)
-        noise = 1e-7 * self.rate[tail] + 1e-300
-        imbalance = np.abs(self.imbalance)[tail] + head_imbalance
-        ratio = (_BALANCE * np.abs(self._drift) + noise) / (imbalance + noise)
-        self._gain = np.clip(self._gain * np.clip(ratio, 1 / 3, 3) ** _GAIN_RATE, *_GAINS)
+        # Near a rate of 0, a marginal utility is far above the price that will come to hold.
+        typical = np.maximum(self._rate, np.minimum(offered, self._equal_share))
+        marginal = config.utilities.worth(typical) / typical
+        self.floor = most_by(source, marginal * (_SHORT * x < offered), self.floor)
+        self._size, self.scale = np.maximum(self.floor, [self._size, self.scale])
 
-    def note_injection(self, injection: Floats) -> None:
-        self.imbalance += _SMOOTHING * (injection - self.imbalance)
-
-    def follow(self, x: Floats, least: Floats, active: Bools) -> None:
-        rate = self.rate[self._config.source_queue]
-        change = np.clip(x / rate, 0.2, 5) ** (_SMOOTHING * active)
-        self._set_sources(np.maximum(rate * change, np.maximum(least * active, self._least_rate)))
-
-    def for_arcs(self, capacity: Floats) -> Floats:
-        config = self._config
-        rate = np.minimum(self.rate[config.out_queue], capacity[config.out_link])
-        price = np.maximum(self.price[config.out_queue], 1e-300)
-        near = np.exp(-np.clip(self._cost, 0, 10 * price) / (_COSTLY * price))
-        idle = _IDLE_FLOW * (_COSTLY_SHARE + (1 - _COSTLY_SHARE) * near)
-        share = np.minimum(self._flow, 10 * rate) / np.maximum(rate, 1e-300) + idle
-        return _ARC_STEP * self._gain * rate * share**_FLOW_POWER / price
-
-    def _set_sources(self, rate: Floats) -> None:
-        sources = self._config.source_queue
-        price = np.maximum(self._config.utilities.worth(rate) / rate, 1e-150)
-        self.rate[sources], self.price[sources] = rate, price
-        self.of_source = _SOURCE_STEP * rate / price
-
-
-def least_by(index: Ints, values: Floats, start: Floats) -> Floats:
-    least = start.copy()
-    np.minimum.at(least, index, values)
-    return least
+        sent = config.outflow(self._flow)
+        own = np.maximum(sent, self._inflow)
+        self.traffic = np.maximum(self.traffic, own) + _NOTHING
+        size = self._flow + _IDLE_FLOW * self.traffic[tail]
+        size += _NEW_FLOW * (own - sent)[tail] * (seen.detour == 0)
+        of_arc = size / np.maximum(self.scale[tail], head_scale)
+        self.of_arc = np.where(adapting[tail], of_arc, self.of_arc) * seen.usable
+        of_source = (
+            _SOURCE_STEP * np.maximum(self._rate, _LEAST_RATE * typical) / self.scale[source]
+        )
+        self.of_source = np.where(adapting[source], of_source, self.of_source)

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from controller.algorithms.agents import (
+    EXCHANGES_HELP,
     DistributedAlgorithm,
     Inbox,
     NodeAgent,
     NodeConfig,
     NodeView,
 )
-from controller.algorithms.parameters import Positive
-from controller.algorithms.yu_neely.equations import project
+from controller.algorithms.parameters import Count, Positive
+from controller.algorithms.yu_neely.equations import project, without_windup
 from controller.algorithms.yu_neely.queues import VirtualQueues
 from topologies.utility import Floats
 
@@ -32,15 +33,20 @@ class AdmmAgent(NodeAgent):
         self._beta = 1.001 * (config.queue_degree[config.out_queue] + config.out_degree)
         self._queues = VirtualQueues(config)
         self._multiplier, self._z, self._routed = np.zeros((3, config.queues))
+        self._x, self._mu = self.x, self.mu
+        self._iterates: list[tuple[Floats, Floats]] = []
 
     def announce(self, seen: NodeView, grants: Inbox) -> Floats:
         config, sources, rho = self.config, self.config.source_queue, self.config.params.rho
-        routed = self._queues.advance(seen, grants, self.mu)
+        # Each exchange stands for a part of the slot, and falls as short as the last slot did.
+        seen = replace(seen, admitted=np.maximum(seen.admitted + (self._x - self.x), 0))
+        routed = self._queues.advance(seen, grants, self._mu)
         routed[sources] -= seen.admitted
         price = (self._z + rho * (routed - self._routed))[sources]
-        x = config.utilities.proximal(self.x - price / rho, np.full(len(sources), 1 / rho))
-        self.x = np.where(seen.active, np.minimum(x, seen.demand), 0.0)
-        multiplier = rho * _TAU * (self._queues.length + config.inflow(self.x, 0 * grants.rows[0]))
+        x = config.utilities.proximal(self._x - price / rho, np.full(len(sources), 1 / rho))
+        ceiling = config.node_capacity(seen.capacity)[sources]
+        self._x = seen.active * without_windup(x, self._x, seen.admitted, ceiling)
+        multiplier = rho * _TAU * (self._queues.length + config.inflow(self._x, 0 * grants.rows[0]))
         self._z = multiplier + (multiplier - self._multiplier) / _TAU
         self._multiplier, self._routed = multiplier, routed
         return config.upstream(self._z)
@@ -48,8 +54,13 @@ class AdmmAgent(NodeAgent):
     def decide(self, seen: NodeView, weights: Inbox) -> Floats:
         config = self.config
         step = (self._z[config.out_queue] - weights.rows[0]) / (config.params.rho * self._beta)
-        self.mu = project((self.mu + step) * seen.usable, config.out_link, seen.capacity)
-        return self._queues.grant(self.mu)
+        self._mu = project((self._mu + step) * seen.usable, config.out_link, seen.capacity)
+        self._iterates.append((self._x, self._mu))
+        return self._queues.grant(self._mu)
+
+    def conclude(self, seen: NodeView) -> None:
+        self.x, self.mu = (np.mean(parts, axis=0) for parts in zip(*self._iterates, strict=True))
+        self._iterates.clear()
 
 
 class Admm(DistributedAlgorithm):
@@ -57,8 +68,9 @@ class Admm(DistributedAlgorithm):
 
     name = "admm"
     agent = AdmmAgent
-    optimal = lends = as_printed = True
+    optimal = True
 
     @dataclass(frozen=True)
     class Params:
         rho: Positive = field(default=1.0, metadata={"help": "the penalty on unbalanced flow"})
+        exchanges: Count = field(default=1, metadata={"help": EXCHANGES_HELP})

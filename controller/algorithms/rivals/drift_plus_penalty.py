@@ -18,7 +18,7 @@ class DriftPlusPenalty(Algorithm):
     """Classic backpressure, whose utility gap is O(1/V) and whose backlog is O(V)."""
 
     name = "dpp"
-    keeps_cycles = as_printed = True
+    keeps_cycles = True
 
     @dataclass(frozen=True)
     class Params:

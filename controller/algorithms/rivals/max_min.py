@@ -18,8 +18,7 @@ class MaxMin(PeriodicPlanner):
         """What the demands leave is shared out too, so that a sender can speed up between plans."""
         active, capacity = observation.active, observation.capacity
         # TCP sends no more than it is given, so its arrivals cannot show that it wants more.
-        elastic = False if observation.elastic is None else observation.elastic
-        demand = np.where(elastic, observation.demand, measured)
+        demand = np.where(observation.elastic, observation.demand, measured)
         rates = self._fill(np.zeros(len(active)), np.where(active, demand, 0.0), capacity)
         rates = self._fill(rates, np.where(active, np.inf, 0), capacity)
         return self.paths.shortest_flow(rates, capacity)

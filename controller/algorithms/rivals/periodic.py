@@ -37,7 +37,7 @@ class PeriodicPlanner(Algorithm):
         self._slot = 0
 
     def decide(self, observation: Observation) -> Decision:
-        if self._slot and observation.arrived is not None:
+        if self._slot:
             self._arrivals = [*self._arrivals, observation.arrived][-self.params.period :]
         changed = self.paths.update(observation.usable, observation.delay_s)
         changed |= not np.array_equal(observation.active, self._active)

@@ -27,7 +27,7 @@ class YuNeely(DistributedAlgorithm):
 
     name = "yu-neely"
     agent = YuNeelyAgent
-    optimal = lends = as_printed = True
+    optimal = True
     quicker = "local"
     proved_bounds: ClassVar = {
         "utility_gap": _from_paper("Theorem 1", "zeta"),

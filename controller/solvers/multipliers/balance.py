@@ -3,6 +3,7 @@
 With load y, a link costs max(0, price + ρ·(y − capacity)): the slope of the augmented Lagrangian.
 """
 
+from controller.problem.link_cost import CROWDING
 from controller.solvers.multipliers.state import Links, Paths, Sources
 from topologies.utility import Floats
 
@@ -41,6 +42,11 @@ def _pressure(links: Links, link: int) -> float:
     return links.price[link] + links.stiffness[link] * (links.load[link] - links.capacity[link])
 
 
+def _crowding(links: Links, link: int, load: float) -> float:
+    """The part of a link's cost that rises with its load. It is CROWDING × ε at capacity."""
+    return CROWDING * links.cost[link] * (load / max(links.capacity[link], 1e-300)) ** 4
+
+
 def _cheapest_path(links: Links, paths: Paths, session: int) -> int:
     if paths.known[session] == 1:
         return 0
@@ -50,6 +56,7 @@ def _cheapest_path(links: Links, paths: Paths, session: int) -> int:
         for hop in range(paths.length[session, path]):
             link = paths.links[session, path, hop]
             cost += max(_pressure(links, link), 0.0) + links.toll[link]
+            cost += _crowding(links, link, links.load[link])
         if path == 0 or cost < least:
             best, least = path, cost
     return best
@@ -105,7 +112,11 @@ def _best_amount(
             link = links.touched[place]
             sign = links.sign[link]
             pressure = _pressure(links, link) + sign * links.stiffness[link] * amount
-            excess -= sign * links.toll[link]
+            load = max(links.load[link] + sign * amount, 1e-300)
+            crowding = _crowding(links, link, load)
+            excess -= sign * (links.toll[link] + crowding)
+            curvature += sign * sign * 4 * crowding / load
+            size += 1e4 * sign * sign * links.toll[link]  # Costs need be equal only to a millionth.
             if pressure > 0:
                 excess -= sign * pressure
                 curvature += sign * sign * links.stiffness[link]

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from controller.problem import Bools, Problem, total_by
+from controller.problem.link_cost import CROWDING
 from controller.problem.routes import Path
 from controller.solvers.multipliers import state
 from controller.solvers.multipliers.kernels import Kernels
@@ -16,11 +17,13 @@ from topologies.utility import TINY, Floats
 _SWEEPS = 10
 _STIFFNESS = 0.5
 """ρ, in units of a link's price scale ÷ its capacity."""
-_TOLL = 1e-6
+_COST = 1e-7
+"""ε, as a share of the least price scale. It moves no rate by as much as the solver's precision."""
 _PATIENCE, _CALMING = 3, 0.8
 """The price step halves unless each _PATIENCE iterations shrink prices' moves by _CALMING."""
 _LEAST_PRICE_STEP = 0.05
 _TRUSTED_SPREAD = 1e3
+_ROUTE_WEIGHT = 1e-4
 _CLOSE, _FREED = 1e-9, 2
 
 
@@ -72,13 +75,16 @@ class PathMultipliers:
         unmodelled = self._model_utilities()
         self._tune_links()
         pressure = links.price + links.stiffness * (links.load - links.capacity)
-        self._renew_paths(np.maximum(pressure, 0) + links.toll)
+        load, full = links.load.copy(), np.maximum(links.capacity, TINY)
+        crowding = CROWDING * links.cost * np.minimum(load / full, 2) ** 4
+        self._renew_paths(np.maximum(pressure, 0) + links.toll + crowding)
         self._kernels.balance(links, sources, self._paths, _SWEEPS, self._price_step)
         self._damp(float(np.abs(links.price - price) @ links.capacity) / self._price_step)
         moved_x = np.abs(sources.x - x) / np.maximum(np.maximum(x, 1e-3 * self._typical_x), TINY)
-        return float(
-            max(unmodelled, moved_x.max(), (np.abs(links.price - price) / self._link_scale).max())
-        )
+        moved_price = np.abs(links.price - price) / self._link_scale
+        # Routes need less precision than rates, and would take far longer to reach it.
+        moved_load = _ROUTE_WEIGHT * np.abs(links.load - load) / full * self._up
+        return float(max(unmodelled, moved_x.max(), moved_price.max(), moved_load.max()))
 
     def _damp(self, imbalance: float) -> None:
         """Shorten the price step when prices stop calming down: flows then keep up with them."""
@@ -217,6 +223,9 @@ class PathMultipliers:
             sources.price_scale / size,
         )
         sources.intercept[:] = marginal + sources.slope * point
+        # A nearly silent sender's marginal utility says nothing of the prices that will hold.
+        held = point >= self._ceiling
+        sources.price_scale[held] = self._mean_slope(np.maximum(size, typical))[held]
         return float((np.abs(point - x) / size * sources.active).max())
 
     def _tune_links(self) -> None:
@@ -229,4 +238,5 @@ class PathMultipliers:
         links.stiffness[:] = (
             _STIFFNESS * self._link_scale / np.maximum(links.capacity, TINY) * self._up
         )
-        links.toll[:] = _TOLL * self._link_scale.min() * self.lengths
+        links.cost[:] = _COST * self._link_scale.min()
+        links.toll[:] = links.cost * self.lengths

@@ -66,8 +66,10 @@ class Links(NamedTuple):
     """The multiplier of the link's capacity constraint."""
     stiffness: Floats
     """ρ: how steeply the link's cost rises with its load."""
+    cost: Floats
+    """ε, the scale of the tiny cost that chooses among optimal routings."""
     toll: Floats
-    """A tiny cost that prefers short routes, or infinity on a link that is down."""
+    """That cost while the link is empty: ε × its length."""
     load: Floats
     work: Floats
     sign: Indices
@@ -156,11 +158,12 @@ def with_more_room(paths: Paths) -> Paths:
 
 
 def empty_links(count: int) -> Links:
-    capacity, price, stiffness, toll, load, work = np.zeros((6, count))
+    capacity, price, stiffness, cost, toll, load, work = np.zeros((7, count))
     return Links(
         capacity,
         price,
         stiffness,
+        cost,
         toll,
         load,
         work,

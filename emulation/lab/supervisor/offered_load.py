@@ -17,6 +17,7 @@ from emulation.traffic.endpoint import FRAME_BYTES
 from topologies.scenario import Scenario
 from topologies.timeline import Conditions
 from topologies.traffic.arrivals import EVEN
+from topologies.utility import Floats
 
 EXCESS, _EXCESS_FRAMES = 1.5, 4
 """Over a slot's quota. A meter makes up for earlier slots with up to half a quota more."""
@@ -30,14 +31,18 @@ class OfferedLoad:
         self._flood_bps = np.array(plan.flood_bps)
         self._even = np.array([session.arrivals == EVEN for session in scenario.sessions])
         self._margin_bps = _EXCESS_FRAMES * 8 * FRAME_BYTES / plan.run.slot_s
-        self._decided_bps = deque([np.zeros(len(self._even))], _REMEMBERED_SLOTS)
+        self._decided_bps: deque[Floats] = deque(maxlen=_REMEMBERED_SLOTS)
 
     def note(self, decided_bps: Sequence[float | None]) -> None:
         self._decided_bps.append(np.array([np.inf if x is None else x for x in decided_bps]))
 
     def rates_bps(self, conditions: Conditions) -> list[float]:
         demand_bps = np.array([np.inf if bps is None else bps for bps in conditions.demand_bps])
-        ahead_bps = EXCESS * np.max(self._decided_bps.copy(), axis=0) + self._margin_bps
+        # It floods for the first slot, which shows the controller that it has no demand.
+        decided_bps = (
+            np.max(known, axis=0) if len(known := self._decided_bps.copy()) > 1 else np.inf
+        )
+        ahead_bps = EXCESS * decided_bps + self._margin_bps
         follows = self._even & np.isinf(demand_bps) & conditions.controller_running
         wanted_bps = np.where(follows, ahead_bps, demand_bps)
         return (np.minimum(wanted_bps, self._flood_bps) * conditions.active).tolist()

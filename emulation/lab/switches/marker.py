@@ -3,8 +3,8 @@ one packet of a connection to the next.
 
 Each queue draws tickets in an order that is spread evenly over any range of them. A connection
 keeps its ticket, and so its route, while it has under a quarter of the queue's packets, and for
-the first dozen packets after a pause. A larger one draws a ticket for each packet, unless the
-controller asks that it be kept whole.
+the first dozen packets after a pause. A larger one draws a ticket for each packet. Where the
+controller asks that connections be kept whole, it does so only once it has sent for 1.5 s on end.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ _LOOKUP, _NANOSECONDS, _STORE_BYTES, _LOAD_BYTES, _HASH = 1, 5, 9, 26, 34
 _ENTRIES = 2**16
 _PACKETS, _DRAWS = 0, 8
 """The fields of a queue."""
-_LAST_PACKET, _LAST_TIME, _SPACING, _TICKET = 0, 8, 16, 24
+_LAST_PACKET, _LAST_TIME, _SPACING, _TICKET, _BUSY_NS = 0, 8, 16, 24, 32
 """The fields of a connection. Its spacing is the mean of the queue's packets to each of its own."""
 _LABEL, _KEY = -8, -16
 """On the stack."""
@@ -35,6 +35,8 @@ _MEAN_OF_BITS = 5
 """The spacing is a mean over 2⁵ packets, and is kept multiplied by that."""
 _SMALL, _FRESH, _WIDEST = 4 << _MEAN_OF_BITS, 11 << _MEAN_OF_BITS - 1, 64
 _PAUSE_NS = 100_000_000
+_WHOLE_NS = 1_500_000_000
+"""Most transfers end sooner than this, and before another route would help them."""
 _GOLDEN_SHARE = 0x61C88647
 """Of 2³². Its multiples fill a circle as evenly as any sequence can."""
 
@@ -72,14 +74,18 @@ def _program() -> bpf.Program:
     yield compute(R1, "=", PACKET)
     yield call(_HASH)
     yield compute(SCRATCH, "+=", R0)
-    yield from _look_up(CONNECTION, 32)
+    yield from _look_up(CONNECTION, 40)
     yield from _update_spacing()
     yield call(_NANOSECONDS)
     yield load(R1, CONNECTION, _LAST_TIME)
     yield store(CONNECTION, _LAST_TIME, R0)
     yield compute(R0, "-=", R1)
     yield jump(R0, ">=", _PAUSE_NS, "paused")
+    yield load(R2, CONNECTION, _BUSY_NS)
+    yield compute(R2, "+=", R0)
+    yield store(CONNECTION, _BUSY_NS, R2)
     yield jump(SCRATCH, ">=", _SMALL, "mark")
+    yield jump(R2, ">=", _WHOLE_NS, "draw")
     yield load(R1, FRAME, _LABEL, 1)
     yield compute(R1, "&=", KEEP_REQUEST >> 40)
     yield jump(R1, "!=", 0, "mark")
@@ -87,6 +93,8 @@ def _program() -> bpf.Program:
 
     yield "paused"
     yield compute(SCRATCH, "=", _FRESH)
+    yield compute(R2, "=", 0)
+    yield store(CONNECTION, _BUSY_NS, R2)
     yield "draw"
     yield load(R1, QUEUE, _DRAWS, 4)
     yield compute(R1, "+=", _GOLDEN_SHARE)

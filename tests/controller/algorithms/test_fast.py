@@ -12,7 +12,8 @@ from bpsdn import load_scenario, simulate
 from controller.algorithms.fast.algorithm import Fast
 from controller.algorithms.fast.solver import Solver
 from controller.algorithms.interface import Decision, Observation
-from controller.feedback.loop import Measurement, SlotLoop
+from controller.feedback.loop import SlotLoop
+from controller.network import Measurement
 from controller.problem import Problem
 from controller.problem.environment import Environment
 from controller.problem.routes import Router

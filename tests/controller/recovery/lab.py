@@ -187,7 +187,7 @@ class ModelLab:
         settings = Settings(algorithm=self._algorithm)
         self.loop = SlotLoop(self.problem, settings, exchange, iteration_budget=10)
         kind = algorithm_class(self._algorithm)
-        self.control = DataPlaneControl(self._wiring, self._units, kind, self.loop)
+        self.control = DataPlaneControl(self._wiring, self._units, kind, self.loop.allocation)
         self._filter = ChangeFilter(len(self._wiring.port_queues), self._units)
         self._counters, self._heard = Counters.zero(self._wiring), 0
         self._upset_links = np.zeros(self.problem.links, dtype=bool)
@@ -240,9 +240,10 @@ class ModelLab:
         self._upset_links[:] = False
         slots, self._read_at = (now - self._read_at) / SLOT_S, now
         by_node = np.array([node in answered for node in self._nodes])
-        plan = self.control.step(
-            self._counters, self._link_up(), by_node, max(slots, 0.01), 0.0, now - self._began
+        measurement = self.control.measure(
+            self._counters, self._link_up(), by_node, max(slots, 0.01), now - self._began
         )
+        plan = self.control.plan(self.loop.step(measurement))
         self._install(set(self._nodes) - self._owing - self.network.absent)
         self._filter.want(plan.rates)
         due = self._filter.due(np.arange(len(self._wiring.port_queues)))

@@ -10,7 +10,7 @@ from bpsdn import load_scenario
 from controller.dataplane.wiring import Wiring
 from controller.openflow.config import ControllerConfig
 from controller.openflow.cookies import lane_in
-from controller.openflow.succession import prepare_succession
+from controller.openflow.reloading import prepare_reload
 from controller.openflow.switches import Switches
 from controller.problem import Problem
 from controller.settings import Settings
@@ -61,7 +61,7 @@ def test_sessions_that_stay_keep_their_flows_and_counters_through_reloads_and_a_
         sessions = staying + [drawn(draw, next(ports)) for _ in range(draw.randint(0, 2))]
         draw.shuffle(sessions)
         before, up = network.wiring, network.problem.capacity > 0
-        wiring = prepare_succession(before, scenario_of(sessions), [], CONFIG, 0.1, 0, up).wiring
+        wiring = prepare_reload(before, scenario_of(sessions), [], CONFIG, 0.1, 0, up).wiring
         network.rewire(wiring)
         for round_of_packets in (staying, sessions):  # Before and after its first slot.
             for session, path in round_of_packets:
@@ -86,6 +86,6 @@ def test_a_lane_rests_for_one_reload_and_is_then_used_again():
     wiring, lanes = Wiring(Problem.of(scenario_of([first, second]))), []
     for sessions in ([second, third], [fourth, second, third]):
         up = wiring.problem.capacity > 0
-        wiring = prepare_succession(wiring, scenario_of(sessions), [], CONFIG, 0.1, 0, up).wiring
+        wiring = prepare_reload(wiring, scenario_of(sessions), [], CONFIG, 0.1, 0, up).wiring
         lanes.append(wiring.lanes.of_session.tolist())
     assert lanes == [[1, 2], [0, 1, 2]]

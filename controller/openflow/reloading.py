@@ -16,7 +16,7 @@ from topologies.timeline import is_told, schedule
 
 
 @dataclass(frozen=True)
-class Succession:
+class Replacement:
     """What takes over from the running slot loop and wiring."""
 
     wiring: Wiring
@@ -29,7 +29,7 @@ def told_events(scenario: Scenario) -> deque[Event]:
     return deque(filter(is_told, schedule(scenario)))
 
 
-def prepare_succession(
+def prepare_reload(
     running: Wiring,
     scenario: Scenario,
     shaped: Collection[int],
@@ -37,7 +37,7 @@ def prepare_succession(
     slot_s: float,
     time_s: float,
     link_up: Bools,
-) -> Succession:
+) -> Replacement:
     """A session that stays keeps its lane. One that goes leaves its own unused for now, since its
     last packets are still on their way."""
     problem, lanes = Problem.of(scenario), running.lanes.fingerprint
@@ -51,7 +51,7 @@ def prepare_succession(
     while events and events[0].at_s <= time_s:
         loop.tell(events.popleft())
     loop.catch_up(link_up, pause=lambda: hub.sleep(0))
-    return Succession(wiring, loop, events)
+    return Replacement(wiring, loop, events)
 
 
 def differ_only_in_weights(one: Scenario, other: Scenario) -> bool:
