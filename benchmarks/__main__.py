@@ -13,6 +13,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from benchmarks import (
     applications,
     backbones,
+    control_law,
     demands,
     live,
     local,
@@ -63,6 +64,9 @@ SECTIONS = {
     "pauses-modelled": pauses.model_rows,
     "recovery": recovery.recovery_rows,
     "compensators": recovery.compensator_rows,
+    "planners": control_law.planner_rows,
+    "planners-on-packets": control_law.packet_rows,
+    "bursts": control_law.burst_rows,
     "week": traffic.week_rows,
     "day": traffic.day_rows,
     "flows": traffic.flow_rows,
