@@ -41,9 +41,12 @@ class Split:
 
 
 def handed_over(owners: list[int] | None, wanted: Counter[int]) -> list[int]:
-    """Each ticket's arc. As few as possible change hands, since each takes connections with it."""
+    """Each ticket's arc. As few as possible change hands, since each takes connections with it.
+
+    The last ticket begins on the arc with the most, and is the last that its arc gives up.
+    """
     if owners is None:
-        return list(wanted.elements())
+        return sorted(wanted.elements(), key=lambda arc: (wanted[arc], arc))
     spare, takers = Counter(owners) - wanted, (wanted - Counter(owners)).elements()
     changed = []
     for arc in owners:

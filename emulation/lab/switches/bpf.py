@@ -18,7 +18,7 @@ from typing import NamedTuple
 _SYSCALLS = {"x86_64": 321, "aarch64": 280, "riscv64": 280}
 _MAP_CREATE, _PROGRAM_LOAD, _PIN = 0, 5, 6
 _ARRAY, _CLASSIFIER, _MAP_DESCRIPTOR = 2, 3, 1
-_ARITHMETIC = {"+=": 0x0, "-=": 0x1, "|=": 0x4, "&=": 0x5, "<<=": 0x6, ">>=": 0x7, "=": 0xB}
+_ARITHMETIC = {"+=": 0x0, "-=": 0x1, "*=": 0x2, "&=": 0x5, "<<=": 0x6, ">>=": 0x7, "=": 0xB}
 _COMPARISONS = {"==": 0x1, ">=": 0x3, "!=": 0x5, "<": 0xA}
 _SIZES = {1: 0x10, 2: 0x08, 4: 0x00, 8: 0x18}
 

@@ -4,7 +4,7 @@ one packet of a connection to the next.
 Each queue draws tickets in an order that is spread evenly over any range of them. A connection
 keeps its ticket, and so its route, while it has under a quarter of the queue's packets, and for
 the first dozen packets after a pause. A larger one draws a ticket for each packet. Where the
-controller asks that connections be kept whole, it does so only once it has sent for 1.5 s on end.
+controller asks that connections be kept whole, that begins gradually, once it has sent for 1 s.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ R0, R1, R2, R3, R4, _, PACKET, QUEUE, CONNECTION, SCRATCH, FRAME = Register
 _LOOKUP, _NANOSECONDS, _STORE_BYTES, _LOAD_BYTES, _HASH = 1, 5, 9, 26, 34
 """The kernel's helpers."""
 _ENTRIES = 2**16
-_PACKETS, _DRAWS = 0, 8
+_PACKETS, _DRAWS, _QUEUE_TIME = 0, 8, 16
 """The fields of a queue."""
 _LAST_PACKET, _LAST_TIME, _SPACING, _TICKET, _BUSY_NS = 0, 8, 16, 24, 32
 """The fields of a connection. Its spacing is the mean of the queue's packets to each of its own."""
@@ -35,8 +35,9 @@ _MEAN_OF_BITS = 5
 """The spacing is a mean over 2⁵ packets, and is kept multiplied by that."""
 _SMALL, _FRESH, _WIDEST = 4 << _MEAN_OF_BITS, 11 << _MEAN_OF_BITS - 1, 64
 _PAUSE_NS = 100_000_000
-_WHOLE_NS = 1_500_000_000
+_WHOLE_NS = 1_000_000_000
 """Most transfers end sooner than this, and before another route would help them."""
+_LAST_TICKET = 0xFF
 _GOLDEN_SHARE = 0x61C88647
 """Of 2³². Its multiples fill a circle as evenly as any sequence can."""
 
@@ -70,13 +71,17 @@ def _program() -> bpf.Program:
     yield jump(R1, "==", 0, "done")
 
     yield load(SCRATCH, FRAME, _LABEL + 2, 2)
-    yield from _look_up(QUEUE, 16)
+    yield from _look_up(QUEUE, 24)
     yield compute(R1, "=", PACKET)
     yield call(_HASH)
     yield compute(SCRATCH, "+=", R0)
     yield from _look_up(CONNECTION, 40)
     yield from _update_spacing()
     yield call(_NANOSECONDS)
+    yield load(R3, QUEUE, _QUEUE_TIME)
+    yield store(QUEUE, _QUEUE_TIME, R0)
+    yield compute(R4, "=", R0)
+    yield compute(R4, "-=", R3)
     yield load(R1, CONNECTION, _LAST_TIME)
     yield store(CONNECTION, _LAST_TIME, R0)
     yield compute(R0, "-=", R1)
@@ -84,27 +89,39 @@ def _program() -> bpf.Program:
     yield load(R2, CONNECTION, _BUSY_NS)
     yield compute(R2, "+=", R0)
     yield store(CONNECTION, _BUSY_NS, R2)
-    yield jump(SCRATCH, ">=", _SMALL, "mark")
-    yield jump(R2, ">=", _WHOLE_NS, "draw")
+    yield jump(SCRATCH, ">=", _SMALL, "keep")
     yield load(R1, FRAME, _LABEL, 1)
     yield compute(R1, "&=", KEEP_REQUEST >> 40)
-    yield jump(R1, "!=", 0, "mark")
-    yield jump(R1, "==", 0, "draw")
+    yield jump(R1, "==", 0, "renew")
+    # The share that draws grows over 2³² ns, since a sudden split would reorder TCP into collapse.
+    yield load(R1, QUEUE, _PACKETS)
+    yield compute(R1, "*=", _GOLDEN_SHARE)
+    yield compute(R1, "<<=", 32)
+    yield compute(R1, ">>=", 32)
+    yield compute(R1, "+=", _WHOLE_NS)
+    yield jump(R1, ">=", R2, "keep")
+    yield from _draw()
+    yield jump(R1, "==", R1, "mark")
 
     yield "paused"
     yield compute(SCRATCH, "=", _FRESH)
     yield compute(R2, "=", 0)
     yield store(CONNECTION, _BUSY_NS, R2)
-    yield "draw"
-    yield load(R1, QUEUE, _DRAWS, 4)
-    yield compute(R1, "+=", _GOLDEN_SHARE)
-    yield store(QUEUE, _DRAWS, R1, 4)
-    yield compute(R1, ">>=", 24)
+    # A connection that has its queue to itself gets the ticket that is the last to change hands.
+    yield compute(R1, "=", _LAST_TICKET)
+    yield load(R3, FRAME, _LABEL, 1)
+    yield compute(R3, "&=", KEEP_REQUEST >> 40)
+    yield jump(R3, "==", 0, "renew")
+    yield jump(R4, ">=", _PAUSE_NS, "store")
+    yield "renew"
+    yield from _draw()
+    yield "store"
     yield store(CONNECTION, _TICKET, R1)
+    yield "keep"
+    yield load(R1, CONNECTION, _TICKET)
 
     yield "mark"
     yield store(CONNECTION, _SPACING, SCRATCH)
-    yield load(R1, CONNECTION, _TICKET)
     yield load(R2, FRAME, _LABEL + 1, 1)
     yield compute(R1, "&=", R2)
     yield store(FRAME, _LABEL + 1, R1, 1)
@@ -113,6 +130,14 @@ def _program() -> bpf.Program:
     yield "done"
     yield compute(R0, "=", 0)
     yield bpf.leave()
+
+
+def _draw() -> bpf.Program:
+    """Leaves the queue's next ticket in R1."""
+    yield load(R1, QUEUE, _DRAWS, 4)
+    yield compute(R1, "+=", _GOLDEN_SHARE)
+    yield store(QUEUE, _DRAWS, R1, 4)
+    yield compute(R1, ">>=", 24)
 
 
 def _update_spacing() -> bpf.Program:
