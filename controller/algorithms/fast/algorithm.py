@@ -61,16 +61,23 @@ class Fast(Algorithm):
         # A sender that has all it offers may send whatever it would buy.
         x, wanted = self._decision.x, (1 - _NOTICED_CHANGE) * self._ceiling
         satisfied = self._solver.intended >= wanted - 2 * _LEAST_RATE
-        satisfied |= (self._bought >= observation.offered) & self.problem.utilities.strictly_concave
+        # An unfinished plan's prices can be far too low, so they free no sender that stays short.
+        priced_in = (self._bought >= observation.offered) & self.problem.utilities.strictly_concave
+        satisfied |= priced_in & (self._short_slots < _OVERLOAD_SLOTS) & (not self._at_rest)
+        satisfied &= observation.offered <= self._most(observation)
         self._short_slots = (self._short_slots + 1) * ~satisfied
         # A plan that has not yet caught up with a burst is no reason to refuse it.
         pending = (self._short_slots < _OVERLOAD_SLOTS) & (not self._at_rest)
         allowed = np.where(satisfied, self._bought, np.where(pending, observation.arrived, 0))
         return Decision(np.maximum(x, allowed), self._decision.mu)
 
+    def _most(self, seen: Observation) -> Floats:
+        """By session, what can leave its source and reach its destination."""
+        problem, by_arc = self.problem, seen.capacity[self.problem.arc_link]
+        return np.minimum(problem.outflow(by_arc)[problem.source], problem.delivery(by_arc))
+
     def _at_prices(self, seen: Observation) -> Floats:
-        problem, price = self.problem, self._solver.link_price
-        most = problem.outgoing_capacity(seen.capacity)[problem.source]
+        problem, price, most = self.problem, self._solver.link_price, self._most(seen)
         if price.any():
             price = Router(problem, seen.usable).to_destination(price)[0][problem.source]
             return problem.utilities.response(np.clip(price, 1e-150, 1e150), most)
