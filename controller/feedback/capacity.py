@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from controller.problem import Bools
+from controller.problem.link_cost import draining_share
 from topologies.utility import Floats
 
 _BUSY_SLOTS = 0.25
@@ -62,6 +63,8 @@ class CapacityEstimator:
         carried = carried / np.where(self.slow, 1, pace)
         # However slow a link is thought to be, less than a frame does not make it busy.
         busy = backlog > np.maximum(_BUSY_SLOTS * told * self._share, frame)
+        # An algorithm that drains its links would keep a small slowdown's backlog below that.
+        busy |= draining_share(told * self._share, backlog, frame) > 1 - _SLOW
         throughout, self._was_busy = busy & self._was_busy & ~spared, busy
         # However long a stall lasts, it counts as one slot.
         self._carried = (self._carried + carried / max(slots, 1)) * throughout
@@ -88,5 +91,6 @@ class CapacityEstimator:
         proved = np.maximum(self._share, carried / (max(slots, 1) * told))
         self._share = np.where(busy | spared, self._share, np.minimum(proved * _PROBE_GROWTH, 1))
         rate = told * self._share
-        steered = rate + (_STANDING_SLOTS * np.maximum(rate, 2 * frame) - backlog) / _DRAIN_SLOTS
+        standing = _STANDING_SLOTS * np.where(busy, np.maximum(rate, 2 * frame), told)
+        steered = rate + (standing - backlog) / _DRAIN_SLOTS
         return np.where(self._share < 1, np.clip(steered, rate / 2, told) * pace, told)
