@@ -84,7 +84,7 @@ class LiveRun:
     @cached_property
     def references(self) -> References:
         """The solvers are imported only now, so that the lab does not wait for them."""
-        from bpsdn.verdict.checks.bounds import references_for
+        from bpsdn.verdict.trace.references import references_for
 
         return references_for(self.problem, self.run)
 

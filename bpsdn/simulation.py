@@ -10,8 +10,8 @@ from pathlib import Path
 
 from bpsdn.results.drafts import drafting
 from bpsdn.results.folder import Result, claimed, own_files, save, start_result
-from bpsdn.verdict.checks.bounds import references_for
 from bpsdn.verdict.judge_simulation import judge_simulation
+from bpsdn.verdict.trace.references import references_for
 from controller.problem import Problem
 from controller.settings import Settings
 from controller.units import Units

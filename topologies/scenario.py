@@ -232,6 +232,12 @@ class Scenario:
         return tuple(s.match or Match(port=FIRST_PORT + i) for i, s in enumerate(self.sessions))
 
     @property
+    def tcp_sessions(self) -> list[int]:
+        """The sessions that are known to carry TCP, whatever a lab's senders are."""
+        sessions = enumerate(zip(self.sessions, self.matches, strict=True))
+        return [f for f, (session, match) in sessions if session.flows or match.protocol == "tcp"]
+
+    @property
     def has_delay_or_loss(self) -> bool:
         changes = any(isinstance(event, LinkQuality) for event in self.events)
         return changes or any(link.delay_s or link.loss for link in self.links)

@@ -77,10 +77,10 @@ def judge_afresh(path: Path) -> Result:
     """Believes no stored verdict, writes nothing, and runs no algorithm and no plugin."""
     run, problem, records = open_result(path)
 
-    from bpsdn.verdict.checks.bounds import references_for
     from bpsdn.verdict.judge_counters import judge_counters
     from bpsdn.verdict.judge_records import judge_records
     from bpsdn.verdict.judge_simulation import judge_simulation
+    from bpsdn.verdict.trace.references import references_for
 
     with _damage_named(path):
         references = references_for(problem, run)

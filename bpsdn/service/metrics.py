@@ -20,7 +20,7 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from bpsdn.service.part import without_senders
-from bpsdn.verdict.checks.bounds import references_for
+from bpsdn.verdict.trace.references import references_for
 from controller.problem import Problem, total_by
 from controller.records import Message, SlotReport
 from controller.theory.reference import References

@@ -48,7 +48,6 @@ from controller.problem import total_by
 from controller.theory.reference import References
 from controller.units import MAX_FRAME_BYTES, Units
 from emulation.records import LiveInfo, SimulationInfo
-from emulation.simulator.model import shaped_in_model
 from emulation.trace import Trace, mean_of
 from emulation.traffic.endpoint import FRAME_BYTES
 from topologies.timeline import RunPhase, describe
@@ -259,9 +258,7 @@ class Evaluation:
         problem, carried = self.problem, trace.arc_bps[-1] / self.units.unit_bps
         circling = (carried - without_cycles(problem, carried)) * self.units.unit_bps
         looped = total_by(problem.arc_session, circling, problem.sessions)
-        shaped = (
-            self.run.shaped if isinstance(self.run, LiveInfo) else shaped_in_model(self.scenario)
-        )
+        shaped = self.run.shaped if isinstance(self.run, LiveInfo) else self.scenario.tcp_sessions
         # Little's law. A live run replaces these with what its receivers measured.
         queueing = (
             8e3 * mean_of(trace.backlog_bytes[steady]) / np.where(delivered, delivered, np.nan)

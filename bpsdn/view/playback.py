@@ -16,7 +16,7 @@ from bpsdn.results.drafts import located
 from bpsdn.results.folder import RECORDS, SUMMARY
 from bpsdn.results.load import RecordFile, open_result, stored_trace
 from bpsdn.results.upgrade import FIRST_RELEASE_LACKS
-from bpsdn.verdict.checks.bounds import references_for
+from bpsdn.verdict.trace.references import references_for
 from bpsdn.view.spans import LiveSpans, Span, simulated_spans
 from controller.problem import total_by
 from controller.problem.environment import Environment

@@ -21,7 +21,7 @@ from controller.dataplane.wiring import Wiring
 from controller.forwarding.cycles import without_cycles
 from controller.forwarding.forwarder import Forwarding
 from controller.network import Allocation, Measurement
-from controller.problem import NEGLIGIBLE_RATE, Bools
+from controller.problem import NEGLIGIBLE_RATE, Bools, total_by
 from controller.units import MAX_FRAME_BYTES, Units
 from topologies.utility import Floats
 
@@ -34,6 +34,8 @@ _AWAITED_SHARE = 0.25
 """Of a session's rate. A new route for less can start a slot late, since waiting delays meters."""
 _OVERHEAD_SMOOTHING = 0.1
 """Acknowledgements and agents' messages come unevenly, and the capacity must not follow that."""
+_STANDING_BYTES = 4 * MAX_FRAME_BYTES
+"""Fewer bytes than this are only on their way through the queues."""
 _IDLE_SHAPER = 0.8
 """A shaper that sends less than this share of its rate has run empty."""
 
@@ -104,6 +106,9 @@ class DataPlaneControl:
             overhead / unit_bytes / max(slots, 1) - self._overhead
         )
         unspent = answered[wiring.source_node] & (counters.refused_packets == 0)
+        # TCP whose window stands in a queue is held back by the network, and is not short of data.
+        queued = total_by(problem.queue_session, self.backlog.backlog_bytes, problem.sessions)
+        unspent &= ~self._shaped | (queued < _STANDING_BYTES)
         # Counters that come late would pass for a silent sender, and then for a burst.
         self._unread_slots += slots
         read = answered[wiring.source_node]

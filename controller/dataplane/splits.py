@@ -18,6 +18,7 @@ from topologies.utility import Floats
 BYPASS = -1
 
 _DEBT_SLOTS = 3
+"""Of a queue's traffic: the most that an arc is owed. Repaying more would overload its link."""
 _REPAID_SHARE = 0.5
 """Of what an arc is owed, in each slot. More would overshoot, since a change takes effect late."""
 _FRAMES_PER_STEP = 2
@@ -64,9 +65,8 @@ class Splitter:
         self._by_queue = np.argsort(problem.arc_tail, kind="stable")
         self._has_choice = np.bincount(problem.arc_tail, minlength=problem.queues) > 1
         self._share, self._owed = np.zeros(problem.arcs), Debt(problem.arcs)
-        self._whole = np.isin(problem.queue_session, wiring.shaped) & (
-            wiring.tickets is Tickets.MARKED
-        )
+        tcp = np.isin(problem.queue_session, [*wiring.shaped, *problem.scenario.tcp_sessions])
+        self._whole = tcp & (wiring.tickets is Tickets.MARKED)
         """By queue: it may carry TCP, so a young connection keeps to one next hop."""
         self._steps = np.ones(problem.queues, dtype=np.intp)
         self._tickets = np.zeros(problem.arcs, dtype=np.intp)

@@ -18,17 +18,11 @@ from emulation.buffers import link_buffer_bytes
 from emulation.simulator.control import ModelControl
 from emulation.simulator.queues import Queues
 from emulation.simulator.senders import ModelSenders
-from topologies.scenario import Scenario, SwitchRestart
+from topologies.scenario import SwitchRestart
 from topologies.timeline import Conditions, demand_steps, schedule, slot_of
 from topologies.utility import Floats
 
 _FLOOD = 1.2
-
-
-def shaped_in_model(scenario: Scenario) -> list[int]:
-    """The sessions that a lab would shape, since they carry TCP."""
-    sessions = enumerate(zip(scenario.sessions, scenario.matches, strict=True))
-    return [f for f, (session, match) in sessions if session.flows or match.protocol == "tcp"]
 
 
 def flood_rate(problem: Problem) -> Floats:

@@ -13,7 +13,7 @@ from controller.feedback.loop import SlotLoop
 from controller.problem import Problem, total_by
 from controller.settings import Settings
 from controller.units import Units
-from emulation.simulator.model import run_model, shaped_in_model
+from emulation.simulator.model import run_model
 from emulation.trace import Trace, span_slots
 from topologies.timeline import run_phases
 from topologies.utility import Floats
@@ -62,7 +62,7 @@ class SimulatedTrace(Trace):
 
     def record(self, settings: Settings) -> None:
         problem, units, edges = self._problem, self._units, self.usage.edges.tolist()
-        shaped = shaped_in_model(problem.scenario) * algorithm_class(settings.algorithm).lossless
+        shaped = problem.scenario.tcp_sessions * algorithm_class(settings.algorithm).lossless
         loop, span, in_span = (
             SlotLoop(problem, settings, shaped=shaped, slot_s=units.slot_s),
             0,

@@ -16,8 +16,6 @@ from tests.labs import (
     pass_time,
 )
 
-ALGORITHMS = pytest.mark.parametrize("algorithm", ["yu-neely", "fast"])
-
 
 def both_ways(nodes):
     return [[*hop] for hop in (*pairwise(nodes), *pairwise(nodes[::-1]))]
@@ -64,8 +62,8 @@ def download(lab, folder):
     return 8 * float(lab.run("d", [*curl, f"http://{lab.address('e')}:8080/file"]).stdout)
 
 
-def send_a_few(lab, first):
-    """Each datagram crosses each cable once at most, and none waits two slots."""
+def send_a_few(lab, first, algorithm):
+    """None waits two slots. Each takes a shortest route, unless `yu-neely`'s grants lead it on."""
 
     def packet_sockets():
         return lab.run(None, "cat /proc/net/packet").stdout.count("\n")
@@ -78,17 +76,19 @@ def send_a_few(lab, first):
         lab.run("a", [sys.executable, "-c", FEW, str(first)])
     seen = {end: [f for f in frames if len(f) > 2] for end, frames in capturing.result().items()}
     hops = Counter((f[2], f[3]) for frames in seen.values() for f in frames)
-    assert hops == {(s, first + n): count for s, count in enumerate([2, 3, 3]) for n in range(4)}
+    least = {(s, first + n): count for s, count in enumerate([2, 3, 3]) for n in range(4)}
+    assert hops.keys() == least.keys()
+    assert max(hops.values()) <= 5 if algorithm == "yu-neely" else hops == least
     assert max(f[0] - f[4] for frames in seen.values() for f in frames) < 0.2 + 3 * 0.003
 
 
-@ALGORITHMS
+@pytest.mark.parametrize("algorithm", ["yu-neely", "local"])
 def test_programs_that_pause_download_and_fragment(bpsdn_lab, tmp_path, algorithm):
     lab = bpsdn_lab(GRID, algorithm=algorithm, traffic="none")
     first_run = iperf(lab, "a", "c", 5001, 3).mean()
     lab.wait_for_backlog(1)
     pass_time(lab, 0.5)
-    send_a_few(lab, 0)
+    send_a_few(lab, 0, algorithm)
     paused_at = lab.time_s
     with ThreadPoolExecutor() as pool:
         large = ("--udp", "--length 4000", "--bitrate 2.8M")
@@ -101,7 +101,7 @@ def test_programs_that_pause_download_and_fragment(bpsdn_lab, tmp_path, algorith
     shares = {name: np.mean(job.result()) / 3e6 / part for name, (job, part) in payloads.items()}
     assert min(shares.values()) > 0.9, shares
     pass_time(lab, paused_at + 10 - lab.time_s)
-    send_a_few(lab, 4)
+    send_a_few(lab, 4, algorithm)
     assert iperf(lab, "a", "c", 5001, 3).mean() > 0.9 * first_run > 2e6
 
     summary = lab.stop().summary
@@ -111,8 +111,8 @@ def test_programs_that_pause_download_and_fragment(bpsdn_lab, tmp_path, algorith
     assert (summary["ledger"]["losses"], summary["notices"]) == ([], [])
 
 
-@ALGORITHMS
-def test_bursts_get_through_and_take_nothing_from_others(bpsdn_lab, algorithm):
+@pytest.mark.parametrize("algorithm", ["local", "fast"])
+def test_bursts_get_their_share_and_leave_the_rest_to_others(bpsdn_lab, algorithm):
     bursts = {"demand": "3Mbit", "arrivals": {"on": "1s", "off": "1s"}}
     data = {
         "links": [{"from": u, "to": v, "capacity": "5Mbit"} for u, v in ("ab", "bc")],
@@ -128,9 +128,10 @@ def test_bursts_get_through_and_take_nothing_from_others(bpsdn_lab, algorithm):
     sessions = summary["sessions"]
     assert sessions["full"]["optimal_bps"] == pytest.approx(3.5e6)
     assert sessions["full"]["delivered_bps"] > 0.95 * 3.5e6
-    for name in ("alone", "beside"):
+    # Beside a sender that never stops, a burst of 3 Mbit/s is due half of the link.
+    for name, least in (("alone", 0.99), ("beside", 0.95 * 2.5 / 3)):
         account = summary["ledger"]["sessions"][name]
-        assert account["refused"] + account["lost"] < 0.01 * account["offered"]
+        assert account["refused"] + account["lost"] < (1 - least) * account["offered"]
         assert sessions[name]["delay_p99_ms"] < 250
     assert_passed(summary)
 

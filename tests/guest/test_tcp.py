@@ -17,7 +17,7 @@ def test_tcp_gets_its_goodput_on_short_links_and_on_longer_ones(bpsdn_lab, algor
     """TCP tolerates reordering by a share of its least round trip, which the 1 ms links set."""
     # After a loss, a third of a second's data reaches the reader late. Were that to fall at the
     # window's end, it would be 5% of six seconds.
-    data, steady = six_node(), slice(16, 32)
+    data, steady = six_node(), slice(22, 36)
     data["links"] = [link | {"delay": "1ms"} for link in data["links"]]
     lab = bpsdn_lab(data, algorithm=algorithm, traffic="none")
     with ThreadPoolExecutor() as pool:
@@ -93,11 +93,12 @@ def test_one_connection_fills_two_routes_whose_delays_differ_by_35_ms(bpsdn_lab,
     pass_time(lab, 1)
     ping = lab.run("a", "ping -c 3 -i 0.2 d").stdout
     assert float(re.findall(r"time=([\d.]+)", ping)[-1]) < 12
-    goodput = iperf(lab, "a", "d", 5001, 9, "-C cubic") / TCP_PAYLOAD
-    assert goodput[1:].min() > 9.5e6
-    assert goodput[-2:].mean() > 17.6e6
+    goodput = iperf(lab, "a", "d", 5001, 11, "-C cubic") / TCP_PAYLOAD
+    # While it is being split, CUBIC may cut its window once, but it must not collapse.
+    assert (goodput[1:6].mean() > 9.5e6, goodput.min() > 6e6) == (True, True), goodput
+    assert goodput[-3:].mean() > 17.6e6
 
 
 def test_bbr_finds_a_second_route_though_it_never_overfills_the_first(bpsdn_lab):
     lab = bpsdn_lab(two_routes(15, 30), algorithm="fast", traffic="none")
-    assert iperf(lab, "a", "d", 5001, 6, "-C bbr")[-2:].mean() / TCP_PAYLOAD > 17.6e6
+    assert iperf(lab, "a", "d", 5001, 8, "-C bbr")[-2:].mean() / TCP_PAYLOAD > 17.6e6

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from bpsdn.verdict.checks.findings import Checks, held_to
 from bpsdn.verdict.summary import BoundsSummary, Series
 from controller.algorithms.interface import BOUNDED
-from controller.algorithms.parameters import read_params
-from controller.algorithms.registry import ALGORITHMS, BUILT_IN
-from controller.problem import Problem
-from controller.theory.optimum import Optimum
+from controller.algorithms.registry import BUILT_IN
 from controller.theory.reference import References
 from controller.units import Units
 from emulation.records import LiveInfo, RunInfo
@@ -20,18 +15,6 @@ from emulation.trace import Trace
 from topologies.utility import Floats
 
 _CHANGES = "the paper assumes a network that does not change"
-
-
-def references_for(problem: Problem, run: RunInfo) -> References:
-    """The optimum and the bounds of a run. A plugin's bounds are there only if it is loaded."""
-    if not (run.claims.bounds and (algorithm := ALGORITHMS.get(run.settings.algorithm))):
-        return References(problem)
-    params, bounds = read_params(algorithm.Params, run.settings), algorithm.proved_bounds
-
-    def limit(subject: str, weighted: Problem, optimum: Optimum) -> Floats | float:
-        return bounds[subject].limit(weighted, params, optimum)
-
-    return References(problem, {subject: partial(limit, subject) for subject in bounds})
 
 
 class BoundChecks:
@@ -42,8 +25,9 @@ class BoundChecks:
     ) -> None:
         """`stored` is the result's series. It has the limits of a plugin that is not loaded."""
         self._run, self._trace, self._checks, phases = run, trace, checks, trace.phases
+        problem = references.problem
         self._optima = [references.under(phase.conditions).optimum for phase in phases]
-        self._unit_bytes = Units(run.slot_s, references.problem.scenario.unit_bps).unit_bytes
+        self._unit_bytes = Units(run.slot_s, problem.scenario.unit_bps).unit_bytes
         by_phase = [references.limits(phase.conditions) for phase in phases]
         self.limits = {name: np.array([row[name] for row in by_phase]) for name in BOUNDED}
         """By what they limit, and then by phase, in units."""
@@ -52,12 +36,17 @@ class BoundChecks:
             self.limits[name][:] = stored[f"bound_{name}"]
             self._unknown.remove(name)
         # A backlog outlasts its phase, so each phase is held to the largest bound so far.
-        bounds = np.maximum(np.maximum.accumulate(self.limits["backlog"]) * self._unit_bytes, 1e-9)
+        bounds = np.maximum.accumulate(self.limits["backlog"]) * self._unit_bytes
+        self._papers = "utility_gap" in run.claims.bounds
+        if run.claims.bounds and not self._papers:  # No flow control can stop what is on a wire.
+            held = [np.multiply(p.conditions.capacity_bps, p.conditions.delay_s) for p in phases]
+            by_arc = problem.by_link(np.max(held, axis=0) / 8)[problem.arc_link]
+            bounds += problem.inflow(np.zeros(problem.sessions), by_arc)
         peaks, span_slots = trace.queues.peaks, trace.queues.span_slots
         span_ends = (1 + np.arange(len(peaks))) * span_slots
         in_force = np.searchsorted([phase.slots.start for phase in phases], span_ends) - 1
         self.backlog_bound_bytes = bounds[-1]
-        shares = (peaks / bounds[in_force]).max(axis=1, initial=0)
+        shares = (peaks / np.maximum(bounds[in_force], 1e-9)).max(axis=1, initial=0)
         self.peak_over_bound = float(shares.max(initial=0))
         self._first_peak_over_bound = float(shares[in_force == 0].max(initial=0))
 
@@ -70,10 +59,8 @@ class BoundChecks:
 
     def check_backlog(self) -> None:
         title, detail = "Every backlog under its bound", "the worst backlog reached {} of its bound"
-        # The paper's bounds share their assumptions, and Corollary 1 is no exception.
-        strict = "utility_gap" in self._run.claims.bounds
-        share = self._first_peak_over_bound if strict else self.peak_over_bound
-        self._check("backlog", title, share, detail, strict)
+        share = self._first_peak_over_bound if self._papers else self.peak_over_bound
+        self._check("backlog", title, share, detail, strict=self._papers)
 
     def check_virtual_queue(self, largest_bytes: Floats) -> None:
         """`largest_bytes` is by slot."""
@@ -83,9 +70,9 @@ class BoundChecks:
         self._check("virtual_queue", title, share, "the largest |Q| reached {} of its bound")
 
     def _check(self, name: str, title: str, share: float, detail: str, strict: bool = True) -> None:
-        """A `strict` bound is claimed only where every assumption of a proof is met."""
-        claims = self._run.claims
-        claimed = claims.holds(name) and not (strict and self._caveat())
+        """A `strict` bound needs all the paper's assumptions. Any other needs the feedback."""
+        claims, assumed = self._run.claims, not self._caveat()
+        claimed = claims.holds(name) and (assumed if strict else self._run.settings.feedback)
         detail = detail.format(f"{share:.1%}" if share < 100 else f"{100 * share:.0e}%")
         finding = held_to(share, 1, detail, claimed)
         if not all(optimum.certified for optimum in self._optima):

@@ -100,14 +100,15 @@ class LocalAgent(NodeAgent):
         self.mu = routes * is_open + usual * (unplanned / (config.outflow(usual) + 1e-300))[tail]
 
     def _begin_slot(self, seen: NodeView) -> None:
-        """A sender that had all it offered is planned for at once, as far as its meter let it in.
+        """A sender that had all it offered, and now offers more, is planned for as it was let in.
 
         One that first offers far too much starts at an equal share.
         """
         source, start, self._slot = self.config.source_queue, self._start, seen.slot
         self._news.look(seen)
         self._length = (seen.delay_s + start.hop_s) / start.mean_length_s
-        entered, queues = self.x * (self._rate >= self._offered), self.config.queue_number[source]
+        entered = self.x * ((self._rate >= self._offered) & (seen.offered > self._offered))
+        queues = self.config.queue_number[source]
         self._most = self.config.node_capacity(seen.capacity)[source] * seen.active
         self._offered = np.where(seen.active & (seen.slot > 0), seen.offered, 0)
         self._ceiling = ceiling = np.minimum(self._offered, self._most)

@@ -30,7 +30,8 @@ _RISE = 0.3
 _FALL = 0.05
 """The same for a price below it. A scale that fell quickly would make the steps swing."""
 _GROWTH = 1.1
-"""A scale's gain grows by this in each exchange in which a surplus lasts, and shrinks otherwise."""
+"""A scale's gain grows by this in each exchange in which a surplus lasts, and else shrinks.
+With more, a burst that only needs another route is priced as an overload."""
 _MOST_GAIN = 100
 """Any more, and a price overshoots the marginal utility so far that its sources stall."""
 _LASTING = 0.8

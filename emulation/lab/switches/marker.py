@@ -105,6 +105,7 @@ def _program() -> bpf.Program:
 
     yield "paused"
     yield compute(SCRATCH, "=", _FRESH)
+    yield jump(R0, "<", _WHOLE_NS, "renew")  # It has only waited for a retransmission.
     yield compute(R2, "=", 0)
     yield store(CONNECTION, _BUSY_NS, R2)
     # A connection that has its queue to itself gets the ticket that is the last to change hands.

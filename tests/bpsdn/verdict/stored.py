@@ -15,8 +15,8 @@ import numpy as np
 
 from bpsdn import load_scenario
 from bpsdn.results.upgrade import upgraded_run
-from bpsdn.verdict.checks.bounds import references_for
 from bpsdn.verdict.judge_records import judge_records
+from bpsdn.verdict.trace.references import references_for
 from controller.dataplane.wiring import Wiring
 from controller.problem import Problem
 from emulation.records import LiveInfo, Record

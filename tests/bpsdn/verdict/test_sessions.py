@@ -75,6 +75,14 @@ def test_the_papers_bounds_are_claimed_only_for_senders_that_always_have_data():
         assert (checks["backlog"], checks["utility_gap"]) == (status, status)
 
 
+def test_a_bound_that_rests_on_flow_control_needs_feedback_and_leaves_room_for_the_wires():
+    assert verdict(apart({}, {}, SILENT), "local", feedback=False)[2]["backlog"] == "not claimed"
+    links = [{"from": u, "to": v, "capacity": 10, "delay": "3s"} for u, v in ("ab", "bc")]
+    cut = {"at": 10, "link": ["b", "c"], "capacity": 0.1}
+    data = {"links": links, "sessions": [{"from": "a", "to": "c"}], "events": [cut]}
+    assert verdict(data, "local", 200)[2]["backlog"] == "pass"
+
+
 def test_a_step_that_is_far_too_large_fails_though_it_creeps():
     with pytest.warns(Warning, match="α"):
         outcome, reason, _ = verdict("parking-lot:3", "yu-neely", 4000, alpha=0.002)
