@@ -5,6 +5,7 @@ from __future__ import annotations
 import random
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import networkx as nx
@@ -12,9 +13,12 @@ import numpy as np
 
 from bpsdn import Scenario, from_networkx, load_scenario
 from controller.algorithms.interface import Algorithm, Observation
+from controller.problem import Problem
+from controller.problem.routes import Reachability
 from topologies.files.builtin import backbone
 from topologies.files.importers.convert import to_scenario
 from topologies.files.importers.raw import Choices
+from topologies.scenario import DEFAULT_SLOT_S
 from topologies.utility import Floats
 
 
@@ -63,22 +67,37 @@ def suite(seed: int) -> dict[str, Scenario]:
     return instances
 
 
-def stepper(algorithm: Algorithm) -> Callable[[], Floats]:
-    """One iteration a call, on an ideal network."""
-    problem = algorithm.problem
-    fixed = {
+def observation(problem: Problem, **changes: Any) -> Observation:
+    """What is seen of an empty network without delays, whose senders never stop."""
+    reach = Reachability(problem, np.full(problem.links, True))
+    usual: dict[str, Any] = {
         "backlog": np.zeros(problem.queues),
-        "demand": np.full(problem.sessions, np.inf),
         "link_backlog": np.zeros(problem.links),
+        "admitted": np.zeros(problem.sessions),
+        "arrived": np.zeros(problem.sessions),
+        "offered": np.full(problem.sessions, np.inf),
+        "demand": np.full(problem.sessions, np.inf),
+        "forwarded": np.zeros(problem.queues),
+        "elastic": np.full(problem.sessions, False),
+        "active": np.full(problem.sessions, True),
         "capacity": problem.capacity,
-        "usable": np.ones(problem.arcs, dtype=bool),
-        "active": np.ones(problem.sessions, dtype=bool),
+        "delay_s": reach.delay_s,
+        "usable": reach.usable,
+        "detour": reach.detour,
+        "slot": 1,
+        "slot_s": DEFAULT_SLOT_S,
     }
-    x = np.zeros(problem.sessions)
+    return Observation(**usual | changes)
+
+
+def stepper(algorithm: Algorithm) -> Callable[[], Floats]:
+    """One slot a call, on an ideal network."""
+    seen = observation(algorithm.problem, slot=0)
 
     def step() -> Floats:
-        nonlocal x
-        x = algorithm.decide(Observation(admitted=x, **fixed)).x
+        nonlocal seen
+        x = algorithm.decide(seen).x
+        seen = replace(seen, admitted=x, slot=seen.slot + 1)
         return x
 
     return step

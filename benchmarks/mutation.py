@@ -44,7 +44,7 @@ def tests_by_source():
         own = {f"{dataplane}/test_{path.name}": None, f"{dataplane}/test_control.py": None}
         tests[f"controller/dataplane/{path.name}"] = list(own)
     return tests | {
-        "controller/forwarding/guarantees.py": ["tests/controller/test_lending.py"],
+        "controller/forwarding/cycles.py": ["tests/controller/forwarding/test_cycles.py"],
         "controller/openflow/pipeline.py": openflow,
         "controller/openflow/switch.py": openflow,
         "bpsdn/verdict/ledger/accounts.py": ["tests/bpsdn/verdict/test_ledger.py"],

@@ -20,24 +20,17 @@ def _plain_meters(self: Any, x: Any) -> list[Any]:
 
 PARTS: dict[str, tuple[str, Any, set[str]]] = {
     "estimating capacity": ("feedback.capacity._SLOW", 0, {"silent", "local"}),
-    "estimating demand": (
-        "feedback.demand.DemandEstimator.estimate",
-        lambda _, x, *__: np.full(len(x), np.inf),
-        {"slow sender", "fast"},
-    ),
-    "discounting stranded data": ("feedback.loop._STRANDED_SLOTS", 1e12, {"local", "cycle"}),
     "making up at meters": ("dataplane.admission.Admission.meters", _plain_meters, {"fast"}),
     "making up at splits": ("dataplane.splits._REPAID_SHARE", 0, {"cycle", "fast"}),
-    "making up at node buffers": ("dataplane.unsent_grants._IGNORED_BYTES", np.inf, {"local"}),
+    "making up at node buffers": ("dataplane.unsent_grants._IGNORED_BYTES", np.inf, {"yu-neely"}),
     "draining wires": ("dataplane.wire_backlog._SLOWEST", 1, {"delay line", "in-band", "local"}),
     "writing off node buffers": (
         "dataplane.backlog.BacklogTracker.write_off",
         lambda *_: None,
-        {"restart", "local"},
+        {"restart", "yu-neely"},
     ),
     "distrusting failed links": ("dataplane.backlog._BLIND_SLOTS", 0, {"down", "up", "fast"}),
     "allowing for messages": ("dataplane.control._OVERHEAD_SMOOTHING", 0, {"in-band", "local"}),
-    "riding out stalls": ("dataplane.stalls._LONGEST_STALL_S", 0, {"sender", "yu-neely"}),
 }
 """Each part of the loop: what to replace to switch it off, and what a history needs to use it."""
 
@@ -54,7 +47,6 @@ def _features(history: History) -> set[str]:
         *(key for event in history.data["events"] for key in event),
         *(upset.kind for upset in history.upsets),
         *["in-band"] * history.in_band,
-        *("slow sender" for s in history.data["sessions"] if s.get("demand", 1) < 0.5),
         *["cycle"] * (len(links) >= len(nodes)),
     }
 

@@ -62,7 +62,6 @@ def planted(fault, algorithm, victim=0, crumb=0.01):
     @register_algorithm
     class Faulty(original):
         name = f"{algorithm}-{fault.__name__}"
-        lends = False  # A loan would make up for the fault.
         paced = original.paced or fault is hoarding
 
         def __init__(self, problem, settings):

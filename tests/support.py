@@ -135,21 +135,23 @@ def model_slots(problem, count, exchange=None, **settings):
 def copy_of_local(path):
     """Writes a plugin that is `local` under the name `mine`, with one parameter of its own."""
     folder = ROOT / "controller/algorithms/local"
-    parts = ("damping", "steps", "flow_control", "agent", "algorithm")
+    parts = ("start", "steps", "news", "links", "flow_control", "commodities", "agent", "algorithm")
     text = "".join((folder / f"{part}.py").read_text() for part in parts)
-    text = re.sub(r"from (__future__|controller.algorithms.local\S*) import .*", "", text)
+    text = re.sub(
+        r"from (__future__|controller.algorithms.local\S*) import (\([^)]*\)|.*)", "", text
+    )
     for old, new in {
         "_: object": "params",
         "return _FULL_SLOTS": "return params.full",
         "> _FULL_SLOTS": "> self._config.params.full",
-        '"4C + 4I"': '"my lemma"',
+        '"flow control"': '"my lemma"',
         "class Local(": "@register_algorithm\nclass Mine(",
-        'name = "local"': 'name = "mine"\n    Params = Params',
+        'name = "local"': 'name = "mine"',
+        "    class Params:\n": "    class Params:\n        full: float = 4.0\n",
     }.items():
         assert old in text
         text = text.replace(old, new)
     path.write_text(
-        "from dataclasses import dataclass\nfrom bpsdn import register_algorithm\n"
-        f"@dataclass(frozen=True)\nclass Params:\n    full: float = 4.0\n{text}"
+        f"from __future__ import annotations\nfrom bpsdn import register_algorithm\n{text}"
     )
     return path

@@ -15,6 +15,7 @@ from topologies.utility import Floats
 _READINGS = 5
 """Counters are read one after another, so only what this many readings show is believed."""
 _BLIND_SLOTS = 3
+"""A port that fails empties its queues uncounted, so its counts are ignored for this long."""
 _PACKET_COUNTS = 2**32
 """Linux gives Open vSwitch a port queue's packets and drops in 32 bits, so those counts wrap."""
 

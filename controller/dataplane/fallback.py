@@ -16,6 +16,7 @@ from controller.problem.routes import Router, follow
 from topologies.utility import Floats
 
 _OF_GUARANTEE = 0.98
+"""A route that is given all of its frozen rate never makes up for a burst."""
 _OF_CAPACITY = 0.8
 """Above its guarantee a queue must borrow, and borrowing falls short on a noisy host."""
 _LEASE_S = 2

@@ -14,7 +14,7 @@ from controller.units import MAX_FRAME_BYTES, Units
 from topologies.utility import Floats
 
 _MOST_SLOTS = 4
-"""Of the node's outgoing capacity."""
+"""Of the node's outgoing capacity: the most that is owed. More would flood its links."""
 _IGNORED_BYTES = 4 * MAX_FRAME_BYTES
 """Rounding to whole frames is no reason to change a rate."""
 _STARVED_SLOTS = 5

@@ -18,8 +18,16 @@ from topologies.utility import Floats
 
 _READINGS = 3
 """The two ends are read at different moments, so only what this many readings show is believed."""
-_TOLERATED_S, _DRAIN_S = 1.5 * WIRE_BURST_S, 0.6
-_BUSY, _PASSED_ON, _SLOWEST = 0.9, 0.5, 0.5
+_TOLERATED_S = 1.5 * WIRE_BURST_S
+"""A port may run a burst ahead of its wire, so this much in the wire is no backlog."""
+_DRAIN_S = 0.6
+"""A backlog drains over this long. A port's new rate comes late, so sooner would idle the wire."""
+_BUSY = 0.9
+"""Of its rate. A wire that passes on less has no backlog, unless it has stalled."""
+_PASSED_ON = 0.5
+"""Of what it is given. A wire that passes on less has stalled."""
+_SLOWEST = 0.5
+"""Of its rate. A port keeps this much, since the count of its wire's backlog may be wrong."""
 _INSISTENCE = 0.02
 """For each reading that a backlog outlasts, the port is slowed by this much more. So one that is
 only a miscount soon leaves the wire idle, which shows it up."""

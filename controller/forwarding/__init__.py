@@ -1,1 +1,1 @@
-"""From grants to loop-free routes, shares and guarantees, for the model and for switches."""
+"""From grants to loop-free routes, shares and paces, for the model and for switches."""

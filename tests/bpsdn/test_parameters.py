@@ -38,7 +38,7 @@ def test_a_copy_of_local_decides_as_local_does_and_is_held_to_its_own_bound(cli,
     local, same = simulated("--algorithm", "local", "--out", "a"), simulated(*mine, "--out", "b")
     wider = simulated(*mine, "--param", "full=40", "--out", "c")
     assert (same["sessions"], same["queue"]) == (local["sessions"], local["queue"])
-    assert wider["run"]["settings"]["params"] == {"full": 40}
+    assert wider["run"]["settings"]["params"]["full"] == 40
     assert backlog_check(wider)["title"].endswith("(my lemma)")
     assert backlog_check(wider)["measured"] < backlog_check(same)["measured"] / 3
     assert "mine, full = 40" in (tmp_path / "c/report.html").read_text()
@@ -101,7 +101,7 @@ def test_a_sweep_varies_each_choice_for_the_algorithms_that_have_it(cli, mine, t
         ("simulate --param alpha", "is not NAME=VALUE"),
         ("simulate --algorithm dpp --alpha 2", "--alpha belongs to yu-neely, not to dpp"),
         ("simulate --algorithm fast --message-loss 5%", "belong to yu-neely, local and admm, not"),
-        ("sweep --out s --algorithm dpp,local --param k=1,2", "parameter 'k'; theirs are v"),
+        ("sweep --out s --algorithm dpp,local --param k=1,2", "theirs are exchanges, v"),
     ],
 )
 def test_a_bad_parameter_is_named(cli, command, message):
@@ -156,7 +156,8 @@ def test_parameters_keep_their_types_and_their_own_checks():
 
 def test_the_algorithms_are_listed(cli, mine):
     listed = json.loads(cli("algorithms", *mine[:2], "--json").out)
-    assert listed["mine"]["params"] == {"full": {"type": "float", "default": 4, "help": ""}}
+    own = {"full": {"type": "float", "default": 4, "help": ""}}
+    assert listed["mine"]["params"] == own | listed["local"]["params"]
     assert listed["mine"]["claims"] == listed["local"]["claims"]
     assert listed["yu-neely"]["bounds"]["backlog"] == "Corollary 1"
     assert [name for name in registry.BUILT_IN if listed[name]["node_agents"]] == [
@@ -167,13 +168,15 @@ def test_the_algorithms_are_listed(cli, mine):
     assert "the weight of utility over backlog" in cli("algorithms").out
 
 
-@pytest.mark.parametrize("algorithm", ["local", "yu-neely", "fast"])
-def test_a_slow_sender_leaves_the_rest_to_the_others_as_on_packets(algorithm):
+@pytest.mark.parametrize(
+    ("algorithm", "slots"), [("local", 300), ("yu-neely", 1500), ("fast", 300)]
+)
+def test_a_slow_sender_leaves_the_rest_to_the_others_as_on_packets(algorithm, slots):
     """The idle link a–c lets the grants hold a cycle, which the model must not follow."""
     links = [{"from": "a", "to": far, "capacity": "5Mbit"} for far in "bc"]
     sessions = [{"from": "a", "to": "b", "demand": "0.3Mbit"}, {"from": "a", "to": "b"}]
     settings = bpsdn.Settings(algorithm=algorithm)
-    summary = bpsdn.simulate({"links": links, "sessions": sessions}, settings, slots=1500).summary
+    summary = bpsdn.simulate({"links": links, "sessions": sessions}, settings, slots=slots).summary
     delivered = [session["delivered_bps"] for session in summary["sessions"].values()]
     assert delivered == pytest.approx([0.3e6, 4.7e6], rel=0.005)
 

@@ -12,7 +12,9 @@ def test_a_link_that_carried_nothing_for_a_while_is_soon_trusted_again():
         estimate = estimator.estimate(told, carried=np.zeros(1), backlog=np.full(1, 3.0), slots=1)
     assert estimate < 1e-3
     for _ in range(30):
-        estimate = estimator.estimate(told, carried=estimate, backlog=np.full(1, 1e-6), slots=1)
+        estimate = estimator.estimate(
+            told, carried=estimate, backlog=np.full(1, 1e-6), slots=1, frame=0.01
+        )
     assert estimate == 1
 
 
@@ -50,7 +52,7 @@ def test_the_rates_follow_a_capacity_that_changes_silently(algorithm, steps):
             for step, mbps in enumerate(steps)
         ],
     }
-    series = simulate(data, Settings(algorithm=algorithm), slots=500).series
+    series = simulate(data, Settings(algorithm=algorithm), slots=300).series
     assert series["delivered_bps"][-1] == pytest.approx([4e6, 1e6 * (steps[-1] - 4)], rel=0.01)
 
 

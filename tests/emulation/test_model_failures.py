@@ -10,7 +10,7 @@ from controller.feedback.loop import SlotLoop
 from controller.problem import Problem
 from controller.settings import Settings
 from emulation.simulator.model import run_model
-from tests.support import six_node
+from tests.support import model_slots, six_node
 
 
 def kill(at):
@@ -115,8 +115,10 @@ def test_a_new_controller_is_not_misled_by_a_fallback_meter_that_went_unused():
 
 def test_a_new_controller_has_forgotten_a_silent_slowdown():
     slower = {"at": 1, "link": ["b", "d"], "capacity": 5, "silent": True}
-    kept, new = (run(network(slower, *e), 101) for e in ([start(10)], [kill(10), start(10)]))
-    assert (kept.admitted[100], new.admitted[100]) == approx((5, 10), rel=0.1)
+    for events, planned_share in (([start(10)], 0.5), ([kill(10), start(10)], 1)):
+        problem = Problem.of(load_scenario(network(slower, *events)))
+        *_, last = model_slots(problem, 101, algorithm="fast")
+        assert last.decision.capacity_share.min() == approx(planned_share, rel=0.1)
 
 
 def test_messages_are_counted_across_controllers():

@@ -133,7 +133,7 @@ def test_switch_processes_get_about_as_many_links_each():
 def test_queues_made_on_demand_allow_shorter_slots_and_hold_less():
     with warnings.catch_warnings(action="ignore"):
         paced, unpaced = (
-            plan("geant", settings=Settings(algorithm=a))[0].run for a in ("local", "fast")
+            plan("geant", settings=Settings(algorithm=a))[0].run for a in ("yu-neely", "fast")
         )
     assert unpaced.slot_s <= paced.slot_s / 2
     assert (paced.buffer_bytes, unpaced.buffer_bytes) == (2**28, 32_767 * 1250)
@@ -150,6 +150,7 @@ def test_only_a_sender_with_no_limit_of_its_own_follows_the_decisions():
     for decided_bps in [4e6, *[1e6] * 5, 1e9, None]:
         supply.note([decided_bps, 1e6])
         rates.append(supply.rates_bps(conditions))
-    assert rates == [[bps, 2e6] for bps in [6.4e6] * 5 + [1.9e6] + [planned.flood_bps[0]] * 2]
+    flood = planned.flood_bps[0]
+    assert rates == [[bps, 2e6] for bps in [flood, *[6.4e6] * 4, 1.9e6, flood, flood]]
     alone = conditions.after(ControllerState(at_s=1, running=False), problem.scenario)
     assert OfferedLoad(problem.scenario, planned).rates_bps(alone) == [planned.flood_bps[0], 2e6]

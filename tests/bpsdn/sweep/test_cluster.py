@@ -19,7 +19,7 @@ def cells(count):
 
 
 def test_a_worker_that_joins_after_a_refusal_gets_runs(monkeypatch):
-    joined = threading.Event()
+    joined, first = threading.Event(), threading.Lock()
 
     def run(cell):
         name = distributed.get_worker().name
@@ -27,7 +27,7 @@ def test_a_worker_that_joins_after_a_refusal_gets_runs(monkeypatch):
             raise WrongSoftware("its source differs")
         if name == 2:
             joined.set()
-        assert cell.number == 0 or joined.wait(20)
+        assert first.acquire(blocking=False) or joined.wait(20)
         return Answer({"worker": name}, [])
 
     monkeypatch.setattr(cluster, "run_isolated", run)

@@ -46,7 +46,8 @@ def test_an_honest_simulation_never_fails(seed):
 
 @pytest.mark.filterwarnings("ignore:α")
 @pytest.mark.parametrize(
-    "settings", [{"alpha": 0.001}, {"algorithm": "local", "message_loss": 0.95}]
+    "settings",
+    [{"alpha": 0.001}, {"algorithm": "local", "message_loss": 0.95, "params": {"exchanges": 1}}],
 )
 def test_settings_that_never_converge_fail(settings):
     assert simulate("six-node", Settings(**settings), slots=3000).summary["verdict"] == "fail"

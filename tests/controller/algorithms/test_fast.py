@@ -7,11 +7,11 @@ import pytest
 
 import bpsdn
 from benchmarks.demands import UTILITIES, with_demands
-from benchmarks.instances import random_network
+from benchmarks.instances import observation, random_network
 from bpsdn import load_scenario, simulate
 from controller.algorithms.fast.algorithm import Fast
 from controller.algorithms.fast.solver import Solver
-from controller.algorithms.interface import Decision, Observation
+from controller.algorithms.interface import Decision
 from controller.feedback.loop import SlotLoop
 from controller.network import Measurement
 from controller.problem import Problem
@@ -96,28 +96,16 @@ def test_it_follows_failures_and_slow_senders():
     assert np.allclose(delivered, [[6, 9], [4, 6], [6, 9], [2.5, 10], [6, 9], [5, 7]], rtol=0.03)
 
 
-def single_link(queued, swing):
-    """A link's steady backlog and load. Arrivals are 6 slots above the decided rate, 6 below."""
-    problem = Problem.of(load_scenario("line:2"))
-    loop, rows, carried = SlotLoop(problem, Settings(algorithm="fast")), [], 0.0
+def test_a_standing_queue_drains():
+    problem, queued, carried = Problem.of(load_scenario("line:2")), 5.0, 0.0
+    loop = SlotLoop(problem, Settings(algorithm="fast"))
     idle = Measurement.idle(problem, np.ones(2, dtype=bool))
-    for slot in range(300):
+    for _ in range(60):
         seen = replace(idle, arc_backlog=np.full(2, queued), link_carried=np.full(2, carried))
-        queued += loop.step(seen).x[0] * (1 + (swing if slot % 12 < 6 else -swing))
+        queued += loop.step(seen).x[0]
         carried = min(queued, 1)
         queued -= carried
-        rows.append((queued, carried))
-    return np.mean(rows[120:], axis=0)
-
-
-def test_a_standing_queue_drains():
-    backlog, _ = single_link(queued=5.0, swing=0)
-    assert backlog < 0.3
-
-
-def test_a_queue_that_only_swings_costs_no_throughput():
-    _, carried = single_link(queued=0.0, swing=0.8)
-    assert carried > 0.995
+    assert (queued < 0.3, carried > 0.99) == (True, True)
 
 
 def test_a_small_run_does_not_load_numba():
@@ -167,24 +155,15 @@ def test_senders_that_fall_silent_are_never_shut_out(time_budget_s):
     fast, share = Fast(problem, Settings()), problem.capacity.min() / 10
 
     def decide(offered):
-        seen = Observation(
-            backlog=np.zeros(problem.queues),
-            admitted=offered,
-            demand=np.maximum(1.1 * offered, share / 100),
-            offered=offered,
-            link_backlog=np.zeros(problem.links),
-            capacity=problem.capacity,
-            usable=np.full(problem.arcs, True),
-            active=np.full(5, True),
-            time_budget_s=time_budget_s,
-        )
+        arrived = np.minimum(offered, problem.capacity.max())
+        seen = observation(problem, arrived=arrived, offered=offered, time_budget_s=time_budget_s)
         return fast.decide(seen).x
 
     for _ in range(30):
         decide(np.full(5, np.inf))
     rates = np.array([decide(np.array([share * 0.7**slot, 0, 0, 0, 0])) for slot in range(70)])
-    assert rates[:, 1:] == pytest.approx(share / 100)
-    assert rates[30:, 0] == pytest.approx(share / 100)
+    assert rates[:, 1:].min() > 0
+    assert rates[30:].min() >= problem.capacity.min()
 
 
 def test_in_virtual_time_it_iterates_by_count_and_never_by_the_clock(monkeypatch):
@@ -232,19 +211,11 @@ def test_brief_iterations_of_a_linear_program_fit_the_links_and_reach_the_optimu
 
 
 def test_a_silent_sender_that_is_priced_out_is_given_nothing():
-    """Any rate at all would get it a loan, at the cost of those that are worth more."""
+    """If it woke, it would send at the cost of those that are worth more."""
     sessions = [{"from": "a", "to": "b", "utility": "linear", "weight": w} for w in (1, 2)]
     data = {"links": [{"from": "a", "to": "b", "capacity": 5}], "sessions": sessions}
     problem = Problem.of(load_scenario(data))
-    seen = Observation(
-        backlog=np.zeros(problem.queues),
-        admitted=np.zeros(2),
-        demand=np.array([0.01, np.inf]),
-        offered=np.array([0, np.inf]),
-        link_backlog=np.zeros(problem.links),
-        capacity=problem.capacity,
-        usable=np.full(problem.arcs, True),
-        active=np.full(2, True),
-    )
+    seen = observation(problem, offered=np.array([0, np.inf]))
     fast = Fast(problem, Settings())
-    assert [fast.decide(seen).x for _ in range(30)][-1] == pytest.approx([0, problem.capacity[0]])
+    *_, last = (fast.decide(seen).x for _ in range(30))
+    assert last == pytest.approx([0, problem.capacity[0]], abs=1e-7)

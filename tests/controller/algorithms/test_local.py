@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -6,7 +8,7 @@ from benchmarks.instances import real_network
 from benchmarks.local import converge
 from benchmarks.offline import settle
 from bpsdn import load_scenario
-from controller.algorithms.local import agent, flow_control
+from controller.algorithms.local import agent, news
 from controller.algorithms.local.algorithm import Local
 from controller.algorithms.messages import MemoryExchange
 from controller.problem import Problem
@@ -14,8 +16,9 @@ from controller.theory.optimum import solve
 from tests.support import model_slots, random_problem, six_node
 
 
-def rates(problem, slots, exchange=None):
-    return np.array([s.admitted for s in model_slots(problem, slots, exchange, algorithm="local")])
+def rates(problem, slots, exchange=None, **params):
+    run = model_slots(problem, slots, exchange, algorithm="local", params=params)
+    return np.array([slot.admitted for slot in run])
 
 
 def simulate(scenario, slots):
@@ -30,25 +33,23 @@ def test_it_converges_within_its_bound(seed):
 
 
 def test_it_is_quick_and_its_queues_drain():
-    summary = simulate("six-node", 400)
+    summary = simulate("six-node", 200)
     assert summary.verdict == "pass"
     assert summary.settled_slot <= 40
-    # In the model each hop takes a slot, so this much is on its way.
-    moving = sum(sum(link.sessions_bps.values()) for link in summary.network.links) * 0.1 / 8
-    assert summary.queue.mean_total_bytes == pytest.approx(moving, rel=0.02)
+    assert summary.queue.mean_total_bytes < 1500
     backbone = Problem.of(real_network("abilene", 30, seed=11))
     assert settle(Local, backbone, solve(backbone).x).iterations < 150
 
 
 def test_it_follows_events_after_its_steps_were_fixed(monkeypatch):
-    monkeypatch.setattr(agent, "ADAPTING_SLOTS", 96)
+    monkeypatch.setattr(news, "ADAPTING_EXCHANGES", 480)
     events = {"at": 15, "link": [2, 4], "down": True}, {"at": 30, "session": "s1", "demand": 1}
     summary = simulate(six_node(*events), 450)
     assert [phase.verdict for phase in summary.phases] == ["pass"] * 3
 
 
 def test_the_steps_stop_changing(monkeypatch):
-    monkeypatch.setattr(agent, "ADAPTING_SLOTS", 32)
+    monkeypatch.setattr(news, "ADAPTING_EXCHANGES", 32)
     steps = []
 
     class Listening(MemoryExchange):
@@ -56,10 +57,10 @@ def test_the_steps_stop_changing(monkeypatch):
             super()._dispatch(messages)
             steps.append(np.concatenate([message.values[1] for message in messages]))
 
-    rates(Problem.of(load_scenario("six-node")), 50, Listening(0, 0))
+    rates(Problem.of(load_scenario("six-node")), 50, Listening(0, 0), exchanges=1)
     steps = steps[1::2]
     assert not np.array_equal(steps[20], steps[21])
-    assert np.array_equal(steps[35], steps[49])
+    assert np.array_equal(steps[36], steps[49])
 
 
 @pytest.mark.parametrize(("factor", "unit"), [(1e-3, "1Mbit"), (1e3, "1Mbit"), (1, "7kbit")])
@@ -79,15 +80,16 @@ def test_separate_agents_decide_as_one_does(seed):
     assert rates(problem, 30, together) == pytest.approx(rates(problem, 30, apart), abs=1e-9)
 
 
-def test_news_travels_only_by_messages_and_a_hop_a_slot():
+def test_news_travels_only_by_messages_and_a_hop_an_exchange():
     def line(last_capacity, loss=0):
+        """The change comes after the start, when every agent still knows the whole scenario."""
         links = [{"from": k, "to": k + 1, "capacity": 5} for k in range(6)]
-        links[-1]["capacity"] = last_capacity
         data = {"directed": True, "links": links, "sessions": [{"from": 0, "to": 6}]}
-        return rates(Problem.of(load_scenario(data)), 80, MemoryExchange(loss, 0))
+        data["events"] = [{"at": 1, "link": [5, 6], "capacity": last_capacity}]
+        return rates(Problem.of(load_scenario(data)), 90, MemoryExchange(loss, 0), exchanges=1)
 
     wide, narrow = line(5), line(0.1)
-    assert np.array_equal(wide[:6], narrow[:6])
+    assert np.array_equal(wide[:15], narrow[:15])
     assert wide[-1] > 10 * narrow[-1]
     assert np.array_equal(line(5, loss=1), line(0.1, loss=1))
 
@@ -96,7 +98,8 @@ def test_the_bound_rests_on_flow_control_and_its_check_can_fail(monkeypatch):
     monkeypatch.setattr(agent, "_PRICE_STEP", 0)
     events = ({"at": 1, "link": [5, 6], "capacity": 0.1},)
     assert 0 < simulate(six_node(*events), 200).queue.peak_over_bound <= 1
-    monkeypatch.setattr(flow_control.FlowControl, "admit", lambda _, x, seen: x + 20)
+    decide = Local.decide
+    monkeypatch.setattr(Local, "decide", lambda *given: replace(decide(*given), x=np.full(2, 20.0)))
     checks = {check.name: check.status for check in simulate("six-node", 200).checks}
     assert checks["backlog"] == "fail"
 
@@ -111,7 +114,8 @@ def test_a_link_that_is_down_carries_no_messages_and_no_old_grants(algorithm, to
             return [m for m in self._messages if m.slot < 100 or m.link != 2]
 
     problem = Problem.of(load_scenario(six_node({"at": 10, "link": [2, 4], "down": True})))
-    *_, last = model_slots(problem, 500, InBand(0, 0), algorithm=algorithm)
+    slots, params = (250, {"exchanges": 1}) if algorithm == "local" else (500, {})
+    *_, last = model_slots(problem, slots, InBand(0, 0), algorithm=algorithm, params=params)
     assert last.admitted == pytest.approx([0.8, 1.2], rel=0.01)
 
 

@@ -38,8 +38,12 @@ def nodes_of(problem, path):
 @pytest.mark.parametrize("seed", range(6))
 def test_admm_reaches_the_certified_optimum(seed):
     problem = random_problem(seed, ["log", {"fair": 0.5}])
-    *_, last = model_slots(problem, 2500, algorithm="admm", params={"rho": 0.3})
-    assert last.admitted == pytest.approx(solve(problem).x, rel=0.01)
+    optimum, within = solve(problem).x, 0
+    for slot in model_slots(problem, 2700, algorithm="admm", params={"rho": 0.3}):
+        within = (within + 1) * np.allclose(slot.admitted, optimum, rtol=0.01, atol=0)
+        if within == 200:
+            break
+    assert within == 200
 
 
 def test_admm_settles_on_six_node_in_about_25_slots():

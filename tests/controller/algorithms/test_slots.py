@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from benchmarks.instances import observation
 from bpsdn import load_scenario
-from controller.algorithms.interface import Observation
 from controller.algorithms.rivals.drift_plus_penalty import DriftPlusPenalty
 from controller.algorithms.yu_neely import equations
 from controller.algorithms.yu_neely.algorithm import YuNeely
@@ -25,17 +25,9 @@ def line(utility, sessions=1):
 
 def decide(algorithm, admitted, **seen):
     """Returns x and μ."""
-    problem = algorithm.problem
-    usual = {
-        "admitted": np.array(admitted, dtype=float),
-        "backlog": np.zeros(problem.queues),
-        "demand": np.full(problem.sessions, np.inf),
-        "link_backlog": np.zeros(problem.links),
-        "capacity": problem.capacity,
-        "usable": np.full(problem.arcs, True),
-        "active": np.full(problem.sessions, True),
-    }
-    decision = algorithm.decide(Observation(**usual | {k: np.array(v) for k, v in seen.items()}))
+    seen = {key: np.array(value) for key, value in seen.items()}
+    admitted = np.array(admitted, dtype=float)
+    decision = algorithm.decide(observation(algorithm.problem, admitted=admitted, **seen))
     return pytest.approx(decision.x), pytest.approx(decision.mu)
 
 

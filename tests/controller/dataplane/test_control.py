@@ -7,7 +7,6 @@ from controller.algorithms.interface import Decision
 from controller.dataplane.admission import CLOSED, OPEN
 from controller.dataplane.backlog import Counters
 from controller.dataplane.control import DataPlaneControl
-from controller.dataplane.splits import BYPASS
 from controller.dataplane.wiring import Wiring
 from controller.feedback.loop import SlotLoop
 from controller.settings import Settings
@@ -45,18 +44,20 @@ class Rig:
     def __init__(self, algorithm="yu-neely", shaped=()):
         self.wiring, self.loop = Wiring(TRIANGLE, shaped), ScriptedLoop(algorithm, shaped)
         self.control = DataPlaneControl(
-            self.wiring, ROUND_UNITS, type(self.loop.algorithm), self.loop
+            self.wiring, ROUND_UNITS, type(self.loop.algorithm), self.loop.allocation
         )
         self.counters = Counters.zero(self.wiring)
 
-    def step(self, admitted=0, sent=None, slots=1.0, link_up=ALL, answered=ALL):
+    def step(self, admitted=0, sent=None, slots=1.0, link_up=ALL, answered=ALL, offered=None):
         self.counters.admitted_bytes += admitted
+        self.counters.offered_bytes += admitted if offered is None else offered
         for port_queue, size in (sent or {}).items():
             if port_queue in (A_BUFFER, B_BUFFER):  # They feed a→b and b→c.
                 self.counters.enqueued_bytes[port_queue - A_BUFFER] += size
             self.counters.sent_bytes[port_queue] += size
             self.counters.arrived_bytes[1] += size * (port_queue == AB)
-        return self.control.step(self.counters, link_up, answered, slots, 0.0)
+        measurement = self.control.measure(self.counters, link_up, answered, slots)
+        return self.control.plan(self.loop.step(measurement))
 
 
 @pytest.fixture
@@ -81,7 +82,7 @@ def test_the_algorithm_hears_of_the_counters_in_the_papers_units(rig):
     rig.step()
     rig.step(200_000, {A_BUFFER: 150_000, AB: 120_000, B_BUFFER: 50_000, BC: 40_000}, slots=2)
     heard = rig.loop.heard
-    assert (heard.slots, heard.admitted, heard.shortfall) == (2, [1], [0])
+    assert (heard.slots, heard.arrived, heard.shortfall) == (2, [1], [0])
     assert heard.backlog == pytest.approx([0.8, 0.8])
     assert heard.link_carried == pytest.approx([1.2, 0.4, 0])
     assert heard.arc_backlog == pytest.approx([0.3, 0.1, 0])
@@ -89,7 +90,7 @@ def test_the_algorithm_hears_of_the_counters_in_the_papers_units(rig):
 
 def test_a_very_short_slot_does_not_inflate_the_rates(rig):
     rig.step(10_000, {rig.wiring.control_queue_of_link[AB]: 10_000}, slots=0.01)
-    assert rig.loop.heard.admitted == pytest.approx([0.2])
+    assert rig.loop.heard.arrived == pytest.approx([0.2])
     assert rig.loop.heard.link_overhead[AB] == pytest.approx(0.01)
 
 
@@ -105,6 +106,7 @@ def test_control_traffic_is_smoothed_and_put_down_to_its_link(rig):
 )
 def test_headroom_is_left_for_tcp_and_for_an_unpaced_algorithm(algorithm, shaped, share):
     rig = Rig(algorithm, shaped)
+    rig.step()
     rig.step()
     assert rig.loop.allocation.capacity == pytest.approx((1 - share) * np.array([2, 1, 3]))
 
@@ -160,7 +162,6 @@ def test_an_idle_queue_is_routed_round_a_failure_or_keeps_its_packets():
 @pytest.mark.parametrize(("algorithm", "believed_slots"), [("yu-neely", 6), ("fast", 1)])
 def test_a_backlog_in_doubt_that_never_comes_out_is_written_off(algorithm, believed_slots):
     rig, backlogs = Rig(algorithm), []
-    rig.loop.algorithm.lends = False
     rig.counters.admitted_bytes[0] = 50_000
     rig.control.backlog.begin(rig.counters, ALL)
     for _ in range(8):
@@ -172,12 +173,12 @@ def test_a_backlog_in_doubt_that_never_comes_out_is_written_off(algorithm, belie
 def test_taking_over_starts_at_the_optimum_with_the_backlog_that_is_there():
     wiring = Wiring(TRIANGLE)
     loop = SlotLoop(TRIANGLE, Settings(feedback=False))
-    control = DataPlaneControl(wiring, ROUND_UNITS, type(loop.algorithm), loop)
+    control = DataPlaneControl(wiring, ROUND_UNITS, type(loop.algorithm), loop.allocation)
     counters = Counters.zero(wiring)
     counters.admitted_bytes[0] = 5_000_000
     loop.catch_up(ALL)
     control.backlog.begin(counters, ALL)
-    control.step(counters, ALL, ALL, 1.0, 0.0)
+    control.plan(loop.step(control.measure(counters, ALL, ALL, 1.0)))
     assert loop.allocation.x == pytest.approx([4], rel=0.01)
     assert control.backlog.backlog_bytes[0] == 5_000_000
 
@@ -187,17 +188,50 @@ def test_the_fallback_follows_the_last_decision_and_stops_with_the_session(rig):
     fallback = rig.control.fallback()
     assert (fallback.paths, fallback.x) == ([[AB, BC]], pytest.approx([0.8]))
     rig.loop.tell(SessionState(0.0, "s0", active=False))
+    rig.step()
     assert rig.control.fallback().x == [0]
 
 
-@pytest.mark.parametrize(("shaped", "meter"), [([], (48_000, 4800)), ([0], OPEN)])
-def test_a_silent_sender_is_lent_its_shortest_route_or_if_shaped_all_its_links(shaped, meter):
+@pytest.mark.parametrize(("shaped", "meter"), [([], (4000, 400)), ([0], OPEN)])
+def test_a_silent_sender_keeps_the_rate_and_the_routes_that_were_decided(shaped, meter):
     rig = Rig(shaped=shaped)
-    plan = [rig.step() for _ in range(6)][-1]
-    assert (hops(plan), plan.split.entry.tolist()) == ([BC, AC], [BYPASS] * 2)
-    assert plan.meters == [pytest.approx(meter, rel=0.03)]
-    assert plan.rates.max_bps[rig.wiring.shapers] == pytest.approx([39.2e6] * len(shaped), rel=0.03)
-    assert rig.loop.allocation.x == [1]
+    plan = [rig.step() for _ in range(8)][-1]
+    assert plan.split.tickets.tolist() == [24, 32, 8]
+    assert plan.meters == [meter]
+    assert plan.rates.max_bps[rig.wiring.shapers].tolist() == [8e6] * len(shaped)
+
+
+def test_counters_that_come_late_are_neither_a_silence_nor_a_burst(rig):
+    rig.step(100_000)
+    rig.step(answered=np.arange(3) != 0)
+    assert rig.loop.heard.arrived == [1]
+    rig.step(200_000)
+    assert rig.loop.heard.arrived == [1]
+
+
+def test_what_a_shaper_has_not_let_in_or_dropped_waits_in_it():
+    rig = Rig(shaped=[0])
+    rig.step()
+    rig.step(100_000, offered=180_000)
+    assert [*rig.loop.heard.arrived, *rig.loop.heard.waiting] == pytest.approx([1.8, 0.8])
+    rig.counters.dropped_packets[rig.wiring.shapers] = 10
+    rig.step(100_000, offered=60_000)
+    assert rig.loop.heard.waiting == pytest.approx([0.4 - 0.1514])
+
+
+def test_what_a_meter_refuses_does_not_wait(rig):
+    rig.step()
+    rig.step(100_000, offered=180_000)
+    assert [*rig.loop.heard.arrived, *rig.loop.heard.waiting] == pytest.approx([1.8, 0])
+
+
+@pytest.mark.parametrize(("admitted", "waiting"), [(95_000, 0.5), (40_000, 0)])
+def test_a_backlog_is_written_off_if_its_shaper_sends_less_than_it_may(admitted, waiting):
+    rig = Rig(shaped=[0])
+    rig.step(offered=50_000)
+    for _ in range(7):
+        rig.step(admitted)
+    assert rig.loop.heard.waiting == pytest.approx([waiting])
 
 
 def test_after_a_reload_a_new_session_is_shut_until_its_switch_has_its_queues():
@@ -212,5 +246,5 @@ def test_what_a_switch_counted_while_it_was_out_of_touch_is_no_rate(rig):
     rig.step()
     rig.control.backlog.in_touch = np.array([False, True, True])
     rig.step(10**9, {A_BUFFER: 10**9, AB: 10**9, B_BUFFER: 10**9, BC: 10**9})
-    assert (rig.loop.heard.admitted[0], rig.loop.heard.link_carried[AB]) == (0, 0)
+    assert (rig.loop.heard.arrived[0], rig.loop.heard.link_carried[AB]) == (0, 0)
     assert rig.loop.heard.link_carried[BC] > 0

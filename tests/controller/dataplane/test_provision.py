@@ -27,7 +27,9 @@ class Rig:
         self.link_up = np.full(PROBLEM.links, True)
         self.loop = loop = SlotLoop(PROBLEM, Settings(algorithm=algorithm, feedback=False))
         units = Units(0.1, PROBLEM.scenario.unit_bps)
-        self.control = DataPlaneControl(WIRING, units, type(loop.algorithm), loop, self.wait)
+        self.control = DataPlaneControl(
+            WIRING, units, type(loop.algorithm), loop.allocation, self.wait
+        )
         self.provision = self.control.provision
         self.make()
 
@@ -42,7 +44,8 @@ class Rig:
 
     def step(self):
         answered = np.full(len(WIRING.nodes), True)
-        plan = self.control.step(self.counters, self.link_up, answered, 1.0, 1.0)
+        measurement = self.control.measure(self.counters, self.link_up, answered, 1.0)
+        plan = self.control.plan(self.loop.step(measurement, 1.0))
         return self.loop.allocation.mu > 1e-6, plan.split.tickets > 0
 
 

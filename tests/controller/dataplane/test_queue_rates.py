@@ -90,7 +90,7 @@ def test_busy_queues_share_two_bursts(busy, burst_bits):
     ("unpaced", "links", "buffer"), [(True, [8e6, 4e6, 12e6], 40e6), (False, [12e3] * 3, 60_560)]
 )
 def test_before_the_first_slot_only_unpaced_sessions_have_a_share(unpaced, links, buffer):
-    rates = RatePlanner(Wiring(triangle(2)), ROUND_UNITS).idle(unpaced)
+    rates = RatePlanner(Wiring(triangle(2)), ROUND_UNITS).idle(paced=not unpaced)
     assert rates.min_bps[:7].tolist() == [*np.repeat(links, 2), buffer]
 
 

@@ -13,12 +13,12 @@ from tests.controller.dataplane.networks import AB, ROUND_UNITS, TRIANGLE, UNITS
 from tests.support import random_problem
 
 
-def splitter(tickets=Tickets.MARKED):
-    inner = Splitter(Wiring(TRIANGLE, tickets=tickets), ROUND_UNITS)
+def splitter(tickets=Tickets.MARKED, shaped=()):
+    inner = Splitter(Wiring(TRIANGLE, shaped, tickets=tickets), ROUND_UNITS)
 
     def split(routes, enqueued_bytes=(0, 0, 0), paced=False):
         mu, enqueued = np.array([routes, enqueued_bytes], dtype=float)
-        made = inner.split(Forwarding(TRIANGLE, mu, mu, mu, np.full(2, paced)), enqueued)
+        made = inner.split(Forwarding(TRIANGLE, mu, mu, np.full(2, paced)), enqueued)
         return made.tickets.tolist(), made.entry.tolist()
 
     return split
@@ -57,6 +57,12 @@ def test_half_of_what_an_arc_got_too_much_is_taken_back(source, excess_bytes, ti
     split, even = splitter(source), [0.5, 0.5, 0.5]
     split(even)
     assert split(even, [50_000 + excess_bytes, 0, 50_000 - excess_bytes])[0][AB] == tickets
+
+
+def test_a_split_of_whole_connections_is_not_corrected_since_that_would_move_them():
+    split, even = splitter(shaped=[0]), [0.5, 0.5, 0.5]
+    split(even)
+    assert [split(even, [100_000, 0, 0])[0] for _ in range(3)] == [[16, 32, 16]] * 3
 
 
 def test_an_arc_that_falls_out_of_use_is_owed_nothing():

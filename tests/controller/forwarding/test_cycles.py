@@ -25,24 +25,23 @@ def test_cancelling_leaves_no_cycle_and_changes_no_net_flow(seed):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_routes_lead_home_however_few_the_grants_and_change_only_if_they_must(seed):
+def test_routes_hold_no_cycle_however_few_the_grants_and_change_only_if_they_must(seed):
     problem, draw = random_problem(seed), np.random.default_rng(seed)
     router = Router(problem, np.full(problem.arcs, True))
     _, shortest = router.to_destination(np.ones(problem.links))
     mu = without_cycles(problem, draw.random(problem.arcs) * (draw.random(problem.arcs) < 0.4))
     routes, plain = loop_free_routes(problem, mu, shortest), along_shortest(problem, mu, shortest)
     assert is_acyclic(problem, routes > 0)
-    assert problem.outflow(routes).all()
-    assert ((routes == mu) | (routes == 0) | np.isin(np.arange(problem.arcs), shortest)).all()
+    assert (routes[mu > 1e-6] == mu[mu > 1e-6]).all()
+    assert ((routes == plain) | (routes == 0)).all()
     assert (routes == plain).all() == is_acyclic(problem, plain > 0)
 
 
-def test_grants_that_hold_cycles_lead_home_too():
-    """Grants that were left unsent can point against the next slot's."""
+def test_grants_that_only_go_round_in_circles_leave_the_quickest_routes():
     problem = Problem.of(load_scenario("grid:3x3"))
     _, shortest = Router(problem, np.full(problem.arcs, True)).to_destination(
         np.ones(problem.links)
     )
-    routes = loop_free_routes(problem, np.ones(problem.arcs), shortest)
+    routes = loop_free_routes(problem, without_cycles(problem, np.ones(problem.arcs)), shortest)
     assert is_acyclic(problem, routes > 0)
     assert problem.outflow(routes).all()

@@ -85,7 +85,6 @@ def test_removal_takes_all_that_is_ours_and_nothing_else(remover):
     network.connect().renew_leases()
     network.route_control()
     network.fall_back_on("1 2 4 6", "3 4", x=[1, 1])
-    network.models["1"].groups[0x0B5D_0000] = "left by an earlier release"
     network.decide("1 2 4 6", "3 4")
     successor.models = network.models
     assert contents(successor.connect(remove=True)) == before

@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 
 from bpsdn import load_scenario
+from controller.dataplane.control import SHAPED_HEADROOM
 from controller.problem.environment import Environment
 from controller.theory.optimum import solve
 from tests.controller.recovery.lab import SLOT_S, ModelLab, Upset
@@ -89,6 +90,23 @@ def random_history(seed):
     return History(data, algorithm, upsets, in_band, seed)
 
 
+def with_tcp(history):
+    """Its first session is a long TCP connection."""
+    first, *others = history.data["sessions"]
+    first = {key: first[key] for key in first.keys() - {"demand"}} | {"match": {"protocol": "tcp"}}
+    events = [e for e in history.data["events"] if "demand" not in e or e["session"] != "s0"]
+    return history._replace(data=history.data | {"sessions": [first, *others], "events": events})
+
+
+def with_bursts(history):
+    """One more session sends for a second, and then pauses for a second."""
+    draw, sessions = random.Random(history.seed), history.data["sessions"]
+    ends = draw.choice(sessions)
+    bursty = {"name": "bursty", "from": ends["from"], "to": ends["to"]}
+    bursty |= {"demand": round(draw.uniform(0.1, 0.3), 2), "arrivals": {"on": "1s", "off": "1s"}}
+    return history._replace(data=history.data | {"sessions": [*sessions, bursty]})
+
+
 def _events(draw, nodes, links, sessions, least_mbps):
     """One change, which is undone later in half the cases."""
     cable, session = draw.choice(links), {"session": draw.choice(sessions)["name"]}
@@ -134,8 +152,16 @@ def play(history):
 
 
 def _optimum_bps(lab, control_bps):
-    """For what the agents' messages leave of the links."""
+    """For what the agents' messages and TCP's headroom leave of the links.
+
+    With bursts, it is the mean of the optima while they are on and while they are off.
+    """
     unit_bps, truth = lab.problem.scenario.unit_bps, Environment.of(lab.problem, lab.conditions)
     told = lab.problem.per_link(lab.conditions.told_capacity_bps)
     capacity = np.maximum(np.minimum(truth.capacity, told) - control_bps / unit_bps, 0)
-    return solve(lab.problem, replace(truth, capacity=capacity)).x * unit_bps
+    carries_tcp = lab.problem.link_load(np.isin(lab.problem.arc_session, lab.shaped) * 1.0) > 0
+    capacity -= SHAPED_HEADROOM * capacity * carries_tcp * (truth.capacity >= told)
+    on = np.array([session.arrivals.share_on for session in lab.problem.scenario.sessions])
+    demands = [truth.demand / on, *[np.where(on < 1, 1e-9, truth.demand)] * (on < 1).any().item()]
+    optima = [solve(lab.problem, replace(truth, capacity=capacity, demand=d)).x for d in demands]
+    return np.mean(optima, axis=0) * unit_bps

@@ -3,6 +3,7 @@
 import math
 import random
 from collections import deque
+from types import SimpleNamespace
 from typing import NamedTuple
 from unittest import mock
 
@@ -13,12 +14,15 @@ from controller.algorithms.registry import algorithm_class
 from controller.dataplane.backlog import Counters
 from controller.dataplane.control import DataPlaneControl
 from controller.dataplane.queue_rates import ChangeFilter
-from controller.dataplane.wiring import Tickets, Wiring
+from controller.dataplane.wiring import Tickets, Wiring, shaped_sessions
 from controller.feedback.loop import SlotLoop
 from controller.problem import Problem
 from controller.settings import Settings
 from controller.units import Units
+from emulation.lab.supervisor.offered_load import OfferedLoad
+from emulation.simulator.model import flood_rate
 from tests.controller.recovery.network import FRAME, TICK_S, Bucket, Meter, Network
+from tests.controller.recovery.window import Window
 from topologies.scenario import LinkState, SwitchRestart
 from topologies.timeline import Conditions, is_told, schedule
 
@@ -61,20 +65,23 @@ class ModelLab:
         self.problem = problem = Problem.of(scenario)
         self._scenario, self._algorithm, self._in_band = scenario, algorithm, in_band
         self._random, self._upsets = random.Random(seed), list(upsets)
-        self._wiring = Wiring(problem, wired=True, tickets=Tickets.MARKED)
+        self.shaped = shaped_sessions(scenario, "udp")
+        self._wiring = Wiring(problem, self.shaped, wired=True, tickets=Tickets.MARKED)
         self._units = Units(SLOT_S, scenario.unit_bps)
-        self.network = Network(problem, self._random)
+        self.network = Network(problem, self._random, self.shaped)
         self.conditions, self._events = Conditions.initial(scenario), deque(schedule(scenario))
         self._nodes, hops = range(len(scenario.nodes)), list(scenario.hops)
         self._reverse = [hops.index(hop[::-1]) for hop in hops if in_band]
         self._source_node = problem.queue_node[problem.source]
         self._told, self._now, self._tick = [], set(), 0
-        self._decided = deque([np.zeros(problem.sessions)], 5)
+        flood_bps = flood_rate(problem) * scenario.unit_bps
+        plan = SimpleNamespace(flood_bps=flood_bps, run=SimpleNamespace(slot_s=SLOT_S))
+        self._load, self._windows = OfferedLoad(scenario, plan), {f: Window() for f in self.shaped}
         self._due, self._sent_until = [0.0] * problem.sessions, 0.0
         self._later = []
         """What is still to happen, and when."""
         self._tune()
-        self._follow_decisions()
+        self._offered_bps = self._load.rates_bps(self.conditions)
         self._start_controller(running=False)
 
     def run(self, slots):
@@ -110,22 +117,17 @@ class ModelLab:
         self._tick += 1
 
     def _send(self, until):
-        seconds, self._sent_until = min(until - self._sent_until, _SENDER_CATCH_UP_S), until
-        for session, rate_bps in enumerate(self._offered_bps):
-            frames, self._due[session] = divmod(
-                self._due[session] + seconds * rate_bps / 8 / FRAME, 1
-            )
+        network = self.network
+        since, self._sent_until = max(self._sent_until, until - _SENDER_CATCH_UP_S), until
+        for f, session in enumerate(self._scenario.sessions):
+            if f in self._windows and self.conditions.active[f]:
+                dropped = network.shapers[f].dropped
+                frames = self._windows[f].send(until, network.delivered[f], dropped)
+            else:
+                bits = session.arrivals.seconds_on(since, until) * self._offered_bps[f]
+                frames, self._due[f] = divmod(self._due[f] + bits / 8 / FRAME, 1)
             if frames:
-                self.network.offer(session, int(frames))
-
-    def _follow_decisions(self):
-        """A sender with no demand keeps well ahead of its decided rate."""
-        now, flood_bps = self.conditions, 2.4 * max(self.conditions.told_capacity_bps)
-        ahead_bps = 1.5 * np.max(self._decided, axis=0) + 4 * 8 * FRAME / SLOT_S
-        self._offered_bps = [
-            active * (demand or (ahead if now.controller_running else flood_bps))
-            for ahead, demand, active in zip(ahead_bps, now.demand_bps, now.active, strict=True)
-        ]
+                network.offer(f, int(frames))
 
     def _apply(self, event):
         network, was = self.network, self.conditions
@@ -144,7 +146,7 @@ class ModelLab:
         if self.conditions.controller_running and not was.controller_running:
             self._start_controller(running=True)
         self._tune()
-        self._follow_decisions()
+        self._offered_bps = self._load.rates_bps(self.conditions)
 
     def _reconnect(self, node):
         self.network.absent.discard(node)
@@ -185,7 +187,7 @@ class ModelLab:
     def _start_controller(self, running):
         exchange = _InBand(self) if self._in_band else None
         settings = Settings(algorithm=self._algorithm)
-        self.loop = SlotLoop(self.problem, settings, exchange, iteration_budget=10)
+        self.loop = SlotLoop(self.problem, settings, exchange, self.shaped, iteration_budget=10)
         kind = algorithm_class(self._algorithm)
         self.control = DataPlaneControl(self._wiring, self._units, kind, self.loop.allocation)
         self._filter = ChangeFilter(len(self._wiring.port_queues), self._units)
@@ -196,11 +198,8 @@ class ModelLab:
         self._slot = math.ceil(self._tick / TICKS)
         self._hear_events()
         if running:
-            with (
-                mock.patch("controller.feedback.loop._CATCH_UP_S", math.inf),
-                mock.patch.object(self, "carry", return_value=True),
-            ):
-                self.loop.catch_up(self._link_up())
+            with mock.patch.object(self, "carry", return_value=True):
+                self.loop.catch_up(self._link_up(), most_s=math.inf)
         else:
             self._set_rates(self.control.last.rates, range(len(self._wiring.port_queues)))
             self._install(self._nodes)
@@ -250,20 +249,22 @@ class ModelLab:
         if len(due) and "database" not in self._now and "switches" not in self._now:
             self._filter.installed(due)
             self._later.append((now, lambda: self._set_rates(plan.rates, due.tolist())))
-        self._decided.append(self.loop.allocation.x * self._units.unit_bps)
-        self._follow_decisions()
+        self._load.note(self.loop.allocation.x * self._units.unit_bps)
+        self._offered_bps = self._load.rates_bps(self.conditions)
 
     def _read(self, nodes):
         network, problem, counters = self.network, self.problem, self._counters
         asked = np.array([node in nodes for node in self._nodes])
-        sent = np.zeros(len(counters.sent_bytes))
-        queues = network.link_queues + network.buffers
+        (sent, dropped), queues = np.zeros((2, len(counters.sent_bytes))), network.port_queues
+        dropped[: len(queues)] = [queue.dropped for queue in queues]
         sent[: len(queues)] = [FRAME * queue.sent for queue in queues]
         sent[self._wiring.control_queue_of_link] = [link.control_bytes for link in network.links]
         port_nodes, arc_nodes = self._wiring.port_queue_node, problem.link_tail[problem.arc_link]
         for totals, values, node in (
             (counters.sent_bytes, sent, port_nodes),
             (counters.sent_packets, sent // FRAME, port_nodes),
+            (counters.dropped_packets, dropped, port_nodes),
+            (counters.offered_bytes, FRAME * np.array(network.offered), self._source_node),
             (counters.listed, True, port_nodes),
             (counters.admitted_bytes, FRAME * np.array(network.admitted), self._source_node),
             (counters.refused_packets, [m.refused for m in network.meters], self._source_node),
@@ -296,7 +297,7 @@ class ModelLab:
             network.lease_ends[session] = now + _LEASE_S
 
     def _set_rates(self, rates, port_queues):
-        queues = self.network.link_queues + self.network.buffers
+        queues = self.network.port_queues
         least, most, burst = (v.tolist() for v in (rates.min_bps, rates.max_bps, rates.burst_bits))
         for number in port_queues:
             if number < len(queues):

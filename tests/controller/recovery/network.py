@@ -14,6 +14,7 @@ TICK_S = 0.02
 TICKETS, BYPASS = 32, -1
 FALLBACK = -1
 """The ticket of a packet that follows its session's fallback route."""
+SHAPER_FRAMES = 40
 _GOLDEN = (5**0.5 - 1) / 2
 _WIRE_CATCH_UP_S, _WIRE_CATCH_UP_RATE = 0.012, 1.004
 
@@ -52,7 +53,8 @@ class PortQueue:
 
     def __init__(self):
         self.assured, self.ceiling = Bucket(), Bucket()
-        self.packets, self.throttled, self.sent = deque(), deque(), 0
+        self.packets, self.throttled = deque(), deque()
+        self.sent = self.dropped = 0
 
 
 class Link:
@@ -135,13 +137,14 @@ class Link:
 class Network:
     """All the switches. A switch that is stopped leaves what reaches it waiting in its socket."""
 
-    def __init__(self, problem, random):
+    def __init__(self, problem, random, shaped=()):
         self.now, self._problem = 0.0, problem
         self._head, self._node = problem.arc_head.tolist(), problem.queue_node.tolist()
         self._source, self._arc_link = problem.source.tolist(), problem.arc_link.tolist()
         self._link_head = problem.link_head.tolist()
         self.link_queues = [PortQueue() for _ in range(problem.arcs)]
         self.buffers = [PortQueue() for _ in range(problem.queues)]
+        self.shapers = {session: PortQueue() for session in shaped}
         self.links = [
             Link({a: q for a, q in enumerate(self.link_queues) if self._arc_link[a] == k}, random)
             for k in range(problem.links)
@@ -151,7 +154,7 @@ class Network:
         self.entry, self._draws = [0] * problem.queues, [0] * problem.queues
         self.arc_of_ticket = [[] for _ in range(problem.queues)]
         self.fallback_arc = {}
-        self.admitted, self.delivered = [0] * problem.sessions, [0] * problem.sessions
+        self.offered, self.admitted, self.delivered = ([0] * problem.sessions for _ in range(3))
         self.arrived, self.enqueued = [0] * problem.queues, [0] * problem.arcs
         self.stopped, self.absent, self.wires_stopped = set(), set(), False
         self._sockets = [[] for _ in problem.scenario.nodes]
@@ -165,6 +168,12 @@ class Network:
             while socket and node not in self.stopped:
                 action, *arguments = socket.pop(0)
                 action(*arguments)
+        for session, shaper in self.shapers.items():
+            while shaper.packets and shaper.assured.free_at <= now:
+                shaper.assured.charge(now)
+                shaper.sent += 1
+                node = self._node[self._source[session]]
+                self._at_switch(node, self._count, session, shaper.packets.popleft())
         for queue, buffer in enumerate(self.buffers):
             while buffer.packets and buffer.assured.free_at <= now:
                 buffer.assured.charge(now)
@@ -176,6 +185,11 @@ class Network:
             link.transmit(now)
             for arc, ticket in () if self.wires_stopped else link.arrivals(now):
                 self._at_switch(node, self._arrive, arc, ticket)
+
+    @property
+    def port_queues(self):
+        """In the product's order, without the control queues."""
+        return [*self.link_queues, *self.buffers, *self.shapers.values()]
 
     @property
     def waiting_frames(self):
@@ -192,7 +206,11 @@ class Network:
         for arc in np.flatnonzero(problem.link_tail[problem.arc_link] == node):
             self.link_queues[arc].sent = self.enqueued[arc] = 0
         for session in np.flatnonzero(problem.queue_node[problem.source] == node):
-            self.admitted[session], self.meters[session] = 0, Meter(self.now)
+            self.offered[session] = self.admitted[session] = 0
+            self.meters[session] = Meter(self.now)
+            if shaper := self.shapers.get(session):
+                shaper.packets.clear()
+                shaper.sent = shaper.dropped = 0
         for link, tail, head in zip(self.links, problem.link_tail, problem.link_head, strict=True):
             if tail == node:
                 link.empty()
@@ -208,10 +226,20 @@ class Network:
 
     def _admit(self, session, frames):
         leased = self.now < self.lease_ends[session]
+        self.offered[session] += frames
         frames = (self.meters if leased else self.fallback_meters)[session].admit(self.now, frames)
-        self.admitted[session] += frames
+        shaper = leased and self.shapers.get(session)
         for _ in range(frames):
-            self._enter(self._source[session], 0 if leased else FALLBACK)
+            if not shaper:
+                self._count(session, 0 if leased else FALLBACK)
+            elif len(shaper.packets) < SHAPER_FRAMES:
+                shaper.packets.append(0)
+            else:
+                shaper.dropped += 1
+
+    def _count(self, session, ticket):
+        self.admitted[session] += 1
+        self._enter(self._source[session], ticket)
 
     def _arrive(self, arc, ticket):
         if (queue := self._head[arc]) >= len(self.buffers):
