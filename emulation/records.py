@@ -28,6 +28,10 @@ class Claims(Struct, frozen=True, omit_defaults=True):
     paced: bool | None = None
     """Earlier releases did not record it."""
 
+    @property
+    def of_earlier_release(self) -> bool:
+        return self.paced is None
+
     def holds(self, subject: str) -> bool:
         """Whether the run is held to a bound on this."""
         return subject in self.bounds and not self.unproved

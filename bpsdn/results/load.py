@@ -23,6 +23,7 @@ from bpsdn.results import upgrade
 from bpsdn.results.drafts import located
 from bpsdn.results.folder import RECORDS, RUN, SCENARIO, SERIES, SUMMARY, Result
 from bpsdn.verdict.summary import Series
+from bpsdn.verdict.trace.references import bounds_of, references_for
 from controller.algorithms.registry import BUILT_IN
 from controller.option import checked
 from controller.problem import Problem
@@ -80,7 +81,6 @@ def judge_afresh(path: Path) -> Result:
     from bpsdn.verdict.judge_counters import judge_counters
     from bpsdn.verdict.judge_records import judge_records
     from bpsdn.verdict.judge_simulation import judge_simulation
-    from bpsdn.verdict.trace.references import references_for
 
     with _damage_named(path):
         references = references_for(problem, run)
@@ -132,7 +132,11 @@ def open_run(path: Path) -> tuple[LiveInfo | SimulationInfo, Problem]:
         check_positive(slot=run.slot_s, tolerance=getattr(run, "tolerance", None))
         problem = Problem.of(load_scenario(located(path, SCENARIO)))
         if run.settings.algorithm in BUILT_IN:  # Its claims are not the folder's to make.
-            run = msgspec.structs.replace(run, claims=claims_of(problem, run.settings))
+            claims = claims_of(problem, run.settings)
+            if run.claims.of_earlier_release:
+                names = {subject: bound.name for subject, bound in bounds_of(run).items()}
+                claims = msgspec.structs.replace(claims, bounds=names, paced=None)
+            run = msgspec.structs.replace(run, claims=claims)
         return run, problem
 
 

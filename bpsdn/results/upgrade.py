@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bpsdn.verdict.summary import FORMAT, Series, Summary
+from bpsdn.verdict.trace.references import EARLIER_BOUNDS
 from controller.algorithms.parameters import SHORTHANDS, parameters_of
 from controller.algorithms.registry import BUILT_IN
 from controller.problem import Problem
@@ -39,7 +40,8 @@ def upgraded_run(run: Data) -> Data:
     if "params" in settings or not (algorithm := BUILT_IN.get(settings["algorithm"])):
         return run
     params = {k: settings[k] for k in SHORTHANDS if k in parameters_of(algorithm.Params)}
-    bounds = {subject: bound.name for subject, bound in algorithm.proved_bounds.items()}
+    proved = EARLIER_BOUNDS.get(algorithm.name, algorithm.proved_bounds)
+    bounds = {subject: bound.name for subject, bound in proved.items()}
     return run | {
         "settings": settings | {"params": params},
         "claims": run["claims"] | {"bounds": bounds},
@@ -53,7 +55,7 @@ def upgraded_summary(summary: Data) -> Data:
 def restore_trace(trace: SimulatedTrace, stored: Series) -> None:
     """The second release stored one slot of each frame of a playback, and not the frame's means."""
     sampled = "span_arc_bps" in stored
-    for name in sorted(trace.arrays().keys() - stored.keys() - {"offered_bps"}):
+    for name in sorted(trace.arrays().keys() - stored.keys() - {"offered_bps", "handed_bytes"}):
         if not (sampled and name.startswith("frame_")):
             raise ValueError(f"its series lack {name}")
     trace.restore(stored)

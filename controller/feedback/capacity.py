@@ -12,13 +12,19 @@ _BUSY_SLOTS = 0.25
 """A link with this many slots' work queued at both ends of a slot was busy throughout."""
 _WINDOW_SLOTS = 8
 """Busy slots per estimate: enough that a stall of the host does not pass for a slow link."""
-_COUNTED_SLOTS, _LEAST_SHARE = 0.25, 1e-7
-_SLOW, _MISSED_SLOTS = 0.997, 0.8
-"""A busy link is slow once it is this many slots behind this share of its capacity. So the smaller
-a slowdown is, the longer it must last, and noise does not pass for one."""
+_COUNTED_SLOTS = 0.25
+"""Of its announced capacity: a link must carry this much before its rate is believed."""
+_LEAST_SHARE = 1e-7
+"""A link that carried nothing keeps this much, so that it can be probed again."""
+_SLOW = 0.997
+"""A busy link that carries more than this share of its capacity has not slowed."""
+_MISSED_SLOTS = 0.8
+"""It must also be this many slots behind. So the smaller a slowdown is, the longer it must last,
+and noise does not pass for one."""
 _STANDING_SLOTS = 2.0
 """The queue kept on a slow link, so that it stays busy and its rate stays measurable."""
 _DRAIN_SLOTS = 30.0
+"""That queue is steered to its size over this long, which is several estimates."""
 _PROBE_GROWTH = 1.02
 """Per slot, while a link thought slow is idle."""
 

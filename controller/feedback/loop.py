@@ -63,7 +63,7 @@ class SlotLoop:
         self._paced = self.algorithm.paced & ~self._shaped[problem.queue_session]
         """By queue. Waiting in node buffers would reorder TCP, and add to its round trip."""
         self._delay_s, self._slot_s, self._slot = problem.by_link(self.told.delay_s), slot_s, 0
-        self._told_capacity = problem.capacity
+        self._told_capacity, self._has_decided = problem.capacity, False
         self._usual = np.zeros(problem.sessions)
         self.handed = self.handed_on_grants = 0.0
         """The data that has been handed to links, and the part that the algorithm had granted."""
@@ -106,7 +106,7 @@ class SlotLoop:
         self.handed_on_grants += float(handed[self.allocation.mu > 0].sum())
         seen = self._observe(measurement, time_budget_s)
         decision = self._checked(self.algorithm.decide(seen), seen)
-        mu, self._slot = decision.mu, self._slot + 1
+        mu, self._slot, self._has_decided = decision.mu, self._slot + 1, True
         self.allocation = replace(
             self.allocation,
             x=decision.x,
@@ -135,7 +135,7 @@ class SlotLoop:
         problem, last, reach = self._problem, self.allocation, self.allocation.reach
         if (measured.link_up != reach.link_up).any() or (self._delay_s != reach.delay_s).any():
             reach = Reachability(problem, measured.link_up, self._delay_s)
-        if not (self._feedback and self._slot):  # The first reading covers no slot of ours.
+        if not (self._feedback and self._has_decided):  # The first reading covers no slot of ours.
             measured = Measurement.idle(problem, reach.link_up)
         link_backlog, told = problem.link_load(measured.arc_backlog), self._told_capacity
         overhead = np.minimum(measured.link_overhead, CONTROL_SHARE * told)

@@ -13,10 +13,10 @@ from topologies.utility import Floats
 CROWDING = 30.0
 """A full link costs as much as this many empty ones, so a detour of one pays from a load of 43%."""
 
-_USUAL_FRAMES = 4
+_USUAL_FRAMES = 6
 """Packets come unevenly, so this many wait on a full link that has no backlog to drain."""
-_DRAIN_SLOTS = 2
-"""A backlog drains over this long. It is measured a slot late, so any sooner would overshoot."""
+_DRAIN_SLOTS = 4
+"""A backlog drains over this long. A cut shows two slots later, so any sooner would swing."""
 _MOST_DRAINED = 0.5
 """Of a link. A backlog that would take more is old, and the rest of the link serves new data."""
 

@@ -40,7 +40,6 @@ CONSTANTS = [
     ("dataplane.admission._BURST_SHARE", 0, "split", "error"),
     ("dataplane.backlog._BLIND_SLOTS", 0, "flapping link", "error"),
     ("dataplane.backlog._READINGS", 1, "tcp", "frames waiting"),
-    ("dataplane.control.SHAPED_HEADROOM", 0, "tcp", "frames waiting"),
     ("dataplane.control._OVERHEAD_SMOOTHING", 0, "in band", "frames in wires"),
     ("dataplane.queue_rates.PAUSED_SLOTS", inf, "tcp", "frames waiting"),
     ("dataplane.splits._DEBT_SLOTS", 0, "split", "error"),

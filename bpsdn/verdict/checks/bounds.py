@@ -38,7 +38,8 @@ class BoundChecks:
         # A backlog outlasts its phase, so each phase is held to the largest bound so far.
         bounds = np.maximum.accumulate(self.limits["backlog"]) * self._unit_bytes
         self._papers = "utility_gap" in run.claims.bounds
-        if run.claims.bounds and not self._papers:  # No flow control can stop what is on a wire.
+        if run.claims.bounds and not (self._papers or run.claims.of_earlier_release):
+            # No flow control can stop what is already on a wire.
             held = [np.multiply(p.conditions.capacity_bps, p.conditions.delay_s) for p in phases]
             by_arc = problem.by_link(np.max(held, axis=0) / 8)[problem.arc_link]
             bounds += problem.inflow(np.zeros(problem.sessions), by_arc)

@@ -22,6 +22,8 @@ _LEAST_RATE = 1e-8
 """In units: what is planned for a silent sender, so that it has a route."""
 _OVERLOAD_SLOTS = 3
 """A link that has had a price for this long is full. Any other drains its backlog by itself."""
+_KEPT_PRICE = 0.8
+"""From slot to slot. A price that fell at once would open every meter when senders stall."""
 _SMALL_CHANGE = 0.1
 """Of a capacity. After a smaller change, the last plan is nearly right."""
 _NUDGE_BUDGET = 0.15
@@ -43,8 +45,7 @@ class Fast(Algorithm):
         self._delay_s, self._weight = np.zeros(problem.links), problem.utilities.weight.copy()
         self._priced_slots = np.zeros(problem.links)
         self._short_slots = np.full(problem.sessions, _OVERLOAD_SLOTS)
-        self._bought = np.zeros(problem.sessions)
-        """By session, the rate that it would choose at the price of its cheapest route."""
+        self._price, self._draining = np.zeros(problem.links), np.zeros(problem.links, dtype=bool)
         self._at_rest = self._nudged = False
         self._decision = Decision(np.zeros(problem.sessions), np.zeros(problem.arcs))
 
@@ -57,37 +58,36 @@ class Fast(Algorithm):
                 if self._at_rest:
                     break
             self._decision = self._solver.decision()
-            self._bought = self._at_prices(observation)
-        # A sender that has all it offers may send whatever it would buy.
-        x, wanted = self._decision.x, (1 - _NOTICED_CHANGE) * self._ceiling
-        satisfied = self._solver.intended >= wanted - 2 * _LEAST_RATE
-        # An unfinished plan's prices can be far too low, so they free no sender that stays short.
-        priced_in = (self._bought >= observation.offered) & self.problem.utilities.strictly_concave
-        satisfied |= priced_in & (self._short_slots < _OVERLOAD_SLOTS) & (not self._at_rest)
-        satisfied &= observation.offered <= self._most(observation)
-        self._short_slots = (self._short_slots + 1) * ~satisfied
-        # A plan that has not yet caught up with a burst is no reason to refuse it.
-        pending = (self._short_slots < _OVERLOAD_SLOTS) & (not self._at_rest)
-        allowed = np.where(satisfied, self._bought, np.where(pending, observation.arrived, 0))
-        return Decision(np.maximum(x, allowed), self._decision.mu)
+        return Decision(self._meters(observation), self._decision.mu)
+
+    def _meters(self, seen: Observation) -> Floats:
+        """A sender that has all it offers may send whatever it would buy at its route's price."""
+        problem, x, most = self.problem, self._decision.x, self._most(seen)
+        # An unfinished plan has not caught up with a burst, so its shortfalls and prices wait.
+        settled = (self._priced_slots >= _OVERLOAD_SLOTS) | bool(self._at_rest)
+        self._price = np.maximum(self._solver.link_price * settled, _KEPT_PRICE * self._price)
+        satisfied = self._solver.intended >= (1 - _NOTICED_CHANGE) * self._ceiling - 2 * _LEAST_RATE
+        self._short_slots = (self._short_slots + 1) * ~(satisfied & (seen.offered <= most))
+        freed = self._short_slots < (1 if self._at_rest else _OVERLOAD_SLOTS)
+        if not freed.any():
+            return x
+        price = Router(problem, seen.usable).to_destination(self._price)[0][problem.source]
+        return np.maximum(
+            x, freed * problem.utilities.response(np.clip(price, 1e-150, 1e150), most)
+        )
 
     def _most(self, seen: Observation) -> Floats:
         """By session, what can leave its source and reach its destination."""
         problem, by_arc = self.problem, seen.capacity[self.problem.arc_link]
         return np.minimum(problem.outflow(by_arc)[problem.source], problem.delivery(by_arc))
 
-    def _at_prices(self, seen: Observation) -> Floats:
-        problem, price, most = self.problem, self._solver.link_price, self._most(seen)
-        if price.any():
-            price = Router(problem, seen.usable).to_destination(price)[0][problem.source]
-            return problem.utilities.response(np.clip(price, 1e-150, 1e150), most)
-        return problem.utilities.response(np.full(problem.sessions, 1e-150), most)
-
     def _pose(self, seen: Observation) -> None:
         """A full link with a backlog is planned as smaller, which drains it."""
-        room = seen.capacity * (1 - draining_share(seen.capacity, seen.link_backlog, seen.frame))
+        drain = draining_share(seen.capacity, seen.link_backlog, seen.frame)
         self._priced_slots = (self._priced_slots + 1) * (self._solver.link_price > 0)
-        capacity = np.where(self._priced_slots >= _OVERLOAD_SLOTS, room, seen.capacity)
+        drained = self._draining
+        self._draining = (self._priced_slots >= _OVERLOAD_SLOTS) & (drain > _NOTICED_CHANGE)
+        capacity = seen.capacity * (1 - drain * self._draining)
         ceiling, delay_s = np.maximum(seen.offered, _LEAST_RATE), seen.delay_s
         # How much more a sender offers than it gets is no news, while the plan stands.
         x = self._solver.intended
@@ -98,6 +98,7 @@ class Fast(Algorithm):
         if (
             reweighted
             or (delay_s != self._delay_s).any()
+            or (drained & ~self._draining).any()
             or (self._capacity > seen.capacity).any()
             or not np.allclose(self._capacity, capacity, rtol=_NOTICED_CHANGE, atol=0)
             or not np.array_equal(self._active, seen.active)

@@ -224,7 +224,7 @@ class PathMultipliers:
         )
         sources.intercept[:] = marginal + sources.slope * point
         # A nearly silent sender's marginal utility says nothing of the prices that will hold.
-        held = point >= self._ceiling
+        held = (point >= self._ceiling) & (point < 0.01 * typical)
         sources.price_scale[held] = self._mean_slope(np.maximum(size, typical))[held]
         return float((np.abs(point - x) / size * sources.active).max())
 

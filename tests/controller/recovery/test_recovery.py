@@ -63,7 +63,7 @@ def test_a_history_that_is_hard_on_one_part_recovers_soon(history):
 
 @pytest.mark.parametrize(
     ("algorithm", "at_s", "process", "back_s"),
-    [("local", 6, "sender", 0.5), ("fast", 1, "delay line", 2.5)],
+    [("local", 6, "sender", 1), ("fast", 1, "delay line", 2.5)],
 )
 def test_the_rates_are_soon_back_after_a_pause_of_a_second(algorithm, at_s, process, back_s):
     lab = ModelLab(load_scenario(six_node()).scaled(0.6), algorithm, [Upset(process, at_s, 1)])
