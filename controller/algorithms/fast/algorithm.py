@@ -22,6 +22,12 @@ _LEAST_RATE = 1e-8
 """In units: what is planned for a silent sender, so that it has a route."""
 _OVERLOAD_SLOTS = 3
 """A link that has had a price for this long is full. Any other drains its backlog by itself."""
+_WOKEN = 2
+"""A sender that offers this many times its planned rate has begun a burst."""
+_WAKING_ITERATIONS = 4
+"""An iteration finds one new path, and a burst that needs several must not wait a slot for each."""
+_KEPT_SHARE = 1e-5
+"""Of a silent sender's last grants: enough to set its routes, and too little to fill a link."""
 _KEPT_PRICE = 0.8
 """From slot to slot. A price that fell at once would open every meter when senders stall."""
 _SMALL_CHANGE = 0.1
@@ -45,6 +51,7 @@ class Fast(Algorithm):
         self._delay_s, self._weight = np.zeros(problem.links), problem.utilities.weight.copy()
         self._priced_slots = np.zeros(problem.links)
         self._short_slots = np.full(problem.sessions, _OVERLOAD_SLOTS)
+        self._usual = np.zeros(problem.arcs)
         self._price, self._draining = np.zeros(problem.links), np.zeros(problem.links, dtype=bool)
         self._at_rest = self._nudged = False
         self._decision = Decision(np.zeros(problem.sessions), np.zeros(problem.arcs))
@@ -53,12 +60,28 @@ class Fast(Algorithm):
         """Iterates for as long as the budget allows, and not at all while nothing changes."""
         self._pose(observation)
         if not self._at_rest:
-            for _ in _turns(observation, _NUDGE_BUDGET if self._nudged else 1):
+            woken = (self._short_slots == 0) & (self._ceiling > _WOKEN * self._solver.intended)
+            least = _WAKING_ITERATIONS if woken.any() else 1
+            for _ in _turns(observation, _NUDGE_BUDGET if self._nudged else 1, least):
                 self._at_rest = self._solver.iterate(briefly=observation.time_budget_s > 0)
                 if self._at_rest:
                     break
             self._decision = self._solver.decision()
-        return Decision(self._meters(observation), self._decision.mu)
+        return Decision(self._meters(observation), self._grants(observation))
+
+    def _grants(self, seen: Observation) -> Floats:
+        """A silent sender keeps its usual routes. Its quickest may be too thin for its bursts."""
+        problem, mu = self.problem, self._decision.mu
+        if not (silent := seen.active & (seen.offered < _LEAST_RATE)).any():
+            self._usual = mu.copy()
+            return mu
+        silent = silent[problem.arc_session]
+        self._usual = np.where(silent, self._usual * seen.usable, mu)
+        mu = mu + silent * _KEPT_SHARE * self._usual
+        fitting = seen.capacity / np.maximum(
+            problem.link_load(mu), np.maximum(seen.capacity, 1e-300)
+        )
+        return mu * fitting[problem.arc_link]
 
     def _meters(self, seen: Observation) -> Floats:
         """A sender that has all it offers may send whatever it would buy at its route's price."""
@@ -117,10 +140,12 @@ class Fast(Algorithm):
             self._at_rest = False
 
 
-def _turns(seen: Observation, share: float) -> Iterator[object]:
-    """One for each iteration that this share of the budget allows, and at least one."""
-    if seen.iteration_budget:
-        yield from range(math.ceil(share * seen.iteration_budget))
+def _turns(seen: Observation, share: float, least: int) -> Iterator[object]:
+    """One for each iteration that this share of the budget allows. Without one, it is `least`."""
+    if not seen.time_budget_s:
+        yield from range(
+            math.ceil(share * seen.iteration_budget) if seen.iteration_budget else least
+        )
         return
     now, took = time.monotonic(), 0.0
     deadline = now + share * seen.time_budget_s
