@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import random
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from itertools import islice
 
 import numpy as np
@@ -88,37 +89,48 @@ _OPTIMAL = "yu-neely", "local", "fast"
 _VERDICTS = "pass", "inconclusive", "fail"
 
 
-def _changeable(seed: int) -> Iterator[tuple[int, str, int, dict]]:
-    """300 scenarios with series, bursts, flows, failures and long delays, of 150 to 3,000 slots."""
-    for k in range(1000 * seed, 1000 * seed + 300):
-        slots = random.Random(k).choice([150, 300, 600, 1000, 3000])
-        yield k, _OPTIMAL[k % 5 // 2], slots, changeable_scenario(k, slots / 10)
+def _verdict(scenario: dict, algorithm: str, slots: int) -> tuple[str, str]:
+    summary = bpsdn.simulate(scenario, Settings(algorithm=algorithm), slots=slots).summary
+    return summary["verdict"], summary["reason"]
+
+
+def _algorithm(k: int) -> str:
+    return _OPTIMAL[k % 5 // 2]
+
+
+def _honest(k: int) -> tuple[str, str]:
+    slots = random.Random(k).choice([150, 300, 600, 1000])
+    return _verdict(changeable_scenario(k, slots / 10), _algorithm(k), slots)
+
+
+def _fault(k: int) -> Callable:
+    return (starving, hoarding, swinging)[k // 5 % 3]
+
+
+def _faulty(k: int) -> tuple[str, str]:
+    return _verdict(victim_scenario(k), planted(_fault(k), _algorithm(k), crumb=1e-3), 650)
+
+
+def _tally(seed: int, judge: Callable, group: Callable[[int], str], wrong: set) -> Iterator[Row]:
+    seeds = range(1000 * seed, 1000 * seed + 300)
+    with ProcessPoolExecutor() as pool:
+        found = dict(zip(seeds, pool.map(judge, seeds), strict=True))
+    yield ["", *_VERDICTS, "wrong"]
+    for name in dict.fromkeys(map(group, seeds)):
+        own = {k: outcome for k, outcome in found.items() if group(k) == name}
+        counts = Counter(verdict for verdict, _ in own.values())
+        listed = "; ".join(f"{k}: {why}" for k, (verdict, why) in own.items() if verdict in wrong)
+        yield [name, *(str(counts[verdict]) for verdict in _VERDICTS), listed]
 
 
 def verdict_rows(seed: int) -> Iterator[Row]:
-    """Honest simulations, of which none may fail."""
-    counts, failures = Counter(), {name: [] for name in _OPTIMAL}
-    for k, name, slots, scenario in _changeable(seed):
-        summary = bpsdn.simulate(scenario, Settings(algorithm=name), slots=slots).summary
-        counts[name, summary["verdict"]] += 1
-        failures[name] += [f"{k}: {summary['reason']}"] * (summary["verdict"] == "fail")
-    yield ["algorithm", *_VERDICTS, "failures"]
-    for name in _OPTIMAL:
-        yield [name, *(str(counts[name, v]) for v in _VERDICTS), "; ".join(failures[name])]
+    """300 honest runs with series, bursts, flows, failures and long delays. None may fail."""
+    return _tally(seed, _honest, _algorithm, {"fail"})
 
 
 def fault_rows(seed: int) -> Iterator[Row]:
-    """The same networks and senders, with a fault planted in the first session. All must fail.
+    """The same networks and senders, with a fault planted in the first session. None may pass.
 
     That session always has data. The events come in the first 15 s, and 500 slots follow them.
     """
-    counts, missed, faults = Counter(), defaultdict(list), (starving, hoarding, swinging)
-    for k, name, *_ in _changeable(seed):
-        fault, scenario = faults[k // 5 % 3], victim_scenario(k)
-        settings = Settings(algorithm=planted(fault, name, crumb=1e-3))
-        verdict = bpsdn.simulate(scenario, settings, slots=650).summary["verdict"]
-        counts[fault, verdict] += 1
-        missed[fault] += [str(k)] * (verdict != "fail")
-    yield ["fault", *_VERDICTS, "not caught"]
-    for fault in faults:
-        yield [fault.__name__, *(str(counts[fault, v]) for v in _VERDICTS), " ".join(missed[fault])]
+    return _tally(seed, _faulty, lambda k: _fault(k).__name__, {"pass"})

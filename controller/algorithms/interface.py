@@ -33,7 +33,7 @@ class Observation:
     arrived: Floats
     """By session, the rate that reached its meter in the last slot, refused packets included."""
     offered: Floats
-    """By session, what its sender wants: its arrivals, and for TCP what waits in its shaper too.
+    """By session, what its sender wants: its arrivals, and for TCP what waits in queues too.
     It is infinite until it has been measured."""
     demand: Floats
     """By session, a little more than `offered`. Infinite unless that fell short of the last x."""

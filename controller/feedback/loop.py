@@ -15,7 +15,7 @@ from controller.algorithms.registry import algorithm_class
 from controller.feedback.capacity import CapacityEstimator
 from controller.forwarding.cycles import without_cycles
 from controller.network import CONTROL_SHARE, Allocation, Measurement
-from controller.problem import Bools, Problem
+from controller.problem import Bools, Problem, total_by
 from controller.problem.routes import Reachability
 from controller.settings import Settings
 from topologies.errors import InputError
@@ -162,10 +162,13 @@ class SlotLoop:
         # What is caught on a slow link can take minutes to leave, and must not slow other routes.
         slow = self._estimator.slow
         caught = problem.outflow(measured.arc_backlog * slow[problem.arc_link])
-        self._usual += _TCP_SMOOTHING * (measured.arrived - self._usual)
+        # TCP sends only as its packets arrive, so a window that stands in a queue is demand too.
+        backlog = np.maximum(measured.backlog - caught, 0)
+        standing = total_by(problem.queue_session, backlog, problem.sessions)
+        self._usual += _TCP_SMOOTHING * (measured.arrived + standing - self._usual)
         offered = np.where(self._shaped, self._usual, measured.arrived) + measured.waiting
         return Observation(
-            backlog=np.maximum(measured.backlog - caught, 0),
+            backlog=backlog,
             link_backlog=link_backlog * ~slow,
             admitted=last.x - measured.shortfall,
             arrived=measured.arrived,

@@ -44,7 +44,7 @@ _PATIENCE_SLOTS = 0.4
 _COMPUTE_SLOTS = 0.25
 """The time that an algorithm may take to iterate."""
 _LONGEST_WAIT_SLOTS = 0.75
-"""In-band messages and new port queues are not waited for beyond this point of a slot."""
+"""New port queues are not waited for beyond this point of a slot."""
 _WAITING_S = 10.0
 """How long the switches that have connected wait for the others, outside a lab."""
 
@@ -83,8 +83,7 @@ class Driver:
         wiring, loop, settings = replacement.wiring, replacement.loop, self._config.settings
         self._wiring, self._loop, self._events = wiring, loop, replacement.events
         if settings.exchange == "in-band":
-            wait_s = partial(self._time_left_s, _LONGEST_WAIT_SLOTS)
-            loop.connect(InBandExchange(self.switches, wiring, settings, wait_s))
+            loop.connect(InBandExchange(self.switches, wiring, settings, self._time_left_s))
         self._control = DataPlaneControl(
             wiring, self._units, self._algorithm, loop.allocation, self._make_port_queues
         )

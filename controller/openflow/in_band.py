@@ -17,6 +17,10 @@ _ETHERNET = bytes.fromhex("020000000000" * 2) + AGENT_ETHERTYPE.to_bytes(2)
 _HEADER = struct.Struct("!BIIH")
 """Kind, link, slot, and this packet's place in the message. The payload follows."""
 _PAYLOAD_BYTES = 1440
+_LONGEST_WAIT_SLOTS = 0.75
+"""Messages are not waited for beyond this point of a slot."""
+_EXCHANGING_SLOTS = 0.4
+"""Further exchanges must end by this point. A decision that lands later makes the rates swing."""
 
 _Key = tuple[int, int, bytes]
 """The node and the port at which a packet should come in, and its headers."""
@@ -29,14 +33,19 @@ class InBandExchange(Exchange):
     _round_s = 0.0
 
     def __init__(
-        self, switches: Switches, wiring: Wiring, settings: Settings, wait_s: Callable[[], float]
+        self,
+        switches: Switches,
+        wiring: Wiring,
+        settings: Settings,
+        time_left_s: Callable[[float], float],
     ) -> None:
+        """`time_left_s` gives the time until a share of the slot has passed."""
         super().__init__(settings.message_loss, settings.seed)
-        self._switches, self._wiring, self._wait_s = switches, wiring, wait_s
+        self._switches, self._wiring, self._time_left_s = switches, wiring, time_left_s
 
     def has_time(self) -> bool:
         """Another exchange is two rounds of messages, and each may take as long as the last."""
-        return self._wait_s() > 4 * self._round_s + 1e-3
+        return self._time_left_s(_EXCHANGING_SLOTS) > 2 * self._round_s + 1e-3
 
     def _ends(self, message: AgentMessage) -> tuple[Port, ...]:
         """Weights travel against their link, grants along it."""
@@ -60,7 +69,7 @@ class InBandExchange(Exchange):
             connection = self._switches.connected[node].connection
             connection.send(_packet_out(connection.datapath, *frame) for frame in frames)
         self._sent_at = time.monotonic()
-        self._deadline = self._sent_at + self._wait_s()
+        self._deadline = self._sent_at + self._time_left_s(_LONGEST_WAIT_SLOTS)
 
     def _collect(self) -> list[AgentMessage]:
         """A packet from an earlier round is too late, and is dropped."""

@@ -138,7 +138,7 @@ def test_changes_in_mininets_ways_are_events_or_are_refused(tmp_path):
     link = "py net.linksBetween(s1, s2)[0]"
     log, summary = typed(
         tmp_path,
-        f'h1 {sys.executable} -c "{probe}"',
+        f'h1 {sys.executable} -c "{probe}"; sleep 0.5',
         *("py net.configLinkStatus('s1', 's4', 'down')", "sh sleep 0.5"),
         *(f"{link}.intf1.config(bw=2, delay='50ms', loss=0)", "sh sleep 0.5", "h1 ping -c 2 h2"),
         *("sh ip link set s1-eth5 up; sleep 0.5", f"{link}.intf2.config(jitter='1ms')"),

@@ -160,7 +160,7 @@ def test_a_busy_host_gets_true_figures_and_never_passes_falsely(start):
     ("name", "cause"),
     [
         ("hanging", "the controller hung from"),
-        ("starving", "session 's1' was starved: it got 0 Mbit/s, and"),
+        ("starving", "session 's1' was starved: it got 0 Mbit/s, which"),
         ("dead-end", "session 's1' is routed into a dead end"),
     ],
 )

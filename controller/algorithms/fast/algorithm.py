@@ -73,7 +73,7 @@ class Fast(Algorithm):
         """A silent sender keeps its usual routes. Its quickest may be too thin for its bursts."""
         problem, mu = self.problem, self._decision.mu
         if not (silent := seen.active & (seen.offered < _LEAST_RATE)).any():
-            self._usual = mu.copy()
+            self._usual = mu * np.isfinite(seen.offered).all()  # A first plan is only a guess.
             return mu
         silent = silent[problem.arc_session]
         self._usual = np.where(silent, self._usual * seen.usable, mu)
