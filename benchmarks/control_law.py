@@ -28,8 +28,13 @@ _EVERY_SLOT = {"period": 1, "metric": "delay"}
 
 def day(network: str, load: float, seed: int) -> bpsdn.Scenario:
     """24 gravity matrices of a second each, for the 40 largest pairs."""
-    flags = f"--capacity 10Mbit --delay geo --gravity 24 --every 1s --top 40 --load {load}"
-    command = [BPSDN, "import", NETWORKS[network], *flags.split(), "--seed", str(seed)]
+    flags = f"--gravity 24 --every 1s --top 40 --load {load} --seed {seed}"
+    return imported(NETWORKS[network], flags)
+
+
+def imported(network: str, flags: str) -> bpsdn.Scenario:
+    """With links of 10 Mbit/s, and the delays of their distances."""
+    command = [BPSDN, "import", network, *f"--capacity 10Mbit --delay geo {flags}".split()]
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "day.yaml")
         file.write_bytes(subprocess.run(command, capture_output=True, check=True).stdout)

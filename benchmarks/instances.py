@@ -15,6 +15,7 @@ from bpsdn import Scenario, from_networkx, load_scenario
 from controller.algorithms.interface import Algorithm, Observation
 from controller.problem import Problem
 from controller.problem.routes import Reachability
+from controller.problem.topology import Topology
 from topologies.files.builtin import backbone
 from topologies.files.importers.convert import to_scenario
 from topologies.files.importers.raw import Choices
@@ -68,8 +69,8 @@ def suite(seed: int) -> dict[str, Scenario]:
 
 
 def observation(problem: Problem, **changes: Any) -> Observation:
-    """What is seen of an empty network without delays, whose senders never stop."""
-    reach = Reachability(problem, np.full(problem.links, True))
+    """What is seen of an empty network whose senders never stop."""
+    reach = Reachability(problem, Topology.initial(problem))
     usual: dict[str, Any] = {
         "backlog": np.zeros(problem.queues),
         "link_backlog": np.zeros(problem.links),
@@ -81,7 +82,7 @@ def observation(problem: Problem, **changes: Any) -> Observation:
         "elastic": np.full(problem.sessions, False),
         "active": np.full(problem.sessions, True),
         "capacity": problem.capacity,
-        "delay_s": reach.delay_s,
+        "delay_s": np.array(reach.topology.delay_s),
         "usable": reach.usable,
         "detour": reach.detour,
         "slot": 1,

@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from bpsdn.results.folder import Result
     from bpsdn.results.load import load_result
     from bpsdn.simulation import simulate
-    from controller.algorithms.agents import DistributedAlgorithm, NodeAgent
+    from controller.algorithms.agents import DistributedAlgorithm
     from controller.algorithms.interface import Algorithm, Bound, Decision, Observation
+    from controller.algorithms.node_agent import NodeAgent
     from controller.algorithms.registry import register_algorithm
     from controller.paths.path_set import PathSet
     from controller.problem import Problem
@@ -44,7 +45,7 @@ _HOMES = {
     "InputError": "topologies.errors",
     "Lab": "bpsdn.lab",
     "LabError": "emulation.errors",
-    "NodeAgent": "controller.algorithms.agents",
+    "NodeAgent": "controller.algorithms.node_agent",
     "Observation": "controller.algorithms.interface",
     "PathSet": "controller.paths.path_set",
     "Problem": "controller.problem",

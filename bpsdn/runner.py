@@ -35,14 +35,14 @@ from emulation.lab.sizing.overload import OverloadWatch
 from emulation.lab.supervisor.protocol import Answer, Execute, Inject, LogLine, Stop, Terminate
 from emulation.lab.telemetry.monitor import Monitor
 from emulation.lab.virtual.clock import wall_time_s
-from emulation.options import RunOptions
+from emulation.options import NEEDS_PER_SWITCH, RunOptions
 from emulation.records import Elapsed, Interrupted, Started
 from topologies.errors import InputError
 from topologies.files.document import from_python
 from topologies.files.load import ScenarioSource
 from topologies.files.read_events import check_event, read_event
 from topologies.files.writer import event_data
-from topologies.scenario import Event, LinkQuality
+from topologies.scenario import ControllerState, Event, LinkQuality
 from topologies.timeline import phases, run_phases
 
 if TYPE_CHECKING:
@@ -197,6 +197,8 @@ class LiveRun:
         parsed = read_event(value, scenario)
         if isinstance(parsed, LinkQuality) and self.run.wire == "none":
             raise InputError("this lab has no wires, so a link cannot get a delay or a loss")
+        if isinstance(parsed, ControllerState) and parsed.node and not self.run.per_switch:
+            raise InputError(NEEDS_PER_SWITCH)
         conditions = phases(scenario, parsed.at_s + 1e-9)[-1].conditions
         for earlier in self._injected:
             conditions = conditions.after(earlier, scenario)

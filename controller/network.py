@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.problem import Bools, Problem
-from controller.problem.routes import Reachability
+from controller.problem.topology import Topology
 from topologies.timeline import Conditions
 from topologies.utility import Floats
 
@@ -75,6 +75,8 @@ class Allocation:
     """By arc, the algorithm's own grant, with any cycles."""
     grants: Floats
     """The same, less the cycles that its packets must not follow."""
+    routes: Floats
+    """By arc, its weight among its queue's next hops. A queue with no grant may still have one."""
     paced: Bools
     """By queue, whether it sends no faster than the sum of its grants."""
     active: Bools
@@ -84,4 +86,5 @@ class Allocation:
     """By link, the share of its announced capacity that it has been found to have."""
     told: Conditions
     """The conditions, as far as events have been announced."""
-    reach: Reachability
+    topology: list[Topology]
+    """By node, the links as they were known where its part was decided."""

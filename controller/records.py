@@ -73,8 +73,9 @@ class SlotReport(Message, frozen=True, tag="slot", omit_defaults=True):
     slowed_links: list[tuple[int, float]]
     """Each link that is thought to be slow, with its estimated bit/s."""
     rss_bytes: int
-    messages: tuple[int, int] | None
-    """The node agents' messages so far: sent, and missed."""
+    messages: tuple[int, ...] | None
+    """The node agents' messages so far: sent, missed, their bytes, and the malformed frames.
+    Earlier releases have only the first two."""
     counted: Counted | None = None
     """It is left out in a lab, which measures the network without the controller's help."""
     offered_bytes: list[int] | None = None

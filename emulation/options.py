@@ -14,6 +14,7 @@ TRAFFIC = ("udp", "tcp", "none")
 WATCH_PORT = 8642
 DEFAULT_SLOTS = 1000
 """Of a simulation."""
+NEEDS_PER_SWITCH = "a `controller` event with a `node` needs --controllers per-switch"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,11 @@ class LabOptions:
     )
     datapath: str = option("auto", one_of("auto", *DATAPATHS), "Open vSwitch's datapath")
     framework: str = option("os-ken", one_of("os-ken", "ryu"), "what the controller app runs on")
+    controllers: str = option(
+        "central",
+        one_of("central", "per-switch"),
+        "one controller for all switches, or one for each, whose agent hears only its neighbours",
+    )
     wire: str = option(
         "auto",
         one_of("auto", "netem", "user", "none"),
@@ -57,6 +63,10 @@ class LabOptions:
         one_of(*CLOCKS),
         "virtual time needs no root and suits any link speed (default: real)",
     )
+
+    @property
+    def per_switch(self) -> bool:
+        return self.controllers == "per-switch"
 
 
 @dataclass(frozen=True, kw_only=True)

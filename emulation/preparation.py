@@ -40,7 +40,22 @@ def prepare(source: ScenarioSource, settings: Settings) -> tuple[Scenario, Setti
     load_plugins(settings.plugins)
     scenario = load_scenario(source)
     _log.info("loaded %r, to run %s on it", scenario.name, settings.algorithm)
+    if scenario.controllers_named:
+        require_agents(settings, "a `controller` event with a `node`")
     return scenario, checked_settings(settings)
+
+
+def require_agents(settings: Settings, what: str) -> None:
+    if not _has_agents(algorithm_class(settings.algorithm)):
+        others = ", ".join(name for name, other in ALGORITHMS.items() if _has_agents(other))
+        raise InputError(
+            f"{what} needs an algorithm with node agents ({others}), and {settings.algorithm} "
+            "decides for the whole network at once"
+        )
+
+
+def _has_agents(algorithm: type[Algorithm]) -> bool:
+    return issubclass(algorithm, DistributedAlgorithm)
 
 
 def checked_settings(settings: Settings) -> Settings:
@@ -72,13 +87,10 @@ def _check_applies(settings: Settings, algorithm: type[Algorithm]) -> None:
     def has(name: str) -> Callable[[type[Algorithm]], bool]:
         return lambda other: name in parameters_of(other.Params)
 
-    def has_agents(other: type[Algorithm]) -> bool:
-        return issubclass(other, DistributedAlgorithm)
-
     if settings.alpha and not has("alpha")(algorithm):
         raise InputError(misplaced("--alpha belongs", has("alpha")))
-    if (settings.exchange != "memory" or settings.message_loss) and not has_agents(algorithm):
-        raise InputError(misplaced("--exchange and --message-loss belong", has_agents))
+    if (settings.exchange != "memory" or settings.message_loss) and not _has_agents(algorithm):
+        raise InputError(misplaced("--exchange and --message-loss belong", _has_agents))
     if settings.buffer_s and algorithm.lossless:
         raise InputError(misplaced("--buffer belongs", lambda other: not other.lossless))
     if settings.v and not has("v")(algorithm):

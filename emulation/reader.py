@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -60,8 +61,8 @@ class RecordReader:
         self.first_slot = self.counted_slots = 0
         """The deliveries of all slots before `counted_slots` have been reported in full."""
         self.late_slots, self.unanswered = LateSlots(slot_s), 0
-        self.messages: tuple[int, int] | None = None
-        self.handed: tuple[float, float] | None = None
+        self.messages: tuple[int, ...] | None = None
+        self.handed: tuple[float, ...] | None = None
         self.notices: list[Notice] = []
         self._latest: dict[type, Record] = {}
 
@@ -190,10 +191,12 @@ def _rates(report: SlotReport) -> Floats:
 
 
 def _total(
-    total: tuple[N, N] | None, before: tuple[N, N] | None, now: tuple[N, N] | None
-) -> tuple[N, N] | None:
-    """With the rise of a pair of counters, which a restarted controller counts from 0 again."""
+    total: tuple[N, ...] | None, before: tuple[N, ...] | None, now: tuple[N, ...] | None
+) -> tuple[N, ...] | None:
+    """With the rise of some counters, which a restarted controller counts from 0 again."""
     if not now:
         return total
-    rise = np.subtract(now, before if before and before <= now else 0)
-    return tuple(np.add(total or 0, rise).tolist())
+    before = before if before and before <= now else None
+    # An earlier release, whose records a controller may go on with, had fewer counters.
+    counters = zip(total or repeat(0), now, before or repeat(0), strict=False)
+    return tuple(so_far + latest - earlier for so_far, latest, earlier in counters)

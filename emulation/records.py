@@ -82,6 +82,10 @@ class LiveInfo(_WithLabOptions, frozen=True, kw_only=True, tag="live"):
     switch_processes: int = 1
     clock: str = "real"
 
+    @property
+    def per_switch(self) -> bool:
+        return self.controllers == "per-switch"
+
 
 class ControllerInfo(LiveInfo, frozen=True, kw_only=True, tag="controller"):
     """The set-up of `bpsdn controller`. The switches, the senders and the end are the user's."""

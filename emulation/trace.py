@@ -56,9 +56,9 @@ class Trace:
         """By slot: a failure has struck, or the controller is away, and it has not yet reacted."""
         self.stalled = np.zeros(self.slots)
         """By slot: how much later than usual its work ended, as a share of a slot."""
-        self.messages: tuple[int, int] | None = None
-        """The node agents' messages: sent, and missed."""
-        self.handed: tuple[float, float] | None = None
+        self.messages: tuple[int, ...] | None = None
+        """The node agents' messages, as a slot's report counts them."""
+        self.handed: tuple[float, ...] | None = None
         """The bytes handed to links, and the part of them on arcs that the algorithm granted."""
 
 

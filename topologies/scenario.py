@@ -166,6 +166,8 @@ class ControllerState:
 
     at_s: float
     running: bool
+    node: str | None = None
+    """Where each switch has a controller: the one that is meant, if not all."""
 
 
 @dataclass(frozen=True)
@@ -236,6 +238,12 @@ class Scenario:
         """The sessions that are known to carry TCP, whatever a lab's senders are."""
         sessions = enumerate(zip(self.sessions, self.matches, strict=True))
         return [f for f, (session, match) in sessions if session.flows or match.protocol == "tcp"]
+
+    @property
+    def controllers_named(self) -> list[str]:
+        """The nodes whose own controller an event kills or starts."""
+        events = (event for event in self.events if isinstance(event, ControllerState))
+        return [event.node for event in events if event.node is not None]
 
     @property
     def has_delay_or_loss(self) -> bool:

@@ -42,6 +42,9 @@ class Conditions:
     """An event that sets a session's demand ends its series."""
     weight: tuple[float, ...]
     controller_running: bool = True
+    """Whether any is."""
+    uncontrolled: tuple[str, ...] = ()
+    """The nodes whose own controller is dead, while others run."""
 
     @classmethod
     def initial(cls, scenario: Scenario) -> Conditions:
@@ -97,8 +100,13 @@ class Conditions:
                 )
             case SessionWeight(session=name, weight=weight):
                 return replace(self, weight=_with(self.weight, names.index(name), weight))
-            case ControllerState(running=running):
-                return replace(self, controller_running=running)
+            case ControllerState(running=running, node=node):
+                dead = {*(self.uncontrolled if self.controller_running else scenario.nodes)}
+                meant = {*scenario.nodes} if node is None else {node}
+                dead = dead - meant if running else dead | meant
+                any_runs = len(dead) < len(scenario.nodes)
+                listed = tuple(sorted(dead)) * any_runs
+                return replace(self, controller_running=any_runs, uncontrolled=listed)
         return self
 
 
@@ -162,8 +170,9 @@ def describe(event: Event) -> str:
             return f"{name} offers " + (f"{format_rate(demand, 3)}/s" if demand else "all it can")
         case SessionWeight(session=name, weight=weight):
             return f"{name} gets the weight {weight:g}"
-        case ControllerState(running=running):
-            return f"controller {'started' if running else 'killed'}"
+        case ControllerState(running=running, node=node):
+            whose = "" if node is None else f"of {node} "
+            return f"controller {whose}{'started' if running else 'killed'}"
         case SwitchRestart(node=node):
             return f"switch {node} restarts"
     raise TypeError(event)

@@ -8,6 +8,7 @@ import pprint
 import ssl
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
@@ -25,10 +26,10 @@ from emulation.errors import LabError
 from emulation.lab.host.privilege import plugin_environment
 from emulation.lab.switches.layout import layout
 from emulation.lab.virtual.clock import own_clock
-from emulation.preparation import announce_claims, now
+from emulation.preparation import announce_claims, now, require_agents
 from emulation.provenance import versions
 from emulation.records import ControllerInfo
-from topologies.errors import InputError
+from topologies.errors import InputError, suggestion
 from topologies.files.read_parts import parse_ovsdb_address
 from topologies.files.writer import scenario_data
 from topologies.scenario import DEFAULT_SLOT_S
@@ -40,6 +41,11 @@ def controller(arguments: Namespace) -> int:
     """Checks what it can, and then runs the controller until it is told to stop."""
     _check_flags(arguments)
     scenario, settings = prepared(arguments)
+    if (node := arguments.node) is not None:
+        if node not in scenario.nodes:
+            raise InputError(f"--node: unknown node {node!r}; {suggestion(node, scenario.nodes)}")
+        require_agents(settings, "--node")
+        settings = replace(settings, exchange="in-band")
     wiring = Wiring(Problem.of(scenario), shaped_sessions(scenario, arguments.traffic))
     run = ControllerInfo(
         started=now(),
@@ -54,6 +60,7 @@ def controller(arguments: Namespace) -> int:
     host, port = _address("--listen", arguments.listen)
     config = ControllerConfig(
         scenario=scenario_data(scenario),
+        node=node,
         settings=settings,
         slot_s=arguments.slot_s,
         shaped=tuple(wiring.shaped.tolist()),
@@ -72,8 +79,9 @@ def controller(arguments: Namespace) -> int:
             keep_mb = arguments.keep or KEEP_MB
             recording = Recording(arguments.out, arguments.overwrite, run, scenario, keep_mb)
             held.callback(recording.close)
-        how, count = "TLS" if config.tls else "plain TCP", len(wiring.nodes)
-        print(f"listening on {host}:{port} ({how}) for {count} switches", file=sys.stderr)
+        how = "TLS" if config.tls else "plain TCP"
+        whom = f"{len(wiring.nodes)} switches" if node is None else f"switch {node!r}"
+        print(f"listening on {host}:{port} ({how}) for {whom}", file=sys.stderr)
         supervisor = Supervisor(
             scenario, lambda: scenario_again(arguments), arguments.traffic, recording, exporter
         )
@@ -91,6 +99,8 @@ def _check_flags(arguments: Namespace) -> None:
         raise LabError("Ryu is not installed; run `bpsdn setup-ryu`")
     if arguments.remove and (arguments.out or arguments.metrics):
         raise InputError("--remove runs no slots, so it takes neither --out nor --metrics")
+    if arguments.node is not None and arguments.out:
+        raise InputError("one switch's counters cannot be judged, so --node takes no --out")
     if (arguments.overwrite or arguments.keep or arguments.tolerance) and not arguments.out:
         raise InputError(
             "--overwrite, --keep and --tolerance are for a result; name its folder with --out"

@@ -257,6 +257,7 @@ def setup_table(summary: Summary) -> Table:
             ["lab", f"{run.framework}, {run.datapath} datapath, {traffic} traffic"],
             ["wires", _wires(summary)],
             ["ovs-vswitchd processes", str(run.switch_processes)],
+            ["controllers", run.controllers],
             ["control delay", format_duration(run.control_delay_s)],
             ["rate scale", f"{summary.scale:g}"],
             ["buffer per queue", size(run.buffer_bytes)],
@@ -274,9 +275,10 @@ def setup_table(summary: Summary) -> Table:
         ["settings", ", ".join(f"{k} {v}" for k, v in settings.items() if v not in (None, ()))]
     )
     if messages := summary.messages:
-        rows.append(
-            ["agents' messages", f"{messages.sent:,} sent, {messages.missed:,} late or lost"]
-        )
+        counts = f"{messages.sent:,} sent, {messages.missed:,} late or lost"
+        counts += f", {messages.bytes:,} bytes" if messages.bytes else ""
+        counts += f", {messages.malformed:,} malformed frames" if messages.malformed else ""
+        rows.append(["agents' messages", counts])
     rows.append(
         ["software", ", ".join(f"{name} {version}" for name, version in run.versions.items())]
     )

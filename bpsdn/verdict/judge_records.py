@@ -103,7 +103,8 @@ class _Judge:
         lost = self._ledger.lost_by_phase.cumsum() if self._ledger else [0] * len(self._live.phases)
         findings: list[Finding] = []
         for index, error in enumerate(self._live.view_error_bytes.tolist()):
-            running = self._live.phases[index].conditions.controller_running
+            now = self._live.phases[index].conditions
+            running = now.controller_running and not now.uncontrolled
             claimed = self._run.claims.lossless and running and not lost[index]
             frames, window = error / FRAME_BYTES, self._common.windows[index]
             detail = (

@@ -247,6 +247,9 @@ class MessageCounts(Struct, frozen=True):
 
     sent: int
     missed: int
+    bytes: int | UnsetType = UNSET
+    malformed: int | UnsetType = UNSET
+    """Results of earlier releases lack the last two."""
 
 
 class Account(Struct, frozen=True):

@@ -2,309 +2,204 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from controller.algorithms.interface import Algorithm, Decision, Observation
-from controller.algorithms.messages import AgentMessage, Exchange, Kind
-from controller.problem import Bools, Ints, Problem, total_by
-from controller.problem.utilities import Utilities
-from topologies.errors import InputError
+from controller.algorithms.messages import Exchange, Kind, Messages
+from controller.algorithms.node_agent import Inbox, NodeAgent, NodeView, Placement
+from controller.forwarding.cycles import along_shortest
+from controller.forwarding.link_states import LinkStates
+from controller.forwarding.loop_guard import LoopGuard
+from controller.problem import Bools, Problem
+from controller.problem.topology import State, Topology
 from topologies.utility import Floats
 
 EXCHANGES_HELP = "iterations in a slot, as far as round trips on the slowest link fit into it"
 
+_SILENT_GAPS = 12
+"""A neighbour is silent once it is unheard for this many of the usual gaps between its messages,
+so that lost messages do not pass for silence."""
+_SILENT_SLOTS = 3
+"""And for this many slots, so that a busy host does not."""
+_GAP_MEMORY = 0.1
+"""The weight of one message in the usual gap."""
 
-@dataclass(frozen=True)
-class NodeConfig:
-    """All that an agent is told at the start. Queues, links and arcs are numbered within it.
+_Views = list[tuple[Placement, NodeView]]
 
-    One agent can stand in for several nodes, since it keeps their parts apart.
+
+class Agents:
+    """The agents of one controller's nodes, with what each has heard.
+
+    Every array is of the whole network, but an entry is read and written only for its own node.
+    So one agent can stand in for all the nodes, which is quicker and gives the same decisions.
     """
 
-    params: Any
-    """The algorithm's own parameters."""
-    problem: Problem
-    """The whole network, as it was at the start."""
-    queue_number: Ints
-    """By queue, its number in `problem`."""
-    utilities: Utilities
-    """The utilities of the sessions that start here. An event may change their weights."""
-    source_queue: Ints
-    """For each session that starts here, its queue."""
-    queue_node: Ints
-    """By queue, its node."""
-    queue_degree: Ints
-    """By queue, the number of links that enter or leave its node."""
-    link_node: Ints
-    """By outgoing link, the node that it leaves."""
-    out_link: Ints
-    """By outgoing arc, its link."""
-    out_queue: Ints
-    """By outgoing arc, the queue that it leaves."""
-    out_degree: Ints
-    """By outgoing arc, the number of links that enter or leave the neighbour."""
-    in_queue: Ints
-    """By incoming arc, the queue that it feeds, or `queues` where its session ends."""
+    def __init__(self, algorithm: DistributedAlgorithm, nodes: Bools) -> None:
+        self._algorithm, self._problem = algorithm, (problem := algorithm.agents_problem)
+        self._running, settings, kind = nodes.copy(), algorithm.settings, algorithm.agent
+        self.exchange = Exchange(settings.message_loss, settings.seed)
+        self.link_states, self._guard = LinkStates(problem, nodes), LoopGuard(problem)
+        # A node whose controller is restarted needs an agent of its own, to be made anew.
+        alone = nodes & np.isin(problem.scenario.nodes, problem.scenario.controllers_named)
+        groups = [nodes & ~alone, *(np.arange(len(nodes)) == n for n in np.flatnonzero(alone))]
+        self._placements = [self._placed(group) for group in groups if group.any()]
+        self._widths = kind.weight_bytes, kind.grant_bytes
+        self._heard = [np.zeros((len(widths), problem.arcs)) for widths in self._widths]
+        self._unheard, self._gap = np.zeros((2, problem.links)), np.ones((2, problem.links))
+        """By kind and link, in exchanges."""
+        self._silent = np.zeros((2, problem.links), dtype=bool)
+        self._digest = np.full((2, problem.links), Topology.initial(problem).digest)
+        self._widest_in = np.zeros(problem.queues + problem.sessions)
+        np.maximum.at(self._widest_in, problem.arc_head, problem.capacity[problem.arc_link])
+        self.connected, self.grants = np.full(problem.sessions, True), np.zeros(problem.arcs)
+        self.routes = along_shortest(problem, self.grants, self.link_states.routes.shortest)
+        """By arc, what packets follow in this slot. Only `routes` has the token grants."""
 
-    @property
-    def queues(self) -> int:
-        return len(self.queue_node)
+    def _placed(self, nodes: Bools) -> Placement:
+        return Placement(self._algorithm.agent, self._problem, nodes, self._algorithm.params)
 
-    def inflow(self, by_source: Floats, by_arc: Floats) -> Floats:
-        """By queue, what its source and its incoming arcs bring."""
-        total = total_by(self.in_queue, by_arc, self.queues)
-        return total + total_by(self.source_queue, by_source, self.queues)
-
-    def outflow(self, by_arc: Floats) -> Floats:
-        """By queue, the sum over its outgoing arcs."""
-        return total_by(self.out_queue, by_arc, self.queues)
-
-    def node_capacity(self, capacity: Floats) -> Floats:
-        """By queue, the capacity of all the links that leave its node."""
-        return total_by(self.link_node, capacity, self.queue_node.max(initial=0) + 1)[
-            self.queue_node
+    def keep_running(self, nodes: Bools) -> None:
+        """For the simulator. An agent that starts again has forgotten everything."""
+        started, self._running = nodes & ~self._running, nodes.copy()
+        self._placements = [
+            self._placed(place.nodes) if started[place.nodes].any() else place
+            for place in self._placements
         ]
+        links = np.array([started[kind.ends(self._problem)[1]] for kind in Kind])
+        self._unheard[links], self._gap[links] = 0, 1
+        self._forget(links)
+        for node in np.flatnonzero(started).tolist():
+            self.link_states.forget(node)
 
-    def upstream(self, *by_queue: Floats) -> Floats:
-        """A row for each, by incoming arc. Where a session ends, all are 0."""
-        rows = np.zeros((len(by_queue), self.queues + 1))
-        rows[:, :-1] = by_queue
-        return rows.take(self.in_queue, axis=1)
+    def blank(self, kind: Kind) -> Messages:
+        """With room for a message on each link, and none yet."""
+        problem, guard = self._problem, self._guard
+        links, digest = np.zeros(problem.links, dtype=bool), np.zeros_like(self._digest[kind])
+        rows, routing = map(np.zeros_like, (self._heard[kind], guard.heard[kind]))
+        return Messages(problem, kind, links, rows, self._widths[kind], routing, digest, {})
 
+    def _forget(self, links: Bools) -> None:
+        """`links` is by kind and link."""
+        outgoing, incoming = links[:, self._problem.arc_link]
+        self._heard[Kind.GRANTS][:, incoming] = 0
+        self._guard.forget(outgoing, incoming)
 
-@dataclass(frozen=True)
-class NodeView:
-    """An agent's own part of an `Observation`."""
+    def per_slot(self, slot_s: float) -> int:
+        """An exchange takes a round trip on the slowest link, as that was at the start."""
+        slowest_s = max(link.delay_s for link in self._problem.scenario.links)
+        round_trips = int(slot_s / max(2 * slowest_s, 1e-9) + 1e-9)
+        return max(min(getattr(self._algorithm.params, "exchanges", 1), round_trips), 1)
 
-    backlog: Floats
-    link_backlog: Floats
-    margin: Floats
-    """By queue, how far its backlog can rise in one slot without any fault."""
-    admitted: Floats
-    demand: Floats
-    offered: Floats
-    active: Bools
-    capacity: Floats
-    delay_s: Floats
-    usable: Bools
-    detour: Floats
-    frame: float
-    slot: int
+    def decide(self, seen: Observation) -> Decision:
+        """A slot's first exchange, and its decision. The others follow while that is in force."""
+        problem, self._seen = self._problem, seen
+        # Real packets may take one next hop per slot, so a whole link's worth can come at once.
+        self._margin = problem.outgoing_capacity(seen.capacity) + self._widest_in[: problem.queues]
+        self._margin += self._guard.withheld
+        self._margin[problem.source] += seen.admitted
+        self._link_up = seen.capacity > 0
+        grants = self._iterate()
+        x, mu = np.zeros(problem.sessions), np.zeros(problem.arcs)
+        for place, view in self._views():
+            place.agent.conclude(view)
+            place.write(x, mu)
+        known = self.link_states.routes
+        self.connected, mu = known.connected, np.where(known.usable, mu, 0)
+        if self._algorithm.keeps_cycles:
+            self.grants, self.routes = mu, along_shortest(problem, mu, known.shortest)
+        else:
+            self.grants, self.routes = self._guard.follow(mu, known), self._guard.routes
+        self.exchange.send(replace(grants, routing=self._guard.downstream))
+        for _ in range(0 if self.exchange.takes_time else self.per_slot(seen.slot_s) - 1):
+            self.exchange_again()
+        return Decision(np.where(known.connected, x, 0), mu)
 
+    def exchange_again(self) -> None:
+        self.exchange.send(self._iterate())
 
-@dataclass
-class Inbox:
-    """By arc: the last values that a neighbour sent, in rows, and whether they are this slot's."""
+    def _iterate(self) -> Messages:
+        """An exchange, up to the grants that are to be sent."""
+        grants = self._listen(Kind.GRANTS)  # They have had since the last exchange to travel.
+        state = np.where(self._link_up, State.SILENT * self._silent[Kind.WEIGHTS], State.DOWN)
+        self.link_states.find(state, self._seen.delay_s)
+        views, known = self._views(), [*self.link_states.topology]
+        self.exchange.send(self._speak(Kind.WEIGHTS, views, grants, known))
+        return self._speak(Kind.GRANTS, views, self._listen(Kind.WEIGHTS), known)
 
-    rows: Floats
-    fresh: Bools
-
-
-class NodeAgent(ABC):
-    """In each slot it announces weights upstream, and then decides and tells those downstream."""
-
-    weight_bytes: ClassVar[tuple[int, ...]] = (8,)
-    """For each row that `announce` returns, the bytes that a value takes in band: 2, 4 or 8."""
-    grant_bytes: ClassVar[tuple[int, ...]] = (8,)
-    """For each row that `decide` returns, the bytes that a value takes in band."""
-
-    def __init__(self, config: NodeConfig) -> None:
-        self.config = config
-        self.x, self.mu = np.zeros(len(config.source_queue)), np.zeros(len(config.out_link))
-
-    @abstractmethod
-    def announce(self, seen: NodeView, grants: Inbox) -> Floats:
-        """Returns the rows to send upstream, with a column for each incoming arc."""
-
-    @abstractmethod
-    def decide(self, seen: NodeView, weights: Inbox) -> Floats:
-        """Sets `x` and `mu`, and returns the rows to send downstream, by outgoing arc."""
-
-    def conclude(self, seen: NodeView) -> None:  # noqa: B027
-        """After a slot's last exchange, it may set `x` and `mu` once more."""
-
-
-class _Placement:
-    """An agent, which of the network's parts are its own, and its inboxes."""
-
-    def __init__(self, kind: type[NodeAgent], problem: Problem, nodes: Sequence[int], params: Any):
-        self._queues = np.flatnonzero(np.isin(problem.queue_node, nodes))
-        self._links = np.flatnonzero(np.isin(problem.link_tail, nodes))
-        self._sessions = np.flatnonzero(np.isin(problem.queue_node[problem.source], nodes))
-        arcs = np.flatnonzero(np.isin(problem.link_tail, nodes)[problem.arc_link])
-        incoming = np.flatnonzero(np.isin(problem.link_head, nodes)[problem.arc_link])
-        out_links = problem.arc_link[arcs]
-        self.agent = kind(
-            NodeConfig(
-                params=params,
-                problem=problem,
-                queue_number=self._queues,
-                utilities=Utilities([problem.scenario.sessions[f] for f in self._sessions]),
-                source_queue=np.searchsorted(self._queues, problem.source[self._sessions]),
-                queue_node=problem.queue_node[self._queues] - nodes[0],
-                queue_degree=problem.degree[problem.queue_node[self._queues]],
-                link_node=problem.link_tail[self._links] - nodes[0],
-                out_link=np.searchsorted(self._links, out_links),
-                out_queue=np.searchsorted(self._queues, problem.arc_tail[arcs]),
-                out_degree=problem.degree[problem.link_head[out_links]],
-                in_queue=np.searchsorted(self._queues, problem.arc_head[incoming]),
-            )
-        )
-        # A slice copies nothing, which matters where one agent stands in for a large network.
-        self._own_arcs = slice(None) if len(arcs) == problem.arcs else arcs
-        links = {Kind.WEIGHTS: out_links, Kind.GRANTS: problem.arc_link[incoming]}
-        self._widths = {Kind.WEIGHTS: kind.weight_bytes, Kind.GRANTS: kind.grant_bytes}
-        self.inboxes = {
-            k: Inbox(
-                np.zeros((len(self._widths[k]), len(by_arc))), np.zeros(len(by_arc), dtype=bool)
-            )
-            for k, by_arc in links.items()
-        }
-        self._incoming_links = links[Kind.GRANTS]
-        self._columns = {k: _runs(by_arc) for k, by_arc in links.items()}
-
-    def reweight(self, weight: Floats) -> None:
-        self.agent.config.utilities.weight[:] = weight[self._sessions]
-
-    def view(self, seen: Observation, margin: Floats) -> NodeView:
-        return NodeView(
-            seen.backlog[self._queues],
-            seen.link_backlog[self._links],
-            margin[self._queues],
-            admitted=seen.admitted[self._sessions],
-            demand=seen.demand[self._sessions],
-            offered=seen.offered[self._sessions],
-            active=seen.active[self._sessions],
-            capacity=seen.capacity[self._links],
-            delay_s=seen.delay_s[self._links],
-            usable=seen.usable[self._own_arcs],
-            detour=seen.detour[self._own_arcs],
-            frame=seen.frame,
-            slot=seen.slot,
-        )
-
-    def write(self, x: Floats, mu: Floats) -> None:
-        """Put the agent's decision into the whole network's."""
-        x[self._sessions], mu[self._own_arcs] = self.agent.x, self.agent.mu
-
-    def checked(self, kind: Kind, rows: Floats) -> Floats:
-        """A plugin's mistake is named here, before it is sent."""
-        shape = len(self._widths[kind]), len(self.inboxes[Kind(1 - kind)].fresh)
-        if (rows := np.asarray(rows, dtype=float)).shape != shape:
-            raise InputError(
-                f"{type(self.agent).__name__} gave {kind.name.lower()} of shape {rows.shape}; "
-                f"they need {shape}: a row for each entry of its {kind.name.lower()[:-1]}_bytes"
-            )
-        return rows
-
-    def messages(self, kind: Kind, slot: int, rows: Floats) -> list[AgentMessage]:
-        """A message goes back over the arcs by which the other kind comes."""
-        columns, widths = self._columns[Kind(1 - kind)], self._widths[kind]
+    def _views(self) -> _Views:
+        known, seen = self.link_states.routes, self._seen
+        active = seen.active & known.connected
+        seen = replace(seen, active=active, usable=known.usable, detour=known.detour)
+        loop_free, running = self._guard.loop_free, self._running
         return [
-            AgentMessage(kind, link, slot, rows[:, part], widths) for link, part in columns.items()
+            (place, place.view(seen, self._margin, loop_free))
+            for place in self._placements
+            if running[place.nodes].all()
         ]
 
-    def forget_grants(self, link_down: Bools) -> None:
-        """A missed message leaves the last grants in use, unless their link is down."""
-        inbox = self.inboxes[Kind.GRANTS]
-        inbox.rows[:, link_down[self._incoming_links] & ~inbox.fresh] = 0
+    def _speak(
+        self,
+        kind: Kind,
+        views: _Views,
+        heard: Inbox,
+        known: list[Topology],
+    ) -> Messages:
+        problem, (speaker, _) = self._problem, kind.ends(self._problem)
+        rows, links = np.zeros_like(self._heard[kind]), self._running[speaker] & self._link_up
+        for place, view in views:
+            place.speak(kind, view, heard, rows)
+        routing = self._guard.downstream if kind else self._guard.upstream()
+        digest = np.array([topology.digest for topology in known])[speaker]
+        differ = np.flatnonzero(links & (digest != self._digest[1 - kind])).tolist()
+        told = {link: known[speaker[link]] for link in differ}
+        return Messages(problem, kind, links, rows, self._widths[kind], routing, digest, told)
 
-    def receive(self, message: AgentMessage) -> None:
-        inbox, part = self.inboxes[message.kind], self._columns[message.kind][message.link]
-        inbox.rows[:, part], inbox.fresh[part] = message.values, True
-
-
-def _runs(links: Ints) -> dict[int, slice]:
-    """Where each link's arcs are. They are sorted by link."""
-    found = zip(
-        *map(np.ndarray.tolist, np.unique(links, return_index=True, return_counts=True)),
-        strict=True,
-    )
-    return {link: slice(first, first + count) for link, first, count in found}
+    def _listen(self, kind: Kind) -> Inbox:
+        """A missed message leaves the last values in use, until its link is down or silent."""
+        problem, (_, listener) = self._problem, kind.ends(self._problem)
+        links = np.zeros(problem.links, dtype=bool)
+        if messages := self.exchange.receive(kind):
+            links = messages.links & self._running[listener] & self._link_up
+        fresh = links[problem.arc_link]
+        if messages:
+            np.copyto(self._heard[kind], messages.rows, where=fresh)
+            np.copyto(self._guard.heard[kind], messages.routing, where=fresh)
+            self._digest[kind, links] = messages.digest[links]
+            told = {link: each for link, each in messages.topologies.items() if links[link]}
+            self.link_states.hear(told, listener)
+        unheard, gap = self._unheard[kind] + 1, self._gap[kind]
+        patience = np.maximum(_SILENT_GAPS * gap, _SILENT_SLOTS * self.per_slot(self._seen.slot_s))
+        gap += _GAP_MEMORY * (np.minimum(unheard, patience) - gap) * links
+        self._unheard[kind] = unheard * (~links & self._link_up)
+        self._silent[kind] = self._unheard[kind] > patience
+        if (gone := self._silent | ~self._link_up).any():
+            self._forget(gone)
+        return Inbox(self._heard[kind], fresh)
 
 
 class DistributedAlgorithm(Algorithm):
-    """Hands each agent its own node's measurements, and passes their messages to an exchange.
-
-    One agent can stand in for all the nodes, which is quicker and gives the same decisions. It
-    does so unless the exchange wants them `apart`. With no exchange, it hears itself.
-    """
+    """Its decisions are its agents'."""
 
     agent: ClassVar[type[NodeAgent]]
     """The class of which each node gets an instance."""
-
-    _exchange: Exchange | None = None
-    _slot = 0
-
-    def connect(self, exchange: Exchange) -> None:
-        """Before the first slot, have the agents' messages travel by this exchange."""
-        self._exchange = exchange
 
     @cached_property
     def agents_problem(self) -> Problem:
         """The queues and arcs that the agents decide for."""
         return self.problem
 
-    @property
-    def _apart(self) -> bool:
-        return bool(self._exchange and self._exchange.apart)
-
     @cached_property
-    def _placements(self) -> list[_Placement]:
-        nodes = range(len(self.problem.degree))
-        groups = [[node] for node in nodes] if self._apart else [[*nodes]]
-        return [_Placement(self.agent, self.agents_problem, group, self.params) for group in groups]
+    def agents(self) -> Agents:
+        """Those of all the nodes, unless a controller that owns fewer has replaced them."""
+        return Agents(self, np.full(len(self.problem.scenario.nodes), True))
 
     def decide(self, observation: Observation) -> Decision:
-        problem, seen = self.agents_problem, observation
-        # Real packets may take one next hop per slot, so a whole slot's x can reach a node at once.
-        margin = problem.outgoing_capacity(seen.capacity) + seen.admitted[problem.queue_session]
-        for place in self._placements:
-            place.reweight(problem.utilities.weight)
-        views = {place: place.view(seen, margin) for place in self._placements}
-        for _ in range(self._most_exchanges(seen)):
-            self._exchange_once(views, link_down=seen.capacity == 0)
-            if self._exchange and not self._exchange.has_time():
-                break
-        for place, view in views.items():
-            place.agent.conclude(view)
-        x, mu = np.zeros(problem.sessions), np.zeros(problem.arcs)
-        for place in self._placements:
-            place.write(x, mu)
-        return Decision(x, mu)
+        return self.agents.decide(observation)
 
-    def _most_exchanges(self, seen: Observation) -> int:
-        """An exchange takes a round trip on the slowest link."""
-        round_trips = seen.slot_s / max(2 * float(seen.delay_s.max()), 1e-9)
-        return max(min(getattr(self.params, "exchanges", 1), int(round_trips + 1e-9)), 1)
-
-    def _exchange_once(self, views: dict[_Placement, NodeView], link_down: Bools) -> None:
-        self._deliver(self.problem.link_head)  # The last grants have had until now to travel.
-        for place in self._placements if link_down.any() else ():
-            place.forget_grants(link_down)
-        weights = {p: p.agent.announce(view, p.inboxes[Kind.GRANTS]) for p, view in views.items()}
-        self._send(Kind.WEIGHTS, weights)
-        self._deliver(self.problem.link_tail)
-        grants = {p: p.agent.decide(view, p.inboxes[Kind.WEIGHTS]) for p, view in views.items()}
-        self._send(Kind.GRANTS, grants)
-        self._slot += 1
-
-    def _send(self, kind: Kind, rows: dict[_Placement, Floats]) -> None:
-        rows = {place: place.checked(kind, values) for place, values in rows.items()}
-        for place, values in rows.items():
-            place.inboxes[kind].fresh[:] = not self._exchange
-            if not self._exchange:
-                place.inboxes[kind].rows = values
-        if self._exchange:
-            messages = (m for p in rows for m in p.messages(kind, self._slot, rows[p]))
-            self._exchange.send(sorted(messages, key=lambda message: message.link))
-
-    def _deliver(self, node_of_link: Ints) -> None:
-        for message in self._exchange.receive() if self._exchange else ():
-            self._placements[node_of_link[message.link] * self._apart].receive(message)
+    def forwarding(self, mu: Floats) -> tuple[Floats, Floats]:
+        """The grants that packets follow, and their routes, given the last decision's μ."""
+        return np.minimum(mu, self.agents.grants), self.agents.routes

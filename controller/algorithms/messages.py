@@ -1,17 +1,22 @@
-"""What node agents tell their neighbours, and the ways it can travel."""
+"""What node agents tell their neighbours, and how it travels within one process."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from controller.problem import Bools
+from controller.problem import Bools, Ints, Problem
+from controller.problem.topology import Topology
 from topologies.utility import Floats
+
+HEADER_BYTES, PAYLOAD_BYTES = 22, 1440
+"""Of one frame. The header includes Ethernet's."""
+DIGEST_BYTES, REPORT_BYTES = 2, 14
+"""Of a topology's digest, and of the report on one of its links."""
 
 
 class Kind(IntEnum):
@@ -22,83 +27,76 @@ class Kind(IntEnum):
     GRANTS = 1
     """From a link's tail to its head."""
 
+    def ends(self, problem: Problem) -> tuple[Ints, Ints]:
+        """By link, the node that speaks and the node that listens."""
+        tail, head = problem.link_tail, problem.link_head
+        return (tail, head) if self else (head, tail)
+
+    @property
+    def routing_type(self) -> np.dtype[Any]:
+        """Of the loop guard's values, in a frame."""
+        return np.dtype(">f4" if self else ">u2")
+
 
 @dataclass(frozen=True)
-class AgentMessage:
-    """What one agent tells a neighbour about one link in one slot."""
+class Messages:
+    """The messages of one kind in one exchange: one on each of `links`."""
 
+    problem: Problem
     kind: Kind
-    link: int
-    slot: int
-    values: Floats
-    """In rows, with a column for each arc of the link."""
+    links: Bools
+    rows: Floats
+    """The agents' own, with a column for each arc of the network."""
     widths: tuple[int, ...]
     """By row, the leading bytes of a value that are sent. The widest row sets the type."""
+    routing: NDArray[Any]
+    """The loop guard's rows."""
+    digest: Ints
+    """By link, that of the speaker's topology."""
+    topologies: dict[int, Topology]
+    """By link, the speaker's topology, unless the listener is known to have the same."""
 
-    def payload(self) -> bytes:
-        kind, sent = _layout(self.widths, self.values.shape[1])
-        return self.values.astype(kind, order="C").view("u1")[sent].tobytes()
-
-    def with_payload(self, payload: bytes) -> AgentMessage:
-        """A message of the same shape, with these bytes for its values."""
-        kind, sent = _layout(self.widths, self.values.shape[1])
-        whole = np.zeros(sent.shape, "u1")
-        whole[sent] = np.frombuffer(payload, "u1")
-        return AgentMessage(
-            self.kind, self.link, self.slot, whole.view(kind).astype(float), self.widths
-        )
-
-
-@cache
-def _layout(widths: tuple[int, ...], columns: int) -> tuple[str, Bools]:
-    """The type of the values, and which of their bytes are sent."""
-    size = max(widths)
-    return f">f{size}", np.tile(np.arange(size) < np.array(widths)[:, None], columns)
+    def frame_bytes(self) -> Floats:
+        """By link. Each value has a bit that says whether it is sent, and 0 is not."""
+        rows, sizes = [*self.rows, *self.routing], [*self.widths]
+        sizes += [self.kind.routing_type.itemsize] * len(self.routing)
+        by_arc = sum(np.uint8(size) * (row != 0) for size, row in zip(sizes, rows, strict=True))
+        arcs = self.problem.link_arcs
+        payload = self.problem.link_load(np.asarray(by_arc)) + np.ceil(len(rows) * arcs / 8)
+        for link, topology in self.topologies.items():
+            payload[link] += REPORT_BYTES * np.count_nonzero(topology.version)
+        payload += DIGEST_BYTES
+        return (payload + HEADER_BYTES * np.ceil(payload / PAYLOAD_BYTES)) * self.links
 
 
-class Exchange(ABC):
-    """Carries messages between neighbours, drops a share of them on purpose, and keeps count."""
+class Exchange:
+    """Hands messages over in memory, drops a share of them on purpose, and keeps count."""
 
-    apart: ClassVar[bool] = True
-    """Whether each node's agent is an object of its own."""
+    takes_time: ClassVar[bool] = False
+    """If so, a slot's further exchanges are spread over it by the controller's clock."""
 
-    def __init__(self, loss: float, seed: int) -> None:
-        self._loss = loss
-        self._random = np.random.default_rng(seed)
-        self._in_flight = 0
-        self.sent = 0
+    def __init__(self, loss: float = 0.0, seed: int | list[int] = 0) -> None:
+        self._loss, self._random = loss, np.random.default_rng(seed)
+        self._travelling: dict[Kind, Messages] = {}
+        self.sent = self.bytes = self.malformed = 0
         self.missed = 0
-        """Messages that were lost, or had not arrived when they were needed."""
+        """Messages that were lost, or were overtaken by the next before they were used."""
 
-    def send(self, messages: list[AgentMessage]) -> None:
-        kept = self._random.random(len(messages)) >= self._loss
-        self._in_flight = len(messages)
-        self._dispatch([message for message, keep in zip(messages, kept, strict=True) if keep])
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return self.sent, self.missed, self.bytes, self.malformed
 
-    def receive(self) -> list[AgentMessage]:
-        """Those of the last messages sent that have reached the other end of their link."""
-        arrived = self._collect() if self._in_flight else []
-        self.sent += self._in_flight
-        self.missed += self._in_flight - len(arrived)
-        self._in_flight = 0
-        return arrived
+    def send(self, messages: Messages) -> None:
+        links = messages.links
+        self.sent += int(links.sum())
+        self.bytes += int(messages.frame_bytes().sum())
+        kept = links & (self._random.random(len(links)) >= self._loss) if self._loss else links
+        self._carry(messages, kept)
 
-    def has_time(self) -> bool:
-        """Whether another round of messages would still arrive within this slot."""
-        return True
+    def _carry(self, messages: Messages, kept: Bools) -> None:
+        self.missed += int((messages.links & ~kept).sum())
+        self._travelling[messages.kind] = replace(messages, links=kept)
 
-    @abstractmethod
-    def _dispatch(self, messages: list[AgentMessage]) -> None: ...
-
-    @abstractmethod
-    def _collect(self) -> list[AgentMessage]: ...
-
-
-class MemoryExchange(Exchange):
-    """Hands the messages over within this process."""
-
-    def _dispatch(self, messages: list[AgentMessage]) -> None:
-        self._messages = messages
-
-    def _collect(self) -> list[AgentMessage]:
-        return self._messages
+    def receive(self, kind: Kind) -> Messages | None:
+        """Those that have arrived since this was last asked."""
+        return self._travelling.pop(kind, None)

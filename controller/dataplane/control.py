@@ -18,10 +18,9 @@ from controller.dataplane.splits import BYPASS, Split, Splitter
 from controller.dataplane.unsent_grants import UnsentGrants
 from controller.dataplane.wire_backlog import WireBacklog
 from controller.dataplane.wiring import Wiring
-from controller.forwarding.cycles import without_cycles
 from controller.forwarding.forwarder import Forwarding
 from controller.network import Allocation, Measurement
-from controller.problem import NEGLIGIBLE_RATE, Bools, total_by
+from controller.problem import Bools
 from controller.units import MAX_FRAME_BYTES, Units
 from topologies.utility import Floats
 
@@ -31,7 +30,8 @@ UNPACED_HEADROOM = 0.005
 """Without any, a full link never makes up for a burst, and its queue stands."""
 
 _AWAITED_SHARE = 0.25
-"""Of a session's rate. A new route for less can start a slot late, since waiting delays meters."""
+"""Of a session's largest grant. A new route for less, or for less than this share of a frame, can
+start a slot late, since waiting delays meters."""
 _OVERHEAD_SMOOTHING = 0.1
 """Acknowledgements and agents' messages come unevenly, and the capacity must not follow that."""
 _STANDING_BYTES = 4 * MAX_FRAME_BYTES
@@ -59,8 +59,13 @@ class DataPlaneControl:
         algorithm: type[Algorithm],
         idle: Allocation,
         make_port_queues: Callable[[], None] = lambda: None,
+        nodes: Bools | None = None,
     ) -> None:
-        """`make_port_queues` is called in a slot whose routes need new ones, and may wait."""
+        """`make_port_queues` is called in a slot whose routes need new ones, and may wait.
+
+        It has the counters of these `nodes`, or of all.
+        """
+        self._nodes = np.full(len(wiring.nodes), True) if nodes is None else nodes
         problem = wiring.problem
         self._wiring, self._units, self._algorithm = wiring, units, algorithm
         self._allocation, self._make_port_queues = idle, make_port_queues
@@ -75,9 +80,8 @@ class DataPlaneControl:
         self._drains = algorithm.lossless and not algorithm.paced
         carries_tcp = problem.link_load(self._shaped[problem.arc_session].astype(float)) > 0
         self._headroom = np.where(carries_tcp, SHAPED_HEADROOM, UNPACED_HEADROOM * self._drains)
-        forwarding = Forwarding.of(problem, idle, algorithm.keeps_cycles)
-        self._held = forwarding.held
-        self.provision = Provision(wiring, algorithm.paced, forwarding.routes)
+        self._forwarding = forwarding = Forwarding.of(problem, idle)
+        self.provision = Provision(wiring, algorithm.paced, forwarding.routes, self._nodes)
         self.last = SlotPlan(
             [CLOSED] * problem.sessions,
             self._splitter.split(forwarding.only_on(self.provision.open_arcs()), 0 * idle.grants),
@@ -107,8 +111,7 @@ class DataPlaneControl:
         )
         unspent = answered[wiring.source_node] & (counters.refused_packets == 0)
         # TCP whose window stands in a queue is held back by the network, and is not short of data.
-        queued = total_by(problem.queue_session, self.backlog.backlog_bytes, problem.sessions)
-        unspent &= ~self._shaped | (queued < _STANDING_BYTES)
+        unspent &= ~self._shaped | (self.backlog.backlog_bytes[problem.source] < _STANDING_BYTES)
         # Counters that come late would pass for a silent sender, and then for a burst.
         self._unread_slots += slots
         read = answered[wiring.source_node]
@@ -121,7 +124,7 @@ class DataPlaneControl:
             traffic.admitted < _IDLE_SHAPER * last.x * max(slots, 0.5) * unit_bytes
         )
         on_links, pace = self.backlog.arc_backlog_bytes / unit_bytes, self._wires.pace
-        if wiring.wired:
+        if wiring.wired and self._nodes.all():  # It takes the counters at both ends of a wire.
             elapsed_s = slots * self._units.slot_s
             self._wires.update(
                 carried + overhead,
@@ -158,26 +161,25 @@ class DataPlaneControl:
 
     def plan(self, allocation: Allocation) -> SlotPlan:
         """After each `measure`."""
-        problem, traffic = self._wiring.problem, self.traffic
-        waiting = self.backlog.buffer_bytes * (self._answered[problem.queue_node] & self._held)
+        problem, traffic, held = self._wiring.problem, self.traffic, self._forwarding.held
+        waiting = self.backlog.buffer_bytes * (self._answered[problem.queue_node] & held)
         released = problem.outflow(traffic.enqueued)
         unsent = self._unsent.settle(self._allocation.grants, self._slots, released, waiting)
         self._allocation = allocation
-        self.backlog.write_off(self._unsent.starved | ~self._held)
+        self.backlog.write_off(self._unsent.starved | ~held)
         # The port of a slow link is not slowed, since it would only fill the wire again afterwards.
         pace = np.where(allocation.capacity_share < 1, 1, self._wires.pace)
         capacity = problem.per_link(allocation.told.told_capacity_bps) * pace
-        grants = allocation.grants + allocation.reach.usable * unsent
-        if not self._algorithm.keeps_cycles and unsent.any():
-            grants = without_cycles(problem, grants)
-        forwarding = Forwarding.of(
-            problem, replace(allocation, grants=grants), self._algorithm.keeps_cycles
-        )
-        routes = forwarding.routes
+        forwarding = Forwarding.of(problem, allocation)
+        if self._algorithm.keeps_cycles:
+            unsent *= allocation.capacity[problem.arc_link] > 0
+        else:  # What is owed takes this slot's routes, since the old ones may close a loop.
+            unsent = forwarding.shares * problem.outflow(unsent)[problem.arc_tail]
+        grants, routes = allocation.grants + unsent, allocation.routes + unsent
         if self.provision.prepare_for(routes) and self._much_lacks_queues(routes):
             self._make_port_queues()
-        forwarding = forwarding.only_on(self.provision.open_arcs())
-        self._held = forwarding.held
+        forwarding = replace(forwarding, grants=grants, routes=routes)
+        self._forwarding = forwarding = forwarding.only_on(self.provision.open_arcs())
         backlog_bytes = self.backlog.arc_backlog_bytes
         rates = self._planner.plan(
             allocation.x, forwarding.pace, grants, capacity, backlog_bytes, self._overhead
@@ -192,16 +194,22 @@ class DataPlaneControl:
         self.last = SlotPlan(meters, self._splitter.split(forwarding, traffic.enqueued), rates)
         return self.last
 
+    def avoid(self, link_up: Bools) -> None:
+        """Between slots. A queue that loses its last next hop keeps its packets."""
+        problem = self._wiring.problem
+        self._forwarding = self._forwarding.only_on(link_up[problem.arc_link])
+        split = self._splitter.split(self._forwarding, np.zeros(problem.arcs))
+        self.last = replace(self.last, split=split)
+
     def _much_lacks_queues(self, routes: Floats) -> bool:
         problem = self._wiring.problem
-        rate = problem.outflow(routes)[problem.source][problem.arc_session]
-        share = _AWAITED_SHARE * rate + 2 * NEGLIGIBLE_RATE
+        rate = np.full(problem.sessions, MAX_FRAME_BYTES / self._units.unit_bytes)
+        np.maximum.at(rate, problem.arc_session, routes)
+        share = _AWAITED_SHARE * rate[problem.arc_session]
         return bool((routes > share)[~self.provision.open_arcs()].any())
 
     def fallback(self) -> Fallback:
-        problem, last = self._wiring.problem, self._allocation
-        fallback = plan_fallback(
-            problem, last.reach.router, last.grants, last.capacity, last.active
-        )
+        node, central = int(self._nodes.argmax()), bool(self._nodes.all())
+        fallback = plan_fallback(self._wiring.problem, self._allocation, node, central)
         self.provision.need([arc for path in fallback.paths for arc in path])
         return fallback

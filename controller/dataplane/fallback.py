@@ -7,12 +7,11 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
-import networkx as nx
 import numpy as np
 
-from controller.dataplane.wiring import Wiring
-from controller.problem import Bools, Problem
-from controller.problem.routes import Router, follow
+from controller.network import Allocation
+from controller.problem import Problem
+from controller.problem.routes import cheapest, follow
 from topologies.utility import Floats
 
 _OF_GUARANTEE = 0.98
@@ -52,11 +51,17 @@ class Fallback:
         return steps
 
 
-def plan_fallback(
-    problem: Problem, router: Router, mu: Floats, capacity: Floats, active: Bools
-) -> Fallback:
-    """Each session keeps its widest route at the rate guaranteed there, and shares what is left."""
-    _, first = router.to_destination((mu + 1e-3 * capacity[problem.arc_link] + 1e-9) ** -2, True)
+def plan_fallback(problem: Problem, last: Allocation, node: int, central: bool) -> Fallback:
+    """Each session keeps its widest route at the rate guaranteed there, and shares what is left.
+
+    The controller of one `node` knows no other's grants or sessions, so it counts on no guarantee.
+    """
+    link_up = last.topology[node].link_up
+    usable = problem.usable_arcs(link_up)
+    mu, capacity, active = last.grants, last.capacity, last.active
+    if not central:
+        mu, capacity, active = 0 * mu, problem.capacity * link_up, problem.connected(usable)
+    _, first = cheapest(problem, usable, (mu + 1e-3 * capacity[problem.arc_link] + 1e-9) ** -2)
     paths = [follow(problem, first, session) for session in range(problem.sessions)]
     crosses = np.zeros((problem.links, problem.sessions))
     x = np.zeros(problem.sessions)
@@ -67,49 +72,4 @@ def plan_fallback(
         crosses.sum(axis=1), 1
     )
     extra = np.where(crosses > 0, spare[:, None], np.inf).min(axis=0)
-    return Fallback(problem, paths, x + np.where(active, extra, 0))
-
-
-def control_routes(
-    wiring: Wiring, link_up: Bools, lengths: Floats | None = None
-) -> list[dict[int, int]]:
-    """By node, its port towards each host, for packets of no session.
-
-    They take the quickest route, and cables work both ways for them.
-    """
-    graph = nx.DiGraph()
-    graph.add_nodes_from(range(len(wiring.nodes)))
-    for link in np.flatnonzero(link_up):
-        (near, far), weight = wiring.link_ports[link], 1 if lengths is None else lengths[link]
-        for here, there in ((near, far), (far, near)):
-            if weight <= graph.get_edge_data(here.node, there.node, {}).get("weight", np.inf):
-                graph.add_edge(here.node, there.node, port=here.number, weight=weight)
-    routes = [{index: node.host_port} for index, node in enumerate(wiring.nodes)]
-    for host in graph:
-        for node, nearer in nx.dijkstra_predecessor_and_distance(graph, host)[0].items():
-            if nearer:  # Hosts take turns among routes that tie.
-                routes[node][host] = graph[node][nearer[host % len(nearer)]]["port"]
-    return routes
-
-
-class FloodTree:
-    """The cables on which a packet with no known destination reaches every host once.
-
-    It changes only to replace a cable that has failed. So while some switches still hold the
-    last tree, the two together have no cycle that works.
-    """
-
-    def __init__(self, wiring: Wiring) -> None:
-        self._wiring, self._cables = wiring, set[int]()
-
-    def ports(self, link_up: Bools) -> list[list[int]]:
-        """By node, its ports in the tree."""
-        wiring, graph = self._wiring, nx.MultiGraph()
-        for cable in np.unique(wiring.problem.link_cable[link_up]).tolist():
-            near, far = wiring.cables[cable]
-            graph.add_edge(near.node, far.node, cable, weight=cable not in self._cables)
-        self._cables = {cable for *_, cable in nx.minimum_spanning_edges(graph, data=False)}
-        ports = [[node.host_port] for node in wiring.nodes]
-        for end in (end for cable in sorted(self._cables) for end in wiring.cables[cable]):
-            ports[end.node].append(end.number)
-        return ports
+    return Fallback(problem, paths, x + np.where(active & last.active, extra, 0))

@@ -34,14 +34,18 @@ class Provision:
     So no packet ever meets a port queue that is not there.
     """
 
-    def __init__(self, wiring: Wiring, paced: bool, routes: Floats) -> None:
-        """The switches get what `routes` need before the first slot."""
+    def __init__(self, wiring: Wiring, paced: bool, routes: Floats, nodes: Bools) -> None:
+        """The switches of these `nodes` get what `routes` need before the first slot.
+
+        Another controller's switch may send any session, and is taken to be ready for any.
+        """
         self._wiring, self._problem = wiring, wiring.problem
         self.needed = made_first(wiring, paced)
         """By port queue."""
         self.needed[wiring.node_buffers.start + self._problem.source] = True
+        self.need(np.flatnonzero(~nodes[self._problem.link_tail][self._problem.arc_link]))
         self.prepare_for(routes)
-        self._made = self.needed.copy()
+        self._made = self.needed | ~nodes[wiring.port_queue_node]
 
     @property
     def missing(self) -> Bools:

@@ -133,27 +133,30 @@ class RatePlanner:
 class ChangeFilter:
     """Holds back changes until they matter: Open vSwitch sets up every queue anew on each one."""
 
-    def __init__(self, port_queues: int, units: Units) -> None:
-        self._slot_s = units.slot_s
+    def __init__(self, port_queues: int, units: Units, assuring_slots: int = 1) -> None:
+        """A change that leaves every ceiling as it is goes at most once in `assuring_slots`."""
+        self._slot_s, self._assuring_slots, self._slots_since = units.slot_s, assuring_slots, 0
         self._wanted, self._installed = np.full((2, 3, port_queues), np.nan)
         self._error = Debt(port_queues)
 
     def want(self, rates: QueueRates) -> None:
         """Once a slot."""
+        self._slots_since += 1
         self._wanted = np.array([rates.min_bps, rates.max_bps, rates.burst_bits])
         self._error.add((self._wanted - self._installed)[:2].sum(axis=0) * self._slot_s / 16)
 
     def due(self, port_queues: Ints) -> Ints:
         """Of one database's: none until one is off by a frame in all, and then all that differ."""
         error_bytes = self._error.bytes[port_queues]
-        if (np.abs(error_bytes) < MAX_FRAME_BYTES).all():
+        differ = self._wanted[:, port_queues] != self._installed[:, port_queues]
+        may_wait = self._slots_since < self._assuring_slots and self._assuring_slots > 1
+        if (np.abs(error_bytes) < MAX_FRAME_BYTES).all() or (may_wait and not differ[1].any()):
             return port_queues[:0]
-        differ = (self._wanted[:, port_queues] != self._installed[:, port_queues]).any(axis=0)
-        return port_queues[differ | (error_bytes != 0)]
+        return port_queues[differ.any(axis=0) | (error_bytes != 0)]
 
     def installed(self, port_queues: Ints) -> None:
         self._installed[:, port_queues] = self._wanted[:, port_queues]
-        self._error.bytes[port_queues] = 0
+        self._error.bytes[port_queues] = self._slots_since = 0
 
     def forget(self, port_queues: Ints) -> None:
         self._installed[:, port_queues] = self._error.bytes[port_queues] = np.nan

@@ -41,7 +41,7 @@ KEEP_REQUEST = 0x08 << 40
 WIRE_BURST_S = 0.02
 """How far a port may run ahead of its wire. It keeps the wire busy while the host stalls."""
 
-_VERSION = 5
+_VERSION = 6
 """Of the pipeline. A switch that holds another is programmed anew."""
 
 _FIRST_ADDRESS = ipaddress.IPv4Address("10.0.0.1")

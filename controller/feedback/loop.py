@@ -8,19 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.algorithms.agents import DistributedAlgorithm
+from controller.algorithms.agents import Agents, DistributedAlgorithm
 from controller.algorithms.interface import Decision, Observation
-from controller.algorithms.messages import Exchange, MemoryExchange
+from controller.algorithms.messages import Exchange
 from controller.algorithms.registry import algorithm_class
 from controller.feedback.capacity import CapacityEstimator
-from controller.forwarding.cycles import without_cycles
+from controller.forwarding.cycles import along_shortest, loop_free_routes, without_cycles
 from controller.network import CONTROL_SHARE, Allocation, Measurement
-from controller.problem import Bools, Problem, total_by
+from controller.problem import Bools, Problem
 from controller.problem.routes import Reachability
+from controller.problem.topology import State, Topology
 from controller.settings import Settings
 from topologies.errors import InputError
 from topologies.scenario import DEFAULT_SLOT_S, Event
 from topologies.timeline import Conditions
+from topologies.utility import Floats
 
 _ROOM = 1.1
 """`demand` is this much more than a slow sender offers, so that TCP can show that it speeds up."""
@@ -43,17 +45,19 @@ class SlotLoop:
         shaped: Collection[int] = (),
         iteration_budget: int | None = None,
         slot_s: float = DEFAULT_SLOT_S,
+        nodes: Bools | None = None,
     ) -> None:
+        """It decides for these `nodes`, or for all. Fewer need an algorithm with agents."""
         self._iteration_budget = iteration_budget
-        if exchange is None and settings.message_loss:
-            exchange = MemoryExchange(settings.message_loss, settings.seed)
-        self.exchange: Exchange | None = None
+        self.nodes = np.full(len(problem.scenario.nodes), True) if nodes is None else nodes
         # The algorithm has utilities of its own, since an event changes their weights in place.
         self._utilities = problem.utilities.weighted(problem.utilities.weight)
         own_problem = replace(problem, utilities=self._utilities)
         self.algorithm = algorithm_class(settings.algorithm)(own_problem, settings)
-        if exchange:
-            self.connect(exchange)
+        self.agents: Agents | None = None
+        if isinstance(self.algorithm, DistributedAlgorithm):
+            self.algorithm.agents = self.agents = Agents(self.algorithm, self.nodes)
+            self.agents.exchange = exchange or self.agents.exchange
         self._problem = problem
         self._feedback = settings.feedback
         self.told = Conditions.initial(problem.scenario)
@@ -64,26 +68,29 @@ class SlotLoop:
         """By queue. Waiting in node buffers would reorder TCP, and add to its round trip."""
         self._delay_s, self._slot_s, self._slot = problem.by_link(self.told.delay_s), slot_s, 0
         self._told_capacity, self._has_decided = problem.capacity, False
-        self._usual = np.zeros(problem.sessions)
+        self._usual, self._connected = np.zeros(problem.sessions), np.full(problem.sessions, True)
+        self._reach = Reachability(problem, Topology.initial(problem))
+        """Agents find their own routes, so for them it stays as it is at the start."""
+        grants, routes = self._forwarding(np.zeros(problem.arcs))
         self.handed = self.handed_on_grants = 0.0
         """The data that has been handed to links, and the part that the algorithm had granted."""
         self.allocation = Allocation(
             x=np.zeros(problem.sessions),
             mu=np.zeros(problem.arcs),
-            grants=np.zeros(problem.arcs),
+            grants=grants,
+            routes=routes,
             paced=self._paced,
             active=np.array(self.told.active),
             capacity=problem.capacity,
             capacity_share=self._estimator.share,
             told=self.told,
-            reach=Reachability(problem, np.ones(problem.links, dtype=bool), self._delay_s),
+            topology=[self._reach.topology] * len(self.nodes),
         )
         """The last one that was made."""
 
-    def connect(self, exchange: Exchange) -> None:
-        self.exchange = exchange
-        if isinstance(self.algorithm, DistributedAlgorithm):
-            self.algorithm.connect(exchange)
+    @property
+    def exchange(self) -> Exchange | None:
+        return self.agents.exchange if self.agents else None
 
     def restarted(self) -> SlotLoop:
         """A loop that is set up as this one was, and has been told and has learnt nothing."""
@@ -96,7 +103,7 @@ class SlotLoop:
         told = self._problem.per_link(self.told.told_capacity_bps)
         self._estimator.forget(told - self._told_capacity)
         self._told_capacity, self._delay_s = told, self._problem.by_link(self.told.delay_s)
-        active = np.array(self.told.active) & self.allocation.reach.connected
+        active = np.array(self.told.active) & self._connected
         self._utilities.weight[:] = self.told.weight
         self.allocation = replace(self.allocation, active=active, told=self.told)
 
@@ -106,15 +113,31 @@ class SlotLoop:
         self.handed_on_grants += float(handed[self.allocation.mu > 0].sum())
         seen = self._observe(measurement, time_budget_s)
         decision = self._checked(self.algorithm.decide(seen), seen)
-        mu, self._slot, self._has_decided = decision.mu, self._slot + 1, True
+        self._slot, self._has_decided = self._slot + 1, True
+        topology = [self._reach.topology] * len(self.nodes)
+        if self.agents:
+            self._connected, topology = self.agents.connected, [*self.agents.link_states.topology]
+        grants, routes = self._forwarding(decision.mu)
         self.allocation = replace(
             self.allocation,
             x=decision.x,
-            mu=mu,
-            grants=mu if self.algorithm.keeps_cycles else without_cycles(self._problem, mu),
+            mu=decision.mu,
+            grants=grants,
+            routes=routes,
             paced=self._paced | decision.paced,
+            active=np.array(self.told.active) & self._connected,
+            topology=topology,
         )
         return self.allocation
+
+    def _forwarding(self, mu: Floats) -> tuple[Floats, Floats]:
+        """The grants that packets follow, and their routes. An idle queue has the quickest."""
+        if isinstance(self.algorithm, DistributedAlgorithm):
+            return self.algorithm.forwarding(mu)
+        problem, shortest = self._problem, self._reach.shortest
+        if self.algorithm.keeps_cycles:
+            return mu, along_shortest(problem, mu, shortest)
+        return (grants := without_cycles(problem, mu)), loop_free_routes(problem, grants, shortest)
 
     def catch_up(
         self, link_up: Bools, pause: Callable[[], None] = lambda: None, most_s: float = _CATCH_UP_S
@@ -132,11 +155,13 @@ class SlotLoop:
         self.allocation = replace(self.allocation, x=x)
 
     def _observe(self, measured: Measurement, time_budget_s: float) -> Observation:
-        problem, last, reach = self._problem, self.allocation, self.allocation.reach
-        if (measured.link_up != reach.link_up).any() or (self._delay_s != reach.delay_s).any():
-            reach = Reachability(problem, measured.link_up, self._delay_s)
+        problem, last, reach = self._problem, self.allocation, self._reach
+        topology = reach.topology.found(State.DOWN * ~measured.link_up, self._delay_s)
+        if topology is not reach.topology and not self.agents:
+            self._reach = reach = Reachability(problem, topology)
+            self._connected = reach.connected
         if not (self._feedback and self._has_decided):  # The first reading covers no slot of ours.
-            measured = Measurement.idle(problem, reach.link_up)
+            measured = Measurement.idle(problem, measured.link_up)
         link_backlog, told = problem.link_load(measured.arc_backlog), self._told_capacity
         overhead = np.minimum(measured.link_overhead, CONTROL_SHARE * told)
         overhead += measured.headroom * told * ~self._estimator.slow
@@ -150,22 +175,15 @@ class SlotLoop:
             measured.link_read,
             measured.frame,
         )
-        capacity = np.maximum(capacity - overhead, capacity / 2) * reach.link_up
+        capacity = np.maximum(capacity - overhead, capacity / 2) * measured.link_up
         active = np.array(self.told.active) & reach.connected
-        self.allocation = replace(
-            last,
-            active=active,
-            capacity=capacity,
-            capacity_share=self._estimator.share,
-            reach=reach,
-        )
+        self.allocation = replace(last, capacity=capacity, capacity_share=self._estimator.share)
         # What is caught on a slow link can take minutes to leave, and must not slow other routes.
         slow = self._estimator.slow
         caught = problem.outflow(measured.arc_backlog * slow[problem.arc_link])
-        # TCP sends only as its packets arrive, so a window that stands in a queue is demand too.
+        # TCP sends only as its packets arrive, so a window that stands at its source is demand too.
         backlog = np.maximum(measured.backlog - caught, 0)
-        standing = total_by(problem.queue_session, backlog, problem.sessions)
-        self._usual += _TCP_SMOOTHING * (measured.arrived + standing - self._usual)
+        self._usual += _TCP_SMOOTHING * (measured.arrived + backlog[problem.source] - self._usual)
         offered = np.where(self._shaped, self._usual, measured.arrived) + measured.waiting
         return Observation(
             backlog=backlog,
@@ -178,7 +196,7 @@ class SlotLoop:
             elastic=self._shaped,
             active=active,
             capacity=capacity,
-            delay_s=reach.delay_s,
+            delay_s=self._delay_s,
             usable=reach.usable,
             detour=reach.detour,
             slot=self._slot,
@@ -199,5 +217,6 @@ class SlotLoop:
         elif (problem.link_load(mu) > seen.capacity * (1 + 1e-6) + 1e-9).any():
             fault = "mu exceeds a link's capacity"
         else:
-            return Decision(np.where(seen.active, x, 0.0), mu * seen.usable, decision.paced)
+            link_up = (seen.capacity > 0)[problem.arc_link]
+            return Decision(np.where(seen.active, x, 0.0), mu * link_up, decision.paced)
         raise InputError(f"the algorithm {self.algorithm.name!r} made a bad decision: {fault}")

@@ -11,11 +11,14 @@ from controller.problem import NEGLIGIBLE_RATE, Ints, Problem
 from controller.problem.routes import NO_ARC
 from topologies.utility import Floats
 
+TOKEN = 2 * NEGLIGIBLE_RATE
+"""A grant that only gives a queue a next hop."""
+
 
 def without_cycles(problem: Problem, mu: Floats) -> Floats:
     """Each cycle loses its least grant. That changes no queue's net flow, so the theorems hold."""
     mu = mu - np.minimum(mu, np.append(mu, 0)[problem.arc_reverse])  # Most are of two arcs.
-    arcs = _arcs_on_cycles(problem, mu)
+    arcs = arcs_on_cycles(problem, mu)
     if not len(arcs):
         return mu
     left, head = dict(zip(arcs.tolist(), mu[arcs].tolist(), strict=True)), problem.arc_head
@@ -45,7 +48,7 @@ def without_cycles(problem: Problem, mu: Floats) -> Floats:
     return mu
 
 
-def _arcs_on_cycles(problem: Problem, mu: Floats) -> Ints:
+def arcs_on_cycles(problem: Problem, mu: Floats) -> Ints:
     """And those between cycles: what is left after peeling off every beginning and every end."""
     arcs, size = np.flatnonzero(mu > NEGLIGIBLE_RATE), problem.queues + problem.sessions
     while True:
@@ -59,7 +62,7 @@ def _arcs_on_cycles(problem: Problem, mu: Floats) -> Ints:
 def along_shortest(problem: Problem, mu: Floats, shortest: Ints) -> Floats:
     """`mu`, with a token grant on the shortest way for each queue that has none."""
     routes = np.where(mu > NEGLIGIBLE_RATE, mu, 0.0)
-    routes[shortest[(problem.outflow(routes) == 0) & (shortest != NO_ARC)]] = 2 * NEGLIGIBLE_RATE
+    routes[shortest[(problem.outflow(routes) == 0) & (shortest != NO_ARC)]] = TOKEN
     return routes
 
 
@@ -67,6 +70,6 @@ def loop_free_routes(problem: Problem, mu: Floats, shortest: Ints) -> Floats:
     """`mu` holds no cycle. A queue whose token grant would close one keeps its packets."""
     routes = along_shortest(problem, mu, shortest)
     if (routes[mu <= NEGLIGIBLE_RATE]).any():
-        arcs = _arcs_on_cycles(problem, routes)
+        arcs = arcs_on_cycles(problem, routes)
         routes[arcs[mu[arcs] <= NEGLIGIBLE_RATE]] = 0
     return routes

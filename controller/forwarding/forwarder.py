@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from controller.forwarding.cycles import along_shortest, loop_free_routes
 from controller.network import Allocation
 from controller.problem import Bools, Problem
 from topologies.utility import Floats
@@ -26,11 +25,8 @@ class Forwarding:
     """By queue, whether it sends no faster than the sum of its grants."""
 
     @classmethod
-    def of(cls, problem: Problem, allocation: Allocation, keeps_cycles: bool) -> Forwarding:
-        """Packets follow the grants. Those that a queue holds without one take the quickest way."""
-        route = along_shortest if keeps_cycles else loop_free_routes
-        routes = route(problem, allocation.grants, allocation.reach.shortest)
-        return cls(problem, allocation.grants, routes, allocation.paced)
+    def of(cls, problem: Problem, allocation: Allocation) -> Forwarding:
+        return cls(problem, allocation.grants, allocation.routes, allocation.paced)
 
     @classmethod
     def as_printed(cls, problem: Problem, mu: Floats) -> Forwarding:

@@ -34,6 +34,12 @@ class ControllerConfig:
 
     scenario: str | dict[str, Any]
     """A file, a built-in name, or the scenario's data."""
+    node: str | None = None
+    """The one node whose switch it controls. None is all of them."""
+    lead_s: float = 0.0
+    """How long before the run's slots its own begin."""
+    sharing_database: int = 1
+    """How many controllers write to its database. Each write makes every queue be set up anew."""
     settings: Settings = field(default_factory=Settings)
     slot_s: float | None = None
     shaped: tuple[int, ...] | None = None

@@ -48,7 +48,7 @@ class Databases:
         self, wiring: Wiring, units: Units, config: ControllerConfig, notify: Callable[[str], None]
     ) -> None:
         self._units, self._tls, self._notify = units, config.tls, notify
-        self._refusal_is_fatal = config.lab
+        self._refusal_is_fatal, self._sharing = config.lab, config.sharing_database
         self._servers: dict[str, _Server] = {}
         for index, node in enumerate(wiring.nodes):
             address = node.ovsdb or config.ovsdb
@@ -57,7 +57,7 @@ class Databases:
     def rewire(self, wiring: Wiring, provision: Provision) -> None:
         """From now on, the switches get these port queues. Those that they have are kept."""
         self._wiring, self._provision = wiring, provision
-        self._filter = ChangeFilter(len(wiring.port_queues), self._units)
+        self._filter = ChangeFilter(len(wiring.port_queues), self._units, self._sharing)
         for server in self._servers.values():
             self._forget(server)
 

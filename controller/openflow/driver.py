@@ -8,14 +8,15 @@ import math
 import time
 from collections import deque
 from concurrent.futures import Future
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain
 
 import numpy as np
 
 from controller.algorithms.registry import algorithm_class, load_plugins
 from controller.dataplane.control import DataPlaneControl
-from controller.dataplane.fallback import FloodTree, control_routes, lease_s
+from controller.dataplane.control_routes import ControlRoutes
+from controller.dataplane.fallback import lease_s
 from controller.dataplane.wiring import Tickets, Wiring, shaped_sessions
 from controller.feedback.loop import SlotLoop
 from controller.openflow.background import in_background
@@ -32,6 +33,7 @@ from controller.openflow.reloading import (
 from controller.openflow.reports import Reporter
 from controller.openflow.switches import Switches
 from controller.problem import Problem
+from controller.problem.topology import Topology
 from controller.records import Listening, Notice, Ready, Reload, Reloaded, Start, Tell
 from controller.units import Units
 from topologies.files.load import load_scenario
@@ -64,28 +66,31 @@ class Driver:
         tickets = Tickets.MARKED if config.marked else Tickets.HASHED
         tickets = Tickets.ECMP if self._algorithm.hashed else tickets
         wiring = Wiring(Problem.of(scenario), shaped, config.wired, tickets)
-        self.switches = Switches(wiring, config.remove, self._notify)
+        self._owned = np.array([config.node in (None, name) for name in scenario.nodes])
+        self.switches = Switches(wiring, self._owned, config.remove, self._notify)
         self._databases = Databases(wiring, self._units, config, self._notify)
         self._patience_s = _PATIENCE_SLOTS * self._units.slot_s
         budget, slot_s = config.iteration_budget, self._units.slot_s
-        loop = SlotLoop(wiring.problem, config.settings, None, shaped, budget, slot_s)
+        loop = SlotLoop(wiring.problem, config.settings, None, shaped, budget, slot_s, self._owned)
         self._take_up(Replacement(wiring, loop, told_events(scenario)))
         self._replacement: Future[Replacement] | None = None
         self._lease_s = lease_s(slot_s)
         self._renew_at = self._slot_began = 0.0
-        self._routed: list[list[float]] = []
-        """The links' states and lengths for which the control routes were found."""
-        self._control_routes: list[dict[int, int]] = []
-        self._flood_tree, self._flood_ports = FloodTree(wiring), list[list[int]]()
+        self._control_routes = lru_cache(4)(partial(ControlRoutes.of, wiring))
+        self._routed: list[Topology] = []
+        """By node, the topology for which its control routes were installed."""
         self._epoch: float | None = None
 
     def _take_up(self, replacement: Replacement) -> None:
-        wiring, loop, settings = replacement.wiring, replacement.loop, self._config.settings
+        wiring, loop = replacement.wiring, replacement.loop
         self._wiring, self._loop, self._events = wiring, loop, replacement.events
-        if settings.exchange == "in-band":
-            loop.connect(InBandExchange(self.switches, wiring, settings, self._time_left_s))
         self._control = DataPlaneControl(
-            wiring, self._units, self._algorithm, loop.allocation, self._make_port_queues
+            wiring,
+            self._units,
+            self._algorithm,
+            loop.allocation,
+            self._make_port_queues,
+            self._owned,
         )
         self._databases.rewire(wiring, self._control.provision)
         self._reporter = Reporter(wiring, self._units, loop, self._control, not self._config.lab)
@@ -98,7 +103,7 @@ class Driver:
         self.console.emit(Notice(self._time_s(), message))
 
     def _time_s(self) -> float:
-        return time.monotonic() - self._epoch if self._epoch else 0.0
+        return time.monotonic() - self._epoch - self._config.lead_s if self._epoch else 0.0
 
     def run(self) -> None:
         """Returns only when asked to remove everything."""
@@ -115,18 +120,38 @@ class Driver:
         slot = max(math.ceil((time.monotonic() - epoch) / slot_s - 0.25), 0)
         read_at = epoch + (slot - 1) * slot_s
         while True:
-            self.switches.wait_until(epoch + slot * slot_s)
+            self._wait_until(epoch + slot * slot_s)
             # Slots that were missed are skipped: run back to back, each would refill the meters.
             slot = max(slot, int((time.monotonic() - epoch) / slot_s))
             read_at = self._run_slot(slot, epoch, read_at)
             slot += 1
+            self._exchange_until(epoch + slot * slot_s)
             if self._replacement and self._replacement.done():
                 self._replace(self._replacement)
+
+    def _exchange_until(self, end: float) -> None:
+        """In band, a slot's further exchanges are spread over the rest of it."""
+        if (agents := self._loop.agents) and agents.exchange.takes_time:
+            period_s = self._units.slot_s / (count := agents.per_slot(self._units.slot_s))
+            for due in end - period_s * np.arange(count - 1, 0, -1):
+                if time.monotonic() < due + period_s / 2:
+                    self._wait_until(due)
+                    agents.exchange_again()
+
+    def _wait_until(self, deadline: float) -> None:
+        self.switches.wait_until(deadline, self._avoid_failed_links)
+
+    def _avoid_failed_links(self) -> None:
+        """An agent is at its switch, and need not wait for its next slot."""
+        if self._loop.agents:
+            self._control.avoid(self.switches.link_up)
+            for switch in self.switches.connected.values():
+                switch.connection.send(switch.split_changes(self._control.last.split))
 
     def _wait_for_switches(self) -> None:
         """And program them, with any session that they already have in its own lane."""
         switches, old = self.switches, self._wiring
-        everyone, notice_at = {*range(len(old.nodes))}, time.monotonic() + _WAITING_S
+        everyone, notice_at = {*np.flatnonzero(self._owned).tolist()}, time.monotonic() + _WAITING_S
         needs_all, go_on_at = self._config.lab or self._config.remove, math.inf
         while (absent := everyone - switches.surveyed.keys()) and time.monotonic() < go_on_at:
             switches.handle(0.1)
@@ -139,7 +164,8 @@ class Driver:
                 nodes = (old.nodes[index] for index in sorted(absent))
                 names = ", ".join(f"{node.name!r} (dpid {node.dpid:#x})" for node in nodes)
                 self._notify(f"waiting for these switches to connect with OpenFlow 1.3: {names}")
-        held = switches.held_lanes()
+        # Controllers that share nothing must give each session the same lane, which is its place.
+        held = switches.held_lanes() if self._owned.all() else {}
         if any(held.get(mark, lane) != lane for lane, mark in old.lanes.fingerprint.items()):
             wiring = Wiring(old.problem, old.shaped.tolist(), old.wired, old.tickets, held)
             self._take_up(Replacement(wiring, self._loop, self._events))
@@ -161,20 +187,27 @@ class Driver:
                 with contextlib.suppress(ConnectionResetError):  # It is programmed if it returns.
                     switch.synchronise()
         switches.forgiving = not self._config.lab
-        self.console.emit(Ready(len(self._wiring.nodes) - len(switches.connected)))
+        self.console.emit(Ready(int(self._owned.sum()) - len(switches.connected)))
         while self._epoch is None:
             switches.wait_until(time.monotonic() + 0.01)
             self._obey()
             if not running:
                 self._install()
-        self._announce(time.monotonic() - self._epoch)
-        if running:
+        self._announce(self._time_s())
+        if running and self._owned.all():
             self._loop.catch_up(switches.link_up)
-            self._notify("took over the running switches")
+        if running:
+            whose = "switches" if self._owned.all() else f"switch {self._config.node!r}"
+            self._notify(f"took over the running {whose}")
         self._begin_counting(self._lease_s)
         return self._epoch
 
     def _begin_counting(self, patience_s: float) -> None:
+        """While they caught up, the agents heard each other directly."""
+        agents, settings = self._loop.agents, self._config.settings
+        if agents and settings.exchange == "in-band":
+            given = self.switches, self._wiring, agents, settings, self._time_left_s
+            agents.exchange = InBandExchange(*given)
         self.switches.read_counters(patience_s)
         self.switches.upset_links()
         self._control.backlog.begin(self.switches.counters, self.switches.link_up)
@@ -184,7 +217,7 @@ class Driver:
         for command in self.console.commands():
             match command:
                 case Start():
-                    self._epoch = command.epoch
+                    self._epoch = command.epoch - self._config.lead_s
                 case Tell():
                     event = event_of(command.event, self._wiring.problem.scenario)
                     self._events = deque(sorted([*self._events, event], key=lambda e: e.at_s))
@@ -199,6 +232,9 @@ class Driver:
             for session, weight in zip(scenario.sessions, weights, strict=True):
                 self._loop.tell(SessionWeight(now_s, session.name, weight))
             self.console.emit(Reloaded())
+        elif not self._owned.all():
+            refusal = "with --node, only weights can change; restart every switch's controller"
+            self.console.emit(Reloaded(refusal))
         else:
             given = self._wiring, scenario, order.shaped, self._config, self._units.slot_s
             link_up = self.switches.link_up
@@ -225,7 +261,7 @@ class Driver:
         switches, slot_s = self.switches, self._units.slot_s
         began, self._slot_began = time.monotonic(), epoch + slot * slot_s
         self._obey()
-        self._announce((slot + 1e-6) * slot_s)
+        self._announce((slot + 1e-6) * slot_s - self._config.lead_s)
         self._control.backlog.in_touch = switches.in_touch
         answered = switches.read_counters(self._patience_s)
         read_at, admitted_bytes = time.monotonic(), switches.counters.admitted_bytes.copy()
@@ -244,7 +280,7 @@ class Driver:
         self._install()
         self._databases.install(self._control.last.rates, switches.connected)
         times_s = began - epoch, read_at - epoch, time.monotonic() - epoch
-        unanswered = int((~answered & ~switches.dead).sum())
+        unanswered = int((self._owned & ~answered & ~switches.dead).sum())
         self.console.emit(self._reporter.slot(slot, times_s, unanswered, admitted_bytes))
         for news in self._reporter.pauses():
             self._notify(news)
@@ -266,11 +302,8 @@ class Driver:
 
     def _install(self) -> None:
         """One write per switch. One that still owes an answer gets nothing to pile up behind it."""
-        link_up, lengths = self.switches.link_up, self._loop.allocation.reach.lengths
-        if (state := [link_up.tolist(), lengths.tolist()]) != self._routed:
-            self._routed, self._renew_at = state, 0.0
-            self._control_routes = control_routes(self._wiring, link_up, lengths)
-            self._flood_ports = self._flood_tree.ports(link_up)
+        if (topology := self._loop.allocation.topology) != self._routed:
+            self._routed, self._renew_at = topology, 0.0
         fallback = None
         if time.monotonic() >= self._renew_at:
             self._renew_at = time.monotonic() + self._lease_s / 4
@@ -280,12 +313,13 @@ class Driver:
                 continue
             messages = switch.slot_changes(self._control.last)
             if fallback:
+                routes = self._control_routes(topology[node])
                 messages = chain(
                     messages,
                     switch.lease_renewals(self._lease_s),
                     switch.fallback_changes(fallback),
-                    switch.control_changes(self._control_routes[node]),
+                    switch.control_changes(routes.towards[node]),
                 )
                 if self._config.lab:  # On other people's switches, the rest is theirs.
-                    messages = chain(messages, switch.flood_changes(self._flood_ports[node]))
+                    messages = chain(messages, switch.flood_changes(routes.flooding[node]))
             switch.connection.send(messages)

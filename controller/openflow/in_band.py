@@ -2,103 +2,109 @@
 
 from __future__ import annotations
 
-import struct
+import contextlib
 import time
-from collections.abc import Callable, Iterator
+from binascii import crc_hqx
+from collections.abc import Callable
 
-from controller.algorithms.messages import AgentMessage, Exchange, Kind
+import numpy as np
+
+from controller.algorithms.agents import Agents
+from controller.algorithms.frames import frames_of, part_in, payload_of, read_payload
+from controller.algorithms.messages import Exchange, Kind, Messages
 from controller.dataplane.wiring import CONTROL_QUEUE, Port, Wiring
 from controller.openflow.compat import hub, ofp, parser
-from controller.openflow.pipeline import AGENT_ETHERTYPE
 from controller.openflow.switches import Switches
+from controller.problem import Bools
 from controller.settings import Settings
 
-_ETHERNET = bytes.fromhex("020000000000" * 2) + AGENT_ETHERTYPE.to_bytes(2)
-_HEADER = struct.Struct("!BIIH")
-"""Kind, link, slot, and this packet's place in the message. The payload follows."""
-_PAYLOAD_BYTES = 1440
 _LONGEST_WAIT_SLOTS = 0.75
 """Messages are not waited for beyond this point of a slot."""
-_EXCHANGING_SLOTS = 0.4
-"""Further exchanges must end by this point. A decision that lands later makes the rates swing."""
-
-_Key = tuple[int, int, bytes]
-"""The node and the port at which a packet should come in, and its headers."""
+_LONGEST_GAP = 64
+"""In a link's numbers. After a longer one, the neighbour has probably restarted."""
 
 
 class InBandExchange(Exchange):
-    """Sends each message by packet-out, and takes it in again by packet-in."""
+    """Sends each message by packet-out, and takes it in by packet-in.
 
-    apart = False  # A slot has no time for them one by one.
-    _round_s = 0.0
+    It waits only for messages that it sent itself. Another controller's come when they come, and
+    the latest is used.
+    """
+
+    takes_time = True
 
     def __init__(
         self,
         switches: Switches,
         wiring: Wiring,
+        agents: Agents,
         settings: Settings,
         time_left_s: Callable[[float], float],
     ) -> None:
         """`time_left_s` gives the time until a share of the slot has passed."""
-        super().__init__(settings.message_loss, settings.seed)
+        super().__init__(settings.message_loss, [settings.seed, *np.flatnonzero(switches.owned)])
         self._switches, self._wiring, self._time_left_s = switches, wiring, time_left_s
+        self._blank, links = agents.blank, range(wiring.problem.links)
+        set_up = settings.algorithm, wiring.fingerprint, wiring.lanes.fingerprint
+        self._seed = crc_hqx(repr(set_up).encode(), 0)
+        far_ends = ((self._ends(kind, link)[1], kind, link) for kind in Kind for link in links)
+        self._link_at = {(end.node, end.number, int(kind)): link for end, kind, link in far_ends}
+        self._arrived = [self._blank(kind) for kind in Kind]
+        self._parts: dict[tuple[int, int], tuple[int, dict[int, bytes]]] = {}
+        self._sent, self._heard, self._used = np.zeros((3, len(Kind), len(links)), np.uint8)
+        """By kind and link, the number of the last message."""
+        self._awaited = np.zeros((len(Kind), len(links)), dtype=bool)
 
-    def has_time(self) -> bool:
-        """Another exchange is two rounds of messages, and each may take as long as the last."""
-        return self._time_left_s(_EXCHANGING_SLOTS) > 2 * self._round_s + 1e-3
-
-    def _ends(self, message: AgentMessage) -> tuple[Port, ...]:
+    def _ends(self, kind: Kind, link: int) -> tuple[Port, ...]:
         """Weights travel against their link, grants along it."""
-        return self._wiring.link_ports[message.link][:: 1 if message.kind == Kind.GRANTS else -1]
+        return self._wiring.link_ports[link][:: 1 if kind == Kind.GRANTS else -1]
 
-    def _dispatch(self, messages: list[AgentMessage]) -> None:
-        self._awaited: dict[_Key, int] = {}
-        self._sent: list[tuple[AgentMessage, list[_Key]]] = []
-        outgoing: dict[int, list[tuple[int, bytes]]] = {}
-        for message in messages:
-            near, far = self._ends(message)
-            switch = self._switches.connected.get(near.node)
-            if switch and not switch.asked and self._switches.link_up[message.link]:
-                packets = dict(_packets(message))
+    def _carry(self, messages: Messages, kept: Bools) -> None:
+        kind, switches, outgoing = messages.kind, self._switches, dict[int, list[object]]()
+        self._sent[kind] += messages.links
+        self._awaited[kind] = False
+        for link in np.flatnonzero(kept).tolist():
+            near, far = self._ends(kind, link)
+            if (switch := switches.connected.get(near.node)) and not switch.asked:
+                number, payload = int(self._sent[kind, link]), payload_of(messages, link)
                 outgoing.setdefault(near.node, []).extend(
-                    (near.number, h + p) for h, p in packets.items()
+                    _packet_out(switch.connection.datapath, near.number, frame)
+                    for frame in frames_of(kind, number, payload, self._seed)
                 )
-                self._awaited |= {(far.node, far.number, h): len(p) for h, p in packets.items()}
-                self._sent.append((message, [(far.node, far.number, header) for header in packets]))
-        for node, frames in outgoing.items():
-            connection = self._switches.connected[node].connection
-            connection.send(_packet_out(connection.datapath, *frame) for frame in frames)
-        self._sent_at = time.monotonic()
-        self._deadline = self._sent_at + self._time_left_s(_LONGEST_WAIT_SLOTS)
+                self._awaited[kind, link] = switches.owned[far.node]
+        for node, packets in outgoing.items():
+            switches.connected[node].connection.send(packets)
 
-    def _collect(self) -> list[AgentMessage]:
-        """A packet from an earlier round is too late, and is dropped."""
-        payloads: dict[_Key, bytes] = {}
-        start = len(_ETHERNET) + _HEADER.size
-        while len(payloads) < len(self._awaited):
-            try:
-                node, port, data = self._switches.packets.get(
-                    timeout=max(self._deadline - time.monotonic(), 0)
-                )
-            except hub.QueueEmpty:
-                break
-            key = (node, port, data[:start])
-            if key in self._awaited and len(data) >= start + self._awaited[key]:
-                payloads[key] = data[start : start + self._awaited[key]]
-        if self._sent and self._sent[0][0].kind == Kind.WEIGHTS:  # Grants may wait for a slot.
-            self._round_s = time.monotonic() - self._sent_at
-        return [
-            message.with_payload(b"".join(payloads[key] for key in keys))
-            for message, keys in self._sent
-            if all(key in payloads for key in keys)
-        ]
+    def receive(self, kind: Kind) -> Messages:
+        packets = self._switches.packets
+        deadline = time.monotonic() + self._time_left_s(_LONGEST_WAIT_SLOTS)
+        with contextlib.suppress(hub.QueueEmpty):
+            for _ in range(packets.qsize()):
+                self._take(*packets.get())
+            while (self._awaited[kind] & (self._heard[kind] != self._sent[kind])).any():
+                if (left_s := deadline - time.monotonic()) <= 0:
+                    break
+                self._take(*packets.get(timeout=left_s))
+        messages, self._arrived[kind] = self._arrived[kind], self._blank(kind)
+        gaps = (self._heard[kind] - self._used[kind] - 1)[messages.links]
+        self.missed += int(gaps[gaps < _LONGEST_GAP].sum())
+        self._used[kind] = self._heard[kind]
+        return messages
 
-
-def _packets(message: AgentMessage) -> Iterator[tuple[bytes, bytes]]:
-    payload = message.payload()
-    for part, first in enumerate(range(0, len(payload), _PAYLOAD_BYTES)):
-        header = _ETHERNET + _HEADER.pack(message.kind, message.link, message.slot, part)
-        yield header, payload[first : first + _PAYLOAD_BYTES]
+    def _take(self, node: int, port: int, frame: bytes) -> None:
+        """A frame counts as malformed if it comes from any port but its neighbour's."""
+        try:
+            kind, number, (index, count), payload = part_in(frame, self._seed)
+            link = self._link_at[node, port, kind]
+            known, parts = self._parts.pop((kind, link), (number, {}))
+            parts = (parts if known == number else {}) | {index: payload}
+            if len(parts) < count:
+                self._parts[kind, link] = number, parts
+                return
+            read_payload(b"".join(parts[k] for k in range(count)), self._arrived[kind], link)
+            self._heard[kind, link] = number
+        except (ValueError, KeyError):
+            self.malformed += 1
 
 
 def _packet_out(datapath: object, port: int, frame: bytes) -> object:

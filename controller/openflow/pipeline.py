@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from controller.algorithms.frames import AGENT_ETHERTYPE
 from controller.dataplane.admission import MeterRate
 from controller.dataplane.splits import BYPASS, Split
 from controller.dataplane.wiring import LABEL_PREFIX, TICKET_SHIFT, TICKETS, Tickets, Wiring
@@ -19,9 +20,6 @@ from controller.openflow.meters import Meter, Meters
 
 CLASSIFY_TABLE, ADMIT_TABLE, COUNT_TABLE = 0, 100, 101
 ARRIVE_TABLE, ENTER_TABLE, SPLIT_TABLE, FLOOD_TABLE = 102, 103, 104, 105
-AGENT_ETHERTYPE = 0x88B5
-"""IEEE's first EtherType for local experiments."""
-
 
 _CONTROL_PRIORITY, _SESSION_PRIORITY, _LABEL_PRIORITY, _TOP_PRIORITY = 45000, 45010, 45025, 45030
 _FLOOD_PRIORITY = 0
@@ -87,10 +85,13 @@ class Pipeline:
         ]
         any_label = _mac(LABEL_PREFIX << 32), _mac(0xFFFE << 32)
         hop = [_apply([parser.OFPActionDecNwTtl()]), parser.OFPInstructionGotoTable(ARRIVE_TABLE)]
+        # An agent's frame from any other port must not be passed on to a neighbour either.
+        agents: dict[str, Any] = {"eth_type": AGENT_ETHERTYPE}
+        yield self._flow(NO_LANE, CLASSIFY_TABLE, _TOP_PRIORITY + 1, agents, [])
         for end in wiring.ports.values():
             if end.node == self._index and end.cable is not None:
-                match: dict[str, Any] = {"in_port": end.number, "eth_type": AGENT_ETHERTYPE}
-                yield self._flow(NO_LANE, CLASSIFY_TABLE, _CONTROL_PRIORITY, match, to_controller)
+                match = agents | {"in_port": end.number}
+                yield self._flow(NO_LANE, CLASSIFY_TABLE, _TOP_PRIORITY + 2, match, to_controller)
                 for kind in (_IPV4, _IPV6):
                     match = {"in_port": end.number, "eth_src": any_label, "eth_type": kind}
                     yield self._flow(NO_LANE, CLASSIFY_TABLE, _LABEL_PRIORITY, match, hop, Role.HOP)

@@ -43,10 +43,7 @@ def prepare_reload(
     problem, lanes = Problem.of(scenario), running.lanes.fingerprint
     held = {mark: lane for lane, mark in lanes.items()}
     wiring = Wiring(problem, shaped, running.wired, running.tickets, held, taken=lanes)
-    settings = config.settings
-    if settings.exchange == "in-band":  # Until it takes over, its agents hear each other directly.
-        settings = replace(settings, message_loss=0.0)
-    loop = SlotLoop(problem, settings, None, shaped, config.iteration_budget, slot_s)
+    loop = SlotLoop(problem, config.settings, None, shaped, config.iteration_budget, slot_s)
     events = told_events(scenario)
     while events and events[0].at_s <= time_s:
         loop.tell(events.popleft())

@@ -50,7 +50,7 @@ class Reporter:
             backlog_bytes=self._control.backlog.backlog_bytes.astype(int).tolist(),
             slowed_links=[(int(link), round(capacity[link] * unit_bps)) for link in slowed],
             rss_bytes=1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
-            messages=(loop.exchange.sent, loop.exchange.missed) if loop.exchange else None,
+            messages=loop.exchange.counts if loop.exchange else None,
             offered_bytes=None if self._counts else offered.astype(int).tolist(),
             handed_bytes=(loop.handed * unit_bytes, loop.handed_on_grants * unit_bytes),
             counted=self._counted() if self._counts else None,
@@ -59,7 +59,7 @@ class Reporter:
     def _counted(self) -> Counted:
         wiring, traffic = self._wiring, self._control.traffic
         up = np.full(len(wiring.cables), True)
-        up[wiring.problem.link_cable[~self._loop.allocation.reach.link_up]] = False
+        up[wiring.problem.link_cable[self._loop.allocation.capacity == 0]] = False
         before, self._conditions = self._conditions, replace(self._loop.told, up=tuple(up.tolist()))
         sent = traffic.sent.astype(int)
         return Counted(
@@ -75,6 +75,7 @@ class Reporter:
         """News of the sessions that have been cut off, or are no longer, since it was asked."""
         was, sessions = self._paused, self._wiring.problem.scenario.sessions
         self._paused = np.array(self._loop.told.active) & ~self._loop.allocation.active
+        self._paused &= self._loop.nodes[self._wiring.source_node]
         return [
             f"session {sessions[f].name!r} "
             + ("is cut off, and paused" if self._paused[f] else "is no longer paused")

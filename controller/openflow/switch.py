@@ -90,7 +90,7 @@ class Switch:
         return current
 
     def slot_changes(self, plan: SlotPlan) -> Iterator[OpenFlowMessage]:
-        yield from self._split_changes(plan.split)
+        yield from self.split_changes(plan.split)
         for session in self._pipeline.sessions:
             rate = plan.meters[session]
             # A meter that holds a slot's quota is sent even unchanged: sending is what refills it.
@@ -102,7 +102,7 @@ class Switch:
             self._pipeline.meters.of(meter, session), rate, ofp.OFPMC_MODIFY
         )
 
-    def _split_changes(self, split: Split) -> Iterator[OpenFlowMessage]:
+    def split_changes(self, split: Split) -> Iterator[OpenFlowMessage]:
         was, self._split, changed = self._split, split, self._queues
         if was:
             arcs = self._arcs[was.tickets[self._arcs] != split.tickets[self._arcs]]

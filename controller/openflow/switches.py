@@ -27,9 +27,13 @@ _GIVEN_UP_S = 3.0
 class Switches:
     """The `on_…` methods run in the app's thread. They hand work to the slot loop by an inbox."""
 
-    def __init__(self, wiring: Wiring, remove: bool, notify: Callable[[str], None]) -> None:
+    def __init__(
+        self, wiring: Wiring, owned: Bools, remove: bool, notify: Callable[[str], None]
+    ) -> None:
+        self.owned = owned
+        """By node. Any other switch is ignored, and its ports are taken to be up."""
         self._wiring, self._remove, self._notify = wiring, remove, notify
-        self._node_of = {node.dpid: index for index, node in enumerate(wiring.nodes)}
+        self._node_of = {node.dpid: k for k, node in enumerate(wiring.nodes) if owned[k]}
         self._by_datapath: dict[Any, Switch] = {}
         self._inbox = hub.Queue()
         self._open: set[Any] = set()
@@ -61,7 +65,8 @@ class Switches:
 
     def on_connect(self, datapath: Any) -> None:
         if datapath.id not in self._node_of:
-            self._notify(f"ignoring a switch with dpid {datapath.id:#x}: it is not in the scenario")
+            whose = "in the scenario" if self.owned.all() else "that of --node"
+            self._notify(f"ignoring a switch with dpid {datapath.id:#x}: it is not {whose}")
             return
         node = self._node_of[datapath.id]
         switch = Switch(Connection(datapath), node, self._wiring.nodes[node].name)
@@ -160,7 +165,7 @@ class Switches:
     def _note_silence(self) -> None:
         now = time.monotonic()
         self._silent_since = np.where(self._answered, np.inf, np.minimum(self._silent_since, now))
-        dead, self.dead = self.dead, now - self._silent_since > _GIVEN_UP_S
+        dead, self.dead = self.dead, self.owned & (now - self._silent_since > _GIVEN_UP_S)
         self._heard &= ~self.dead
         self.in_touch = self._heard.copy()
         for node in np.flatnonzero(dead != self.dead):
@@ -238,9 +243,13 @@ class Switches:
             ports.clear()
         return upset
 
-    def wait_until(self, deadline: float) -> None:
+    def wait_until(self, deadline: float, on_failure: Callable[[], None] = lambda: None) -> None:
+        """`on_failure` is called as soon as a link goes down."""
+        was_up = self.link_up
         while self.handle(deadline - time.monotonic()):
-            pass
+            if self.link_up is not was_up and (was_up & ~self.link_up).any():
+                on_failure()
+            was_up = self.link_up
 
 
 def _raise(error: Exception) -> None:

@@ -133,7 +133,7 @@ class Problem:
     def by_link(self, by_cable: Sequence[float]) -> Floats:
         return np.array(by_cable)[self.link_cable]
 
-    def inflow(self, x: Floats, mu: Floats) -> Floats:
+    def inflow(self, x: Floats | float, mu: Floats) -> Floats:
         """What enters each queue, from its source and its incoming links."""
         flow = total_by(self.arc_head, mu, self.queues)
         flow[self.source] += x
@@ -160,6 +160,11 @@ class Problem:
         return load
 
     @cached_property
+    def link_arcs(self) -> Ints:
+        """By link, how many arcs it has."""
+        return np.bincount(self.arc_link, minlength=self.links)
+
+    @cached_property
     def _link_runs(self) -> tuple[Ints, Ints]:
         return np.unique(self.arc_link, return_index=True)
 
@@ -174,9 +179,14 @@ class Problem:
         """For each queue, the capacity of all links that leave its node."""
         return total_by(self.link_tail, capacity, len(self.scenario.nodes))[self.queue_node]
 
-    def usable_arcs(self, link_up: Bools) -> Bools:
-        """The arcs that are up and from which their session's destination can still be reached."""
+    def usable_arcs(self, link_up: Bools, last_hop_only: Bools | None = None) -> Bools:
+        """The arcs that are up and from which their session's destination can still be reached.
+
+        Both arguments are by link.
+        """
         up = link_up[self.arc_link]
+        if last_hop_only is not None:
+            up &= ~last_hop_only[self.arc_link] | (self.arc_head >= self.queues)
         if up.all():
             return up
         ends = np.arange(self.queues + self.sessions) >= self.queues

@@ -28,7 +28,8 @@ class Environment:
     def of(cls, problem: Problem, conditions: Conditions | None = None) -> Environment:
         conditions = conditions or Conditions.initial(problem.scenario)
         up = np.array(conditions.up)[problem.link_cable]
-        usable = problem.usable_arcs(up)
+        dead = np.isin(problem.scenario.nodes, conditions.uncontrolled)
+        usable = problem.usable_arcs(up & ~dead[problem.link_tail])
         demand_bps = np.array([np.inf if bps is None else bps for bps in conditions.demand_bps])
         demand_bps *= [session.arrivals.share_on for session in problem.scenario.sessions]
         return cls(

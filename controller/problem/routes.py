@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from controller.problem.arrays import Bools, Ints, Problem, total_by
+from controller.problem.topology import State, Topology
 from topologies.utility import Floats
 
 NO_ARC = -1
@@ -66,6 +67,23 @@ class Router:
         return cost[: self._problem.queues]
 
 
+def cheapest(problem: Problem, usable: Bools, cost: Floats) -> tuple[Floats, Ints]:
+    """As `Router.to_destination` with a `cost` by arc, but by Bellman and Ford's method.
+
+    It is slower, and spares each switch's controller the memory that SciPy takes.
+    """
+    arcs, size = np.flatnonzero(usable), problem.queues + problem.sessions
+    tail, head = problem.arc_tail[arcs], problem.arc_head[arcs]
+    distance = np.where(np.arange(size) < problem.queues, np.inf, 0)
+    first = np.full(problem.queues, NO_ARC)
+    while len(better := np.flatnonzero((through := cost[arcs] + distance[head]) < distance[tail])):
+        np.minimum.at(distance, tail[better], through[better])
+        best = better[through[better] == distance[tail[better]]]
+        queues, places = np.unique(tail[best], return_index=True)
+        first[queues] = arcs[best[places]]
+    return distance[: problem.queues], first
+
+
 def link_lengths(delay_s: Floats) -> Floats:
     """What quick routes are chosen by, in seconds: delay, and hops where delays tie or are 0."""
     return delay_s + (1e-3 * delay_s.mean() if delay_s.any() else _HOP_S)
@@ -86,20 +104,15 @@ def link_metric(problem: Problem, metric: Metric, delay_s: Floats | None = None)
 class Reachability:
     """Where each session can still go and how soon, as an ordinary routing protocol knows it."""
 
-    def __init__(self, problem: Problem, link_up: Bools, delay_s: Floats | None = None) -> None:
-        self._problem, self.link_up = problem, link_up.copy()
-        self.delay_s = np.zeros(problem.links) if delay_s is None else delay_s
-        self.lengths = link_lengths(self.delay_s)
-        self.usable = problem.usable_arcs(link_up)
+    def __init__(self, problem: Problem, topology: Topology) -> None:
+        self._problem, self.topology = problem, topology
+        self.lengths = link_lengths(np.array(topology.delay_s))
+        self.usable = problem.usable_arcs(topology.link_up, topology.state == State.SILENT)
         self.connected = problem.connected(self.usable)
 
     @cached_property
-    def router(self) -> Router:
-        return Router(self._problem, self.usable)
-
-    @cached_property
     def _quickest(self) -> tuple[Floats, Ints]:
-        return self.router.to_destination(self.lengths)
+        return cheapest(self._problem, self.usable, self.lengths[self._problem.arc_link])
 
     @property
     def distance(self) -> Floats:
@@ -119,6 +132,11 @@ class Reachability:
             self.lengths[problem.arc_link] - problem.differential(distance)
         ) / self.lengths.mean()
         return np.where(self.usable & (added > 1e-9), added, 0)
+
+    @cached_property
+    def nearer(self) -> Bools:
+        """By arc, whether its head is nearer to the destination than its tail."""
+        return self._problem.differential(np.nan_to_num(self.distance, posinf=0)) > 1e-12
 
 
 def follow(problem: Problem, first_arc: Ints, session: int) -> list[int]:

@@ -91,7 +91,7 @@ class References:
 
     def under(self, conditions: Conditions) -> Reference:
         by_session = conditions.active, conditions.demand_bps, conditions.weight
-        key = (conditions.up, conditions.capacity_bps, *by_session)
+        key = (conditions.up, conditions.capacity_bps, conditions.uncontrolled, *by_session)
         if key not in self._known:
             _log.info("solving for the optimum, over %d arcs", self.problem.arcs)
             environment = Environment.of(self.problem, conditions)

@@ -35,4 +35,4 @@ def set_up_queues(order: dict[str, Any], action: str, controllers: list[str]) ->
     qdiscs.spare_queues = _SPARE_QUEUES
     prepare_switches(wiring, units, qdiscs, process, nodes)
     for target in controllers:
-        connect_switches(process, nodes, target)
+        connect_switches(process, nodes, [target] * len(wiring.nodes))

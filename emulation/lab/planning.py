@@ -23,8 +23,8 @@ from emulation.lab.supervisor.protocol import LabPlan
 from emulation.lab.switches.qdiscs import BUFFER_BYTES, LATER_BUFFER_BYTES
 from emulation.lab.virtual.clock import clock_of, own_clock
 from emulation.lab.virtual.kernel import Kernel, offer
-from emulation.options import TRAFFIC, LabOptions, RunOptions
-from emulation.preparation import announce_claims, check_timing, now, prepare
+from emulation.options import NEEDS_PER_SWITCH, TRAFFIC, LabOptions, RunOptions
+from emulation.preparation import announce_claims, check_timing, now, prepare, require_agents
 from emulation.provenance import versions
 from emulation.records import LiveInfo
 from emulation.simulator.model import flood_rate
@@ -42,6 +42,11 @@ def plan_lab(
 ) -> tuple[LabPlan, Problem, Fit]:
     """The plan, the problem as it will run after any scaling, and how it was fitted."""
     scenario, settings = prepare(source, options.settings)
+    if options.per_switch:
+        require_agents(settings, "--controllers per-switch")
+        settings = replace(settings, exchange="in-band")
+    elif scenario.controllers_named:
+        raise InputError(NEEDS_PER_SWITCH)
     clock = clock_of(options)
     options = replace(checked(options), settings=settings, clock=clock.name)
     _check_plugins(scenario, settings)

@@ -1,4 +1,4 @@
-"""What the model's switches hold in each slot, whether or not the controller is alive."""
+"""What the model's switches hold in each slot, whether or not their controller is alive."""
 
 from __future__ import annotations
 
@@ -8,13 +8,10 @@ import numpy as np
 
 from controller.dataplane.fallback import lease_s, plan_fallback
 from controller.feedback.loop import SlotLoop
-from controller.forwarding.forwarder import Forwarding
 from controller.network import Allocation, Measurement
-from controller.problem import Problem
+from controller.problem import Bools, Problem
 from topologies.scenario import ControllerState, Event, SwitchRestart
 from topologies.timeline import is_told, slot_of
-
-Plan = tuple[Allocation, Forwarding]
 
 
 class ModelControl:
@@ -24,56 +21,76 @@ class ModelControl:
         self, problem: Problem, loop: SlotLoop, slot_s: float, time_budget_s: float
     ) -> None:
         self._problem, self._loop, self._time_budget_s = problem, loop, time_budget_s
-        self._plan = self._planned(loop.allocation)
-        self._lease_slots = self._falls_back_at = slot_of(lease_s(slot_s), slot_s)
-        self._running, self._was_killed = True, False
-        self._announced: list[Event] = []
-        self.programmed = np.full(len(problem.scenario.nodes), True)
+        self._held, self._nodes = loop.allocation, np.array(problem.scenario.nodes)
+        self._lease_slots = slot_of(lease_s(slot_s), slot_s)
+        self._running, self.programmed = np.full((2, len(self._nodes)), True)
         """By node. A switch that restarts forwards nothing until a controller programs it."""
+        self._lease_ends = np.full(len(self._nodes), self._lease_slots)
+        self._all_were_killed, self._announced = False, list[Event]()
+        self._per_switch = bool(problem.scenario.controllers_named)
 
     def apply(self, event: Event) -> None:
         if isinstance(event, ControllerState):
-            self._running = event.running
-            self._was_killed |= not event.running
+            self._running[(self._nodes == event.node) | (event.node is None)] = event.running
+            self._all_were_killed |= not (event.running or self._per_switch)
+            if self._per_switch and self._loop.agents:
+                self._loop.agents.keep_running(self._running)
         elif isinstance(event, SwitchRestart):
-            self.programmed[self._problem.scenario.nodes.index(event.node)] = False
+            self.programmed[self._nodes == event.node] = False
         elif is_told(event):
             self._announced.append(event)
             self._loop.tell(event)
 
-    def step(self, slot: int, measurement: Measurement) -> Plan:
-        if self._running:
-            if self._was_killed:
+    def step(self, slot: int, measurement: Measurement) -> Allocation:
+        if (running := self._running).any():
+            if self._all_were_killed:
                 measurement = self._take_over(measurement)
-            self._plan = self._planned(self._loop.step(measurement, self._time_budget_s))
-            self._falls_back_at = slot + 1 + self._lease_slots
-            self.programmed[:] = True
-        elif slot == self._falls_back_at:
-            self._plan = self._fall_back(*self._plan)
-        return self._plan
-
-    def _planned(self, allocation: Allocation) -> Plan:
-        keeps_cycles = self._loop.algorithm.keeps_cycles
-        return allocation, Forwarding.of(self._problem, allocation, keeps_cycles)
+            decided = self._loop.step(measurement, self._time_budget_s)
+            self._held = _at_nodes(self._problem, running, decided, self._held)
+            self._lease_ends[running] = slot + 1 + self._lease_slots
+            self.programmed |= running
+        expired = slot >= self._lease_ends
+        return self._fallen_back(expired) if expired.any() else self._held
 
     def _take_over(self, measurement: Measurement) -> Measurement:
         """Starts a new controller. Returns what it measures first, having asked for nothing yet."""
-        self._loop, self._was_killed = (loop := self._loop.restarted()), False
+        self._loop, self._all_were_killed = (loop := self._loop.restarted()), False
         for event in self._announced:
             loop.tell(event)
         # A limit on the wall clock would make the result depend on the machine.
         loop.catch_up(measurement.link_up, most_s=np.inf)
         return replace(measurement, shortfall=np.zeros(self._problem.sessions))
 
-    def _fall_back(self, last: Allocation, forwarding: Forwarding) -> Plan:
+    def _fallen_back(self, expired: Bools) -> Allocation:
         """The queues on a fallback route pass data on unpaced. The others drain as they did."""
-        problem, grants = self._problem, last.grants
-        fallback = plan_fallback(problem, last.reach.router, grants, last.capacity, last.active)
-        route = np.isin(np.arange(problem.arcs), [arc for path in fallback.paths for arc in path])
+        problem, held = self._problem, self._held
+        fallback = plan_fallback(problem, held, int(expired.argmax()), not self._per_switch)
+        sessions = expired[problem.queue_node[problem.source]]
+        route = np.isin(np.arange(problem.arcs), np.concatenate(fallback.paths))
+        route &= sessions[problem.arc_session]
         on_route, mu = problem.outflow(route) > 0, route * fallback.x[problem.arc_session]
-        return replace(last, x=fallback.x, mu=mu), replace(
-            forwarding,
-            grants=np.where(on_route[problem.arc_tail], mu, forwarding.grants),
-            routes=np.where(on_route[problem.arc_tail], route, forwarding.routes),
-            paced=forwarding.paced & ~on_route,
+        return replace(
+            held,
+            x=np.where(sessions, fallback.x, held.x),
+            mu=np.where(sessions[problem.arc_session], mu, held.mu),
+            grants=np.where(on_route[problem.arc_tail], mu, held.grants),
+            routes=np.where(on_route[problem.arc_tail], route, held.routes),
+            paced=held.paced & ~on_route,
         )
+
+
+def _at_nodes(problem: Problem, nodes: Bools, new: Allocation, old: Allocation) -> Allocation:
+    """`new` at these nodes, and `old` at the others."""
+    if nodes.all():
+        return new
+    queues = nodes[problem.queue_node]
+    arcs, sessions = queues[problem.arc_tail], queues[problem.source]
+    return replace(
+        new,
+        x=np.where(sessions, new.x, old.x),
+        active=np.where(sessions, new.active, old.active),
+        mu=np.where(arcs, new.mu, old.mu),
+        grants=np.where(arcs, new.grants, old.grants),
+        routes=np.where(arcs, new.routes, old.routes),
+        paced=np.where(queues, new.paced, old.paced),
+    )

@@ -10,6 +10,7 @@ from itertools import count
 import numpy as np
 
 from controller.feedback.loop import SlotLoop
+from controller.forwarding.forwarder import Forwarding
 from controller.network import Allocation, Measurement
 from controller.problem import Problem
 from controller.problem.environment import Environment
@@ -98,7 +99,8 @@ def run_model(
             arc_backlog=queues.on_link,
             link_overhead=np.zeros(problem.links),
         )
-        decision, forwarding = control.step(slot, measurement)
+        decision = control.step(slot, measurement)
+        forwarding = Forwarding.of(problem, decision)
         allowed, limited = decision.x, np.isfinite(decision.x)
         offered = senders.offered(truth.demand, conditions.active, slot)
         admitted = np.minimum(np.where(limited, allowed, flood), offered)

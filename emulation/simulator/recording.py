@@ -43,6 +43,7 @@ class SimulatedTrace(Trace):
         names = ("decided_bps", "offered_bps", "admitted_bps", "delivered_bps", "backlog_bytes")
         return {name: getattr(self, name) for name in names} | {
             "handed_bytes": np.array(self.handed or (np.nan, np.nan)),
+            "message_counts": np.array(self.messages or (np.nan,) * 4, dtype=float),
             "y_total_bytes": self.y_total_bytes,
             "largest_virtual_bytes": self.largest_virtual_bytes,
             "phase_arc_bps": self.arc_bps,
@@ -56,6 +57,8 @@ class SimulatedTrace(Trace):
         for name, array in (self.arrays() | self.usage.arrays()).items():
             if name in stored:
                 array[:] = stored[name].reshape(array.shape)
+        if np.isfinite(stored.get("message_counts", np.nan)).all():
+            self.messages = tuple(map(int, stored["message_counts"]))
         if "handed_bytes" in stored:
             self.handed = tuple(stored["handed_bytes"].tolist())
         self._work_out_link_loads()
@@ -96,7 +99,7 @@ class SimulatedTrace(Trace):
         self._work_out_link_loads()
         self.handed = loop.handed * units.unit_bytes, loop.handed_on_grants * units.unit_bytes
         if loop.exchange:
-            self.messages = loop.exchange.sent, loop.exchange.missed
+            self.messages = loop.exchange.counts
 
     def approximate_frames(self, last_arc_bps: Floats) -> None:
         """For a release that stored the last slot of even spans, and only the queues' peaks."""

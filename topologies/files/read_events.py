@@ -35,10 +35,12 @@ _CHANGES = (
     "demand",
     "weight",
     "restart",
+    "node",
 )
 _FORMS = (
     "a link takes down, up, capacity (which may be silent), or delay and loss; a session takes "
-    "start, stop, demand or weight; a switch takes restart; controller is kill or start"
+    "start, stop, demand or weight; a switch takes restart; controller is kill or start, and may "
+    "have a node"
 )
 
 
@@ -99,9 +101,10 @@ def read_event(item: Value, scenario: Scenario) -> Event:
         case ["session", "weight"]:
             weight = fields["weight"].positive("a weight", parse_number)
             return SessionWeight(at_s, _read_session_name(fields["session"], scenario), weight)
-        case ["controller"]:
+        case ["controller"] | ["controller", "node"]:
             action = fields["controller"].choice("controller action", ("kill", "start"))
-            return ControllerState(at_s, running=action == "start")
+            node = read_node(fields["node"], scenario.nodes) if "node" in fields else None
+            return ControllerState(at_s, action == "start", node)
         case ["restart", "switch"] if fields["restart"].flag():
             return SwitchRestart(at_s, read_node(fields["switch"], scenario.nodes))
     raise item.error(f"an event is one change to one thing: {_FORMS}")

@@ -158,8 +158,9 @@ def event_data(event: Event) -> Data:
             data |= {"session": name, "demand": format_rate(demand) if demand else "unlimited"}
         case SessionWeight(session=name, weight=weight):
             data |= {"session": name, "weight": weight}
-        case ControllerState(running=running):
+        case ControllerState(running=running, node=node):
             data |= {"controller": "start" if running else "kill"}
+            data |= {} if node is None else {"node": node}
         case SwitchRestart(node=node):
             data |= {"switch": node, "restart": True}
     return data

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -111,6 +111,10 @@ class Window:
     def judge(self, misses: Iterable[Miss], otherwise: Finding) -> Finding:
         """A miss fails, unless the records show that it is passing."""
         doubts: dict[str, str] = {}
+        now, sessions = self.phase.conditions, self.problem.scenario.sessions
+        if (self.delivered > 0)[[session.source in now.uncontrolled for session in sessions]].any():
+            doubt = "the senders at a switch without a controller took a share of the links"
+            misses = (replace(miss, doubt=doubt) for miss in misses)
         for miss in sorted(misses, key=lambda miss: (bool(miss.doubt), -miss.measured)):
             if miss.doubt:
                 why = f"{miss.detail}, but {miss.doubt}"

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from controller.algorithms.agents import Inbox, NodeAgent, NodeConfig, NodeView
 from controller.algorithms.local.flow_control import FlowControl
 from controller.algorithms.local.links import LinkPrices
 from controller.algorithms.local.news import News
 from controller.algorithms.local.start import start_of
 from controller.algorithms.local.steps import Steps
+from controller.algorithms.node_agent import Inbox, NodeAgent, NodeConfig, NodeView
 from topologies.utility import Floats
 
 _PRICE_STEP = 0.98
@@ -93,10 +93,16 @@ class LocalAgent(NodeAgent):
         first = _FIRST_SHARES * self._start.equal_share[config.queue_number[source]]
         self.x = np.minimum(np.where(self._measured, x, np.minimum(x, first)), most)
         routes, is_open = self._routes
+        # A queue that plans to send far more than it gets is only running its price down.
+        fed = np.minimum(self._steps.inflow / (config.outflow(self._flow) + 1e-300), 1)
+        routes = routes * fed[config.out_queue] ** 2
         self._usual += _ROUTE_MEMORY * (routes - self._usual)
         tail, least = config.out_queue, _PLANNED * config.problem.capacity.min()
-        usual = (self._usual + least * (seen.detour == 0)) * is_open
-        unplanned = np.maximum(least - config.outflow(routes), 0)
+        is_open = is_open & seen.loop_free
+        detour, quickest = np.where(is_open, seen.detour, np.inf), np.full(config.queues, np.inf)
+        np.minimum.at(quickest, tail, detour)
+        usual = (self._usual + least * (detour == quickest[tail])) * is_open
+        unplanned = np.maximum(least - config.outflow(routes * is_open), 0)
         self.mu = routes * is_open + usual * (unplanned / (config.outflow(usual) + 1e-300))[tail]
 
     def _begin_slot(self, seen: NodeView) -> None:

@@ -12,8 +12,9 @@ from controller.algorithms.local.agent import LocalAgent
 from controller.algorithms.local.commodities import Commodities
 from controller.algorithms.local.flow_control import PACED_SLOTS, backlog_bound
 from controller.algorithms.parameters import Count
-from controller.forwarding.cycles import without_cycles
+from controller.forwarding.cycles import TOKEN
 from controller.problem import Problem
+from topologies.utility import Floats
 
 
 class Local(DistributedAlgorithm):
@@ -39,8 +40,11 @@ class Local(DistributedAlgorithm):
 
     def decide(self, observation: Observation) -> Decision:
         problem, plan = self.problem, super().decide(self._commodities.observed(observation))
-        mu = self._commodities.grants(
-            without_cycles(self.agents_problem, plan.mu), plan.x, observation
-        )
+        mu = self._commodities.grants(self.agents.grants, plan.x, observation)
         long = observation.backlog > PACED_SLOTS * problem.outgoing_capacity(observation.capacity)
         return Decision(plan.x, mu, paced=long | (problem.outflow(mu) == 0))
+
+    def forwarding(self, mu: Floats) -> tuple[Floats, Floats]:
+        """Its μ already follows its commodities' routes."""
+        idle = (self.problem.outflow(mu) == 0)[self.problem.arc_tail]
+        return mu, mu + TOKEN * idle * (self._commodities.by_arc(self.agents.routes) > 0)

@@ -38,23 +38,22 @@ class Commodities:
         keys = leader * (problem.queues + len(nodes)) + place
         _, queues, self._of_queue = np.unique(keys, return_index=True, return_inverse=True)
         keys = problem.arc_link * len(queues) + self._of_queue[problem.arc_tail]
-        _, self._arcs, self._of_arc = np.unique(keys, return_index=True, return_inverse=True)
+        _, arcs, self._of_arc = np.unique(keys, return_index=True, return_inverse=True)
         heads = np.append(self._of_queue, len(queues) + firsts[commodity])
         self.merged = replace(
             problem,
             queue_node=problem.queue_node[queues],
             queue_session=leader[queues],
             source=self._of_queue[problem.source],
-            arc_link=problem.arc_link[self._arcs],
-            arc_tail=self._of_queue[problem.arc_tail[self._arcs]],
-            arc_head=heads[problem.arc_head[self._arcs]],
+            arc_link=problem.arc_link[arcs],
+            arc_tail=self._of_queue[problem.arc_tail[arcs]],
+            arc_head=heads[problem.arc_head[arcs]],
         )
 
     def observed(self, seen: Observation) -> Observation:
         """The same observation, by commodity."""
         backlog = total_by(self._of_queue, seen.backlog, self.merged.queues)
-        usable, detour = seen.usable[self._arcs], seen.detour[self._arcs]
-        return replace(seen, backlog=backlog, usable=usable, detour=detour)
+        return replace(seen, backlog=backlog)
 
     def grants(self, routes: Floats, x: Floats, seen: Observation) -> Floats:
         """By arc of each session: its commodity's share of what its queue is expected to send.
@@ -74,6 +73,6 @@ class Commodities:
         np.minimum.at(scale, tail[used], fitting[problem.arc_link[used]])
         return mu * scale[tail]
 
-    def by_session(self, by_queue: Floats) -> Floats:
-        """A value for each commodity's queue, as one for each session's."""
-        return by_queue[self._of_queue]
+    def by_arc(self, merged: Floats) -> Floats:
+        """A value for each commodity's arc, as one for each session's."""
+        return merged[self._of_arc]

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from controller.algorithms.agents import NodeConfig, NodeView
+from controller.algorithms.node_agent import NodeConfig, NodeView
 from controller.problem import Bools, Problem, total_by
 from controller.problem.link_cost import draining_share
 from controller.theory.optimum import Optimum

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from controller.algorithms.agents import NodeConfig, NodeView
 from controller.algorithms.local.steps import most_by
+from controller.algorithms.node_agent import NodeConfig, NodeView
 from controller.problem import Bools, Ints
 from topologies.utility import Floats
 

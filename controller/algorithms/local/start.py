@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from controller.problem import Problem, total_by
-from controller.problem.routes import Router, link_lengths
+from controller.problem.routes import cheapest, link_lengths
 
 _COST = 1e-4
 """ε, as a share of the least marginal utility. Ten times more leaves rates 1% off their optimum."""
@@ -25,8 +25,8 @@ class Start:
         delay_s = problem.by_link([link.delay_s for link in problem.scenario.links])
         lengths = link_lengths(delay_s)
         self.mean_length_s, self.hop_s = float(lengths.mean()), float((lengths - delay_s).mean())
-        router = Router(problem, np.full(problem.arcs, True))
-        self.distance, first = router.to_destination(lengths / lengths.mean())
+        by_arc = (lengths / lengths.mean())[problem.arc_link]
+        self.distance, first = cheapest(problem, np.full(problem.arcs, True), by_arc)
         """The length of the quickest route, in links of the mean length."""
         link, head = problem.arc_link[first], problem.arc_head[first]
         crossing, queues = np.zeros(problem.links), problem.source

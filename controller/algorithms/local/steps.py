@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from controller.algorithms.agents import NodeConfig, NodeView
 from controller.algorithms.local.start import Start
+from controller.algorithms.node_agent import NodeConfig, NodeView
 from controller.problem import Bools, Ints
 from topologies.utility import Floats
 
@@ -72,13 +72,14 @@ class Steps:
         self._flow, self.of_arc = np.zeros((2, len(config.out_link)))
         self._size, self._gain, self.scale = least_scale, np.ones(config.queues), least_scale
         """By queue: the size of its price, a gain on that, and their product."""
-        self.traffic, self.floor, self._inflow = np.zeros((3, config.queues))
-        """By queue: the size of its traffic, and the marginal utility of sources that are short."""
+        self.traffic, self.floor, self.inflow = np.zeros((3, config.queues))
+        """By queue: the size of its traffic, the marginal utility of sources that are short, and
+        what is planned to enter it."""
         self._surplus, self._imbalance = np.zeros((2, config.queues))
 
     def hear(self, inflow: Floats, injection: Floats, weight: Floats, upstream: Floats) -> None:
         """`upstream` has the `traffic` and the `floor` at the tail of each incoming arc."""
-        self._inflow, nothing = inflow, np.zeros(self._config.queues)
+        self.inflow, nothing = inflow, np.zeros(self._config.queues)
         self._surplus += _SMOOTHING * (injection - self._surplus)
         self._imbalance += _SMOOTHING * (np.abs(injection) - self._imbalance)
         lasting = self._surplus > _LASTING * self._imbalance + _NOTABLE * self.traffic
@@ -98,7 +99,7 @@ class Steps:
 
     def toll(self) -> Floats:
         """By queue, for a detour of a link's length or more. It is 0 at rest."""
-        traffic = np.maximum(np.maximum(self.traffic, self._inflow), _NOTHING)
+        traffic = np.maximum(np.maximum(self.traffic, self.inflow), _NOTHING)
         return _TOLL * self.scale * np.minimum(self._imbalance / traffic, 1)
 
     def adapt(
@@ -121,7 +122,7 @@ class Steps:
         self._size, self.scale = np.maximum(self.floor, [self._size, self.scale])
 
         sent = config.outflow(self._flow)
-        own = np.maximum(sent, self._inflow)
+        own = np.maximum(sent, self.inflow)
         self.traffic = np.maximum(self.traffic, own) + _NOTHING
         size = self._flow + _IDLE_FLOW * self.traffic[tail]
         size += _NEW_FLOW * (own - sent)[tail] * (seen.detour == 0)

@@ -6,14 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from controller.algorithms.agents import (
-    EXCHANGES_HELP,
-    DistributedAlgorithm,
-    Inbox,
-    NodeAgent,
-    NodeConfig,
-    NodeView,
-)
+from controller.algorithms.agents import EXCHANGES_HELP, DistributedAlgorithm
+from controller.algorithms.node_agent import Inbox, NodeAgent, NodeConfig, NodeView
 from controller.algorithms.parameters import Count, Positive
 from controller.algorithms.yu_neely.equations import project, without_windup
 from controller.algorithms.yu_neely.queues import VirtualQueues
@@ -33,13 +27,15 @@ class AdmmAgent(NodeAgent):
         self._beta = 1.001 * (config.queue_degree[config.out_queue] + config.out_degree)
         self._queues = VirtualQueues(config)
         self._multiplier, self._z, self._routed = np.zeros((3, config.queues))
-        self._x, self._mu = self.x, self.mu
+        self._x, self._mu, self._asked, self._slot = self.x, self.mu, self.x, -1
         self._iterates: list[tuple[Floats, Floats]] = []
 
     def announce(self, seen: NodeView, grants: Inbox) -> Floats:
         config, sources, rho = self.config, self.config.source_queue, self.config.params.rho
+        if seen.slot != self._slot:
+            self._asked, self._slot = self.x, seen.slot
         # Each exchange stands for a part of the slot, and falls as short as the last slot did.
-        seen = replace(seen, admitted=np.maximum(seen.admitted + (self._x - self.x), 0))
+        seen = replace(seen, admitted=np.maximum(seen.admitted + (self._x - self._asked), 0))
         routed = self._queues.advance(seen, grants, self._mu)
         routed[sources] -= seen.admitted
         price = (self._z + rho * (routed - self._routed))[sources]

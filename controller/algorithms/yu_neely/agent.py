@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from controller.algorithms.agents import (
+from controller.algorithms.node_agent import (
     Inbox,
     NodeAgent,
     NodeConfig,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from controller.algorithms.agents import Inbox, NodeConfig, NodeView
+from controller.algorithms.node_agent import Inbox, NodeConfig, NodeView
 from controller.algorithms.yu_neely.equations import raised_to_backlog
 from topologies.utility import Floats
 
@@ -15,10 +15,9 @@ class VirtualQueues:
     def __init__(self, config: NodeConfig) -> None:
         self._config = config
         self.length, self._lowest = np.zeros((2, config.queues))
-        self._granted, self._counted = (
-            np.zeros(len(config.out_link)),
-            np.zeros(len(config.in_queue)),
-        )
+        self._granted = np.zeros(len(config.out_link))
+        self._counted, self._unheard = np.zeros((2, len(config.in_queue)))
+        self._capacity = config.problem.capacity[config.in_link]
 
     def grant(self, mu: Floats) -> Floats:
         """The rows to send downstream: each arc's μ, and its Σμ so far."""
@@ -33,8 +32,12 @@ class VirtualQueues:
         self._counted += last
         length = self.length + injection
         if (repaired := grants.fresh & (total != self._counted)).any():
-            length += config.inflow(0 * seen.admitted, (total - self._counted) * repaired)
+            missed = total - self._counted
+            # Where either end has restarted, the totals differ by more than was ever missed.
+            most = (self._unheard + 2) * np.maximum(self._capacity, last)
+            length += config.inflow(0 * seen.admitted, missed * repaired * (np.abs(missed) <= most))
             self._counted[repaired] = total[repaired]
+        self._unheard = (self._unheard + 1) * ~grants.fresh
         self._lowest = np.minimum(self._lowest, length)
         self.length = raised_to_backlog(length, self._lowest, seen.backlog, seen.margin)
         return injection

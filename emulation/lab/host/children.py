@@ -144,7 +144,7 @@ def start_controller(
         file.seek(0)
         variables = {"BPSDN_CONFIG": f"/dev/fd/{file.fileno()}", "BPSDN_FRAMEWORK": framework}
         return Child(
-            "the controller",
+            "the controller" + ("" if config.node is None else f" of {config.node!r}"),
             python_command("controller.openflow"),
             on_death,
             on_line,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import json
 import sys
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -11,6 +12,7 @@ from functools import partial
 from controller.openflow.config import OPENFLOW_PORT
 
 DELAYED_PORT = OPENFLOW_PORT + 1000
+"""That of the first node's switch. The others follow it."""
 DELAYED_SUFFIX = ".delayed"
 """After the path of a database's socket."""
 
@@ -53,13 +55,18 @@ async def _relay(
         )
 
 
-async def _serve(delay_s: float, databases: list[str]) -> None:
-    for path in databases:
-        to_database = partial(_relay, partial(asyncio.open_unix_connection, path), delay_s)
-        await asyncio.start_unix_server(to_database, path + DELAYED_SUFFIX)
-    relay = partial(_relay, partial(asyncio.open_connection, "127.0.0.1", OPENFLOW_PORT), delay_s)
-    await (await asyncio.start_server(relay, "127.0.0.1", DELAYED_PORT)).serve_forever()
+async def _serve(relayed: list[tuple[int | str, float]]) -> None:
+    """Each has its delay. The controller's port for each node comes first, then the databases."""
+    servers = []
+    for node, (target, delay_s) in reversed([*enumerate(relayed)]):
+        if isinstance(target, str):
+            relay = partial(_relay, partial(asyncio.open_unix_connection, target), delay_s)
+            servers.append(await asyncio.start_unix_server(relay, target + DELAYED_SUFFIX))
+        else:
+            relay = partial(_relay, partial(asyncio.open_connection, "127.0.0.1", target), delay_s)
+            servers.append(await asyncio.start_server(relay, "127.0.0.1", DELAYED_PORT + node))
+    await servers[-1].serve_forever()
 
 
 if __name__ == "__main__":
-    asyncio.run(_serve(float(sys.argv[1]), sys.argv[2:]))
+    asyncio.run(_serve(json.loads(sys.argv[1])))

@@ -114,7 +114,8 @@ def _workload(problem: Problem, options: RunOptions, datapath: Datapath) -> Work
             f"this kernel has no netem: try `sudo modprobe sch_netem`, or --wire user{offer()}"
         )
     cores, switches = speed.usable_cores(), len(problem.scenario.nodes)
-    processes = min(options.switch_processes or switch_processes_for(switches, cores), switches)
+    usual = switches if options.per_switch else switch_processes_for(switches, cores)
+    processes = min(options.switch_processes or usual, switches)
     return Workload(
         problem=problem,
         algorithm=algorithm_class(options.settings.algorithm),
@@ -123,6 +124,7 @@ def _workload(problem: Problem, options: RunOptions, datapath: Datapath) -> Work
         datapath=datapath,
         processes=datapath.processes(processes),
         wire=wire,
+        per_switch=options.per_switch,
     )
 
 
@@ -142,9 +144,10 @@ def _slots(work: Workload, options: RunOptions) -> tuple[float, float, float]:
 
 
 def slot_waits_s(problem: Problem, options: RunOptions) -> float:
-    """A slot waits for the counters' round trip, and in band for the neighbours' messages."""
+    """A slot waits for the counters' round trip, and a central one for in-band messages."""
     scenario, distance_s = problem.scenario, options.control_delay_s
-    if options.settings.exchange == "in-band" and (distance_s or scenario.has_delay_or_loss):
+    waits = options.settings.exchange == "in-band" and not options.per_switch
+    if waits and (distance_s or scenario.has_delay_or_loss):
         return 2 * distance_s + message_time_s(scenario.longest_delay_s, distance_s)
     return 2 * distance_s
 

@@ -36,6 +36,7 @@ def fit_to_guest(problem: Problem, options: RunOptions) -> Fit:
         datapath=datapath,
         processes=datapath.processes(processes),
         wire="netem" if options.wire == "auto" else options.wire,
+        per_switch=options.per_switch,
     )
     scale, slot_s = options.scale or 1, _slot_s(problem, options)
     for note in slow_links(scenario, scale):

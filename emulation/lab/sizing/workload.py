@@ -31,6 +31,8 @@ _ARC_SETUPS = 0.2
 """Each arc costs this many `queue_s` in each slot, for its meter and the controller's arrays."""
 _DETOURS_PER_LINK = 2.5
 """The arcs that an optimum uses beyond the shortest routes."""
+_OWN_CONTROLLER = 3
+"""A switch's own controller costs this many times as much again, in each slot."""
 _USABLE = 0.9
 
 
@@ -69,6 +71,7 @@ class Workload:
     datapath: Datapath
     processes: int
     wire: str
+    per_switch: bool = False
 
     @property
     def port_queues(self) -> int:
@@ -76,6 +79,8 @@ class Workload:
         problem = self.problem
         if not made_on_demand(problem, self.algorithm.paced):
             return problem.arcs + problem.queues
+        if self.per_switch:  # Any session may come to any switch.
+            return min(2 * problem.queues + problem.links, problem.arcs + problem.queues)
         arcs = int(self._hops.sum() + _DETOURS_PER_LINK * problem.links)
         return min(2 * arcs, problem.arcs + problem.queues)
 
@@ -84,6 +89,7 @@ class Workload:
         setups = self.port_queues * (_READ_SETUPS + _PACED_SETUPS * self.algorithm.paced)
         setups += self.problem.arcs * _ARC_SETUPS
         sends = len(self.problem.scenario.nodes) * _SWITCH_SLOT_SENDS / 2
+        sends *= 1 + _OWN_CONTROLLER * self.per_switch
         return setups * self.speed.queue_s + sends * self.speed.send_s
 
     @property

@@ -25,7 +25,7 @@ from emulation.lab.host.priority import (
     run_to_completion,
     yield_to_the_kernel,
 )
-from emulation.lab.supervisor.controller_process import ControllerProcess
+from emulation.lab.supervisor.controllers import Controllers
 from emulation.lab.supervisor.programs import Programs
 from emulation.lab.supervisor.protocol import (
     Answer,
@@ -104,7 +104,7 @@ class Supervisor:
                     run_to_completion()
                 prioritise_session(os.getpid(), Priority.TIMED)
             self._spawn(self._obey)
-            controller = ControllerProcess(plan, self.relay, self.fail)
+            controller = Controllers(plan, self.relay, self.fail)
             controller.start()
             # Imported only now, so that both processes load their libraries at the same time.
             from emulation.lab.supervisor.running_lab import RunningLab

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -15,7 +17,6 @@ import numpy as np
 from controller.algorithms.registry import algorithm_class, load_plugins
 from controller.dataplane.queue_rates import PAUSED_SLOTS
 from controller.dataplane.wiring import Tickets, Wiring
-from controller.openflow.config import OPENFLOW_PORT
 from controller.openflow.meters import Meter, Meters
 from controller.problem import Problem
 from controller.records import Notice, Start, Tell
@@ -30,7 +31,7 @@ from emulation.lab.links.control_delay import DELAYED_PORT
 from emulation.lab.links.wires import NetemWires, UserWires, Wires
 from emulation.lab.shell.attach import DIRECTORY, Directory
 from emulation.lab.shell.prompt import prompt
-from emulation.lab.supervisor.controller_process import ControllerProcess
+from emulation.lab.supervisor.controllers import Controllers
 from emulation.lab.supervisor.port_changes import PortChanges
 from emulation.lab.supervisor.protocol import LabPlan
 from emulation.lab.supervisor.traffic_manager import TrafficManager
@@ -39,6 +40,7 @@ from emulation.lab.switches.names import host_name, switch_name
 from emulation.lab.switches.network import connect_switches, prepare_switches, start_network
 from emulation.lab.switches.processes import (
     SwitchProcess,
+    database_socket,
     on_each,
     start_databases,
     start_switch_process,
@@ -71,7 +73,7 @@ class RunningLab:
     def __init__(
         self,
         plan: LabPlan,
-        controller: ControllerProcess,
+        controller: Controllers,
         relay: Callable[[bytes], None],
         fail: Callable[[str], None],
     ) -> None:
@@ -117,22 +119,24 @@ class RunningLab:
                 processes[-1].make_way()
                 tools.announce(processes[-1])
         self._wires = self._start_wires()
-        self._target = self._start_control_path()
+        self._targets = self._start_control_path()
         self.host_pids: list[int] = [host.pid for host in self._net.hosts]
         self._traffic = TrafficManager(self._plan, wiring, self.host_pids, self._relay, self._fail)
         self._controller.on_slot = self._traffic.keep_ahead_of
         on_each(processes, lambda each: prepare_switches(wiring, units, qdiscs, each, each.nodes))
         self.sampler = QueueSampler(wiring, processes)
         self._cables = Cables(wiring, self._qdiscs, self.sampler, self._wires, self.run.slot_s)
-        wait_for(lambda: is_listening(OPENFLOW_PORT), "the controller to listen")
-        on_each(processes, lambda each: connect_switches(each, each.nodes, self._target))
-        wait_for(self._controller.ready.is_set, "the controller to program the switches")
+        for port in self._controller.ports:
+            wait_for(partial(is_listening, port), "the controller to listen")
+        on_each(processes, lambda each: connect_switches(each, each.nodes, self._targets))
+        wait_for(lambda: not self._controller.unready, "the controller to program the switches")
         self._traffic.get_ready()
         self._wire_counts()  # Once it answers, the delay line is running.
         self._publish_directory()
         self._port_changes = PortChanges(wiring, self.host_pids, self._notify)
         _log.info("the switches are programmed, and the traffic starts")
-        self._epoch = self._plan.clock.start_time(time.monotonic() + _LEAD_S)
+        lead_s = _LEAD_S + units.slot_s * self.run.per_switch  # Their slots begin earlier.
+        self._epoch = self._plan.clock.start_time(time.monotonic() + lead_s)
         self._controller.tell(Start(self._epoch))
         self._traffic.start(self._epoch, self.conditions.at(0, self.scenario))
         if not self._plan.clock.work_takes_time:  # Else the user's program would act before slot 0.
@@ -143,16 +147,17 @@ class RunningLab:
             return UserWires(self._wiring, self.run.settings.seed, self._fail)
         return NetemWires(self._wiring, self.run.settings.seed) if self._wiring.wired else None
 
-    def _start_control_path(self) -> str:
-        """Returns where the switches find the controller."""
-        if not self.run.control_delay_s:
-            return f"tcp:127.0.0.1:{OPENFLOW_PORT}"
-        command = python_command("emulation.lab.links.control_delay")
-        command += [str(self.run.control_delay_s)]
-        command += [process.database.removeprefix("unix:") for process in self._processes]
-        Child("the relay for --control-delay", command, self._fail, priority=Priority.TIMED)
-        wait_for(lambda: is_listening(DELAYED_PORT), "the relay for --control-delay")
-        return f"tcp:127.0.0.1:{DELAYED_PORT}"
+    def _start_control_path(self) -> list[str]:
+        """Returns, by node, where its switch finds its controller."""
+        ports = np.broadcast_to(self._controller.ports, len(self.scenario.nodes)).tolist()
+        if delay_s := self.run.control_delay_s:
+            relayed = [(port, delay_s) for port in ports]
+            relayed += [(str(database_socket(nodes)), delay_s) for nodes in self._plan.shares]
+            command = [*python_command("emulation.lab.links.control_delay"), json.dumps(relayed)]
+            Child("the relay for --control-delay", command, self._fail, priority=Priority.TIMED)
+            ports = [DELAYED_PORT + node for node in range(len(ports))]
+            wait_for(partial(is_listening, DELAYED_PORT), "the relay for --control-delay")
+        return [f"tcp:127.0.0.1:{port}" for port in ports]
 
     def _publish_directory(self) -> None:
         """For `bpsdn attach`. A node's own name wins over one of Mininet's."""
@@ -230,12 +235,10 @@ class RunningLab:
             match event:
                 case LinkState() | LinkCapacity() | LinkQuality():
                     queued_packets = self._cables.apply(event, self.conditions)
-                case ControllerState(running=False):
-                    self._controller.kill()
-                case ControllerState(running=True):
-                    self._controller.start()
-                case SwitchRestart(node=name):
-                    self._restart_switch(self.scenario.nodes.index(name))
+                case ControllerState(running=running, node=name):
+                    (self._controller.start if running else self._controller.kill)(name)
+                case SwitchRestart():
+                    self._restart_switch(self.scenario.nodes.index(event.node))
             self._traffic.follow(self.conditions.at(self._demand_time_s, self.scenario))
             self._relay(EventApplied(event_data(event), scheduled, queued_packets).line())
 
@@ -260,7 +263,7 @@ class RunningLab:
             process.make_way()
         prepare_switches(self._wiring, self._units, self._qdiscs, process, [node])
         self._traffic.silence(node, False)
-        connect_switches(process, [node], self._target)
+        connect_switches(process, [node], self._targets)
 
     def _read_flow_counters(self, nodes: list[int]) -> None:
         """Add these switches' packets that came from a host, were admitted, or ran out of hops."""

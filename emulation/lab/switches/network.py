@@ -142,11 +142,12 @@ def prepare_switches(
         sockets.enlarge(process.pid, switch_name(first), wiring.nodes[first].host_port)
 
 
-def connect_switches(process: SwitchProcess, nodes: Collection[int], target: str) -> None:
+def connect_switches(process: SwitchProcess, nodes: Collection[int], targets: list[str]) -> None:
+    """`targets` is by node."""
     arguments = []
     for node in nodes:
         record = f"@c{node}"
-        arguments += ["--", f"--id={record}", "create", "Controller", f'target="{target}"']
+        arguments += ["--", f"--id={record}", "create", "Controller", f'target="{targets[node]}"']
         # A second is the shortest wait between attempts to reconnect that is allowed.
         arguments += ["max_backoff=1000", "--", "set", "Bridge", switch_name(node)]
         arguments += [f"controller={record}"]

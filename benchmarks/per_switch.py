@@ -1,0 +1,88 @@
+"""A controller for each switch, on packets in virtual time: rates, messages and recovery."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.control_law import imported
+from benchmarks.live import Row
+from benchmarks.virtual import Run, run
+from bpsdn import Scenario
+from topologies.scenario import ControllerState, LinkState
+
+_FLAGS = "--algorithm local --controllers per-switch --scale 1 --slot 100ms"
+_FIRST_S, _EVERY_S, _DOWN_S = 4.0, 2.03, 1.2
+"""Each link fails in turn, at another point of a slot each time."""
+_WINDOW_SLOTS = 5
+
+
+def _worst_error(done: Run) -> float:
+    return float(np.abs(done.by_session("delivered_bps") / done.by_session("optimal_bps") - 1).max())
+
+
+def _message_share(done: Run, scenario: Scenario) -> float:
+    seconds = done.summary["slots"] * done.summary["slot_s"]
+    return 8 * done.summary["messages"]["bytes"] / seconds / len(scenario.hops) / 10e6
+
+
+def rate_rows(seed: int) -> Iterator[Row]:
+    """Senders that never stop, with a tenth of the messages lost."""
+    yield ["network", "verdict", "worst error", "messages, of a link", "missed", "wall time"]
+
+    def row(case: tuple[str, int, int]) -> Row:
+        name, sessions, seconds = case
+        scenario = imported(name, f"--sessions {sessions} --seed {seed}")
+        done = run(scenario, f"{_FLAGS} --message-loss 10% --duration {seconds}s --seed {seed}")
+        messages, share = done.summary["messages"], _message_share(done, scenario)
+        cells = f"{_worst_error(done):.2%}", f"{share:.2%}"
+        missed = f"{messages['missed'] / messages['sent']:.1%}"
+        label = f"{name}, {sessions} sessions"
+        return [label, done.summary["verdict"], *cells, missed, f"{done.wall_s:.0f} s"]
+
+    with ThreadPoolExecutor(2) as pool:
+        yield from pool.map(row, [("abilene", 110, 24), ("geant", 100, 40)])
+
+
+def failing(scenario: Scenario, dead: str | None = None) -> Scenario:
+    """Each link in turn goes down and comes back, while this node's controller is dead."""
+    events = [ControllerState(1.0, False, dead)] if dead else []
+    for k, cable in enumerate(scenario.links):
+        at_s, link = round(_FIRST_S + k * _EVERY_S, 3), (cable.tail, cable.head)
+        events += [LinkState(at_s, link, False), LinkState(round(at_s + _DOWN_S, 3), link, True)]
+    return replace(scenario, events=tuple(events))
+
+
+def recovered_shares(summary: dict, delivered_bps: np.ndarray) -> list[float]:
+    """By failure: what was delivered in the half second that begins 0.5 s after it, of the optimum.
+
+    The sessions of a switch that has no controller, and those that are cut off, are left out.
+    """
+    shares = []
+    for phase in (p for p in summary["phases"] if "down" in "".join(p["events"])):
+        optimal = np.array([session["optimal_bps"] for session in phase["sessions"].values()])
+        first = round(phase["start_s"] / summary["slot_s"]) + 4  # A phase begins with a whole slot.
+        got = delivered_bps[first : first + _WINDOW_SLOTS].mean(axis=0)
+        shares.append(got[optimal > 0].sum() / optimal.sum())
+    return shares
+
+
+def failure_rows(seed: int) -> Iterator[Row]:
+    """Abilene with all pairs at half load."""
+    yield ["dead controller", "least share", "failures with 99%", "out of hops", "messages"]
+    scenario = imported("abilene", f"--gravity 1 --every 60s --load 0.5 --seed {seed}")
+
+    def row(dead: str | None) -> Row:
+        seconds = _FIRST_S + len(scenario.links) * _EVERY_S
+        done = run(failing(scenario, dead), f"{_FLAGS} --duration {seconds:.0f}s --seed {seed}")
+        shares = np.array(recovered_shares(done.summary, done.series["delivered_bps"]))
+        losses = done.summary["ledger"]["losses"]
+        expired = sum(loss["packets"] for loss in losses if "hop" in loss["cause"])
+        cells = f"{shares.min():.1%}", f"{(shares >= 0.99).sum()} of {len(shares)}", str(expired)
+        return [dead or "none", *cells, f"{_message_share(done, scenario):.2%}"]
+
+    with ThreadPoolExecutor(2) as pool:
+        yield from pool.map(row, [None, "Kansas City"])
