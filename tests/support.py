@@ -8,10 +8,12 @@ from itertools import islice
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 
 from bpsdn import load_scenario
 from controller.feedback.loop import SlotLoop
 from controller.problem import Problem
+from controller.problem.topology import State, Topology
 from controller.settings import Settings
 from emulation.simulator.model import run_model
 from topologies.files.writer import scenario_data
@@ -132,6 +134,11 @@ def model_slots(problem, count, exchange=None, **settings):
     return islice(run_model(problem, SlotLoop(problem, Settings(**settings), exchange), 0.1), count)
 
 
+def topology_with(problem, link_up):
+    initial = Topology.initial(problem)
+    return initial.found(State.DOWN * ~link_up, np.array(initial.delay_s))
+
+
 def copy_of_local(path):
     """Writes a plugin that is `local` under the name `mine`, with one parameter of its own."""
     folder = ROOT / "controller/algorithms/local"
@@ -155,3 +162,12 @@ def copy_of_local(path):
         f"from __future__ import annotations\nfrom bpsdn import register_algorithm\n{text}"
     )
     return path
+
+
+def ring(*events, demand=4):
+    """From s to d by four nodes or by five, over links of 10 Mbit/s and 1 ms."""
+    routes = ["s", "a1", "a2", "a3", "a4", "d"], ["s", "b1", "b2", "b3", "b4", "b5", "d"]
+    hops = (hop for route in routes for hop in nx.utils.pairwise(route))
+    links = [{"from": u, "to": v, "capacity": 10, "delay": "1ms"} for u, v in hops]
+    session = {"from": "s", "to": "d"} | ({"demand": demand} if demand else {})
+    return {"links": links, "sessions": [session], "events": list(events)}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.algorithms.messages import DIGEST_BYTES, PAYLOAD_BYTES, Kind, Messages
+from controller.algorithms.messages import DIGEST_BYTES, HEADER_BYTES, PAYLOAD_BYTES, Kind, Messages
 from controller.problem import Bools
 from controller.problem.topology import Topology
 
@@ -23,7 +23,7 @@ _REPORT = np.dtype([("link", ">u2"), ("version", ">u4"), ("delay_s", ">f8")])
 
 
 class Part(NamedTuple):
-    """What one frame carries."""
+    """As much of a message as fits in a frame."""
 
     kind: int
     number: int
@@ -33,21 +33,33 @@ class Part(NamedTuple):
     payload: bytes
 
 
-def frames_of(kind: Kind, number: int, payload: bytes, seed: int) -> list[bytes]:
-    """`seed` starts the checksum, so that agents which were set up otherwise refuse the frames."""
+def parts_of(kind: Kind, number: int, payload: bytes, seed: int) -> list[bytes]:
+    """`seed` starts the checksum, so that agents which were set up otherwise refuse the parts."""
     parts = [payload[k : k + PAYLOAD_BYTES] for k in range(0, len(payload), PAYLOAD_BYTES)]
     bodies = (_HEADER.pack(kind, number, k, len(parts), len(p)) + p for k, p in enumerate(parts))
-    return [_ETHERNET + body + crc_hqx(body, seed).to_bytes(2) for body in bodies]
+    return [body + crc_hqx(body, seed).to_bytes(2) for body in bodies]
 
 
-def part_in(frame: bytes, seed: int) -> Part:
-    """Raises ValueError if it is malformed. A short frame may have been padded."""
-    body = frame[len(_ETHERNET) :]
-    kind, number, index, parts, length = _HEADER.unpack_from(body.ljust(_HEADER.size))
-    end = _HEADER.size + length
-    if body[end : end + 2] != crc_hqx(body[:end], seed).to_bytes(2) or index >= parts:
-        raise ValueError("the frame is damaged, or is of another scenario")
-    return Part(Kind(kind), number, (index, parts), body[_HEADER.size : end])
+def frames_of(parts: list[bytes]) -> list[bytes]:
+    """Parts for one neighbour share a frame as far as they fit."""
+    frames: list[bytes] = []
+    for part in parts:
+        fits = frames and len(frames[-1] + part) <= HEADER_BYTES + PAYLOAD_BYTES
+        frames.append((frames.pop() if fits else _ETHERNET) + part)
+    return frames
+
+
+def parts_in(frame: bytes, seed: int) -> list[Part]:
+    """Raises ValueError if it is malformed. A short frame may have been padded with zeros."""
+    rest, parts = frame[len(_ETHERNET) :], list[Part]()
+    while any(rest) or not parts:
+        kind, number, index, count, length = _HEADER.unpack_from(rest.ljust(_HEADER.size))
+        end = _HEADER.size + length
+        if rest[end : end + 2] != crc_hqx(rest[:end], seed).to_bytes(2) or index >= count:
+            raise ValueError("the frame is damaged, or is of another scenario")
+        parts.append(Part(Kind(kind), number, (index, count), rest[_HEADER.size : end]))
+        rest = rest[end + 2 :]
+    return parts
 
 
 def payload_of(messages: Messages, link: int) -> bytes:

@@ -87,15 +87,14 @@ class Exchange:
         return self.sent, self.missed, self.bytes, self.malformed
 
     def send(self, messages: Messages) -> None:
-        links = messages.links
-        self.sent += int(links.sum())
-        self.bytes += int(messages.frame_bytes().sum())
-        kept = links & (self._random.random(len(links)) >= self._loss) if self._loss else links
-        self._carry(messages, kept)
-
-    def _carry(self, messages: Messages, kept: Bools) -> None:
+        kept = self._not_lost(messages.links)
+        self.sent += int(messages.links.sum())
         self.missed += int((messages.links & ~kept).sum())
+        self.bytes += int(messages.frame_bytes().sum())
         self._travelling[messages.kind] = replace(messages, links=kept)
+
+    def _not_lost(self, links: Bools) -> Bools:
+        return links & (self._random.random(len(links)) >= self._loss) if self._loss else links
 
     def receive(self, kind: Kind) -> Messages | None:
         """Those that have arrived since this was last asked."""

@@ -47,8 +47,9 @@ class NodeConfig:
     """By outgoing arc, the number of links that enter or leave the neighbour."""
     in_queue: Ints
     """By incoming arc, the queue that it feeds, or `queues` where its session ends."""
-    in_link: Ints
-    """By incoming arc, its link's number in `problem`."""
+    out_arc: Ints
+    in_arc: Ints
+    """By outgoing and by incoming arc, its number in `problem`."""
 
     @property
     def queues(self) -> int:
@@ -157,7 +158,8 @@ class Placement:
                 out_queue=np.searchsorted(self._queues, problem.arc_tail[arcs]),
                 out_degree=problem.degree[problem.link_head[out_links]],
                 in_queue=np.searchsorted(self._queues, problem.arc_head[incoming]),
-                in_link=problem.arc_link[incoming],
+                out_arc=arcs,
+                in_arc=incoming,
             )
         )
         # A slice copies nothing, which matters where one agent stands in for a large network.

@@ -10,7 +10,7 @@ import numpy as np
 from controller.algorithms.interface import Algorithm
 from controller.dataplane.admission import CLOSED, OPEN, Admission, MeterRate
 from controller.dataplane.backlog import BacklogTracker, Counters
-from controller.dataplane.fallback import Fallback, plan_fallback
+from controller.dataplane.fallback import Fallback, fallback_after
 from controller.dataplane.provision import Provision
 from controller.dataplane.queue_faults import QueueFaults
 from controller.dataplane.queue_rates import QueueRates, RatePlanner
@@ -210,6 +210,6 @@ class DataPlaneControl:
 
     def fallback(self) -> Fallback:
         node, central = int(self._nodes.argmax()), bool(self._nodes.all())
-        fallback = plan_fallback(self._wiring.problem, self._allocation, node, central)
+        fallback = fallback_after(self._wiring.problem, self._allocation, node, central)
         self.provision.need([arc for path in fallback.paths for arc in path])
         return fallback

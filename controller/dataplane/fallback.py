@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from controller.network import Allocation
-from controller.problem import Problem
+from controller.problem import Bools, Problem
 from controller.problem.routes import cheapest, follow
 from topologies.utility import Floats
 
@@ -51,16 +51,20 @@ class Fallback:
         return steps
 
 
-def plan_fallback(problem: Problem, last: Allocation, node: int, central: bool) -> Fallback:
-    """Each session keeps its widest route at the rate guaranteed there, and shares what is left.
+def fallback_after(problem: Problem, last: Allocation, node: int, central: bool) -> Fallback:
+    """The controller of one `node` knows no other's grants or sessions, and counts on none."""
+    usable = problem.usable_arcs(link_up := last.topology[node].link_up)
+    if central:
+        return plan_fallback(problem, usable, last.grants, last.capacity, last.active)
+    capacity, connected = problem.capacity * link_up, problem.connected(usable)
+    fallback = plan_fallback(problem, usable, 0 * last.grants, capacity, connected)
+    return replace(fallback, x=fallback.x * last.active)
 
-    The controller of one `node` knows no other's grants or sessions, so it counts on no guarantee.
-    """
-    link_up = last.topology[node].link_up
-    usable = problem.usable_arcs(link_up)
-    mu, capacity, active = last.grants, last.capacity, last.active
-    if not central:
-        mu, capacity, active = 0 * mu, problem.capacity * link_up, problem.connected(usable)
+
+def plan_fallback(
+    problem: Problem, usable: Bools, mu: Floats, capacity: Floats, active: Bools
+) -> Fallback:
+    """Each session keeps its widest route at the rate guaranteed there, and shares what is left."""
     _, first = cheapest(problem, usable, (mu + 1e-3 * capacity[problem.arc_link] + 1e-9) ** -2)
     paths = [follow(problem, first, session) for session in range(problem.sessions)]
     crosses = np.zeros((problem.links, problem.sessions))
@@ -72,4 +76,4 @@ def plan_fallback(problem: Problem, last: Allocation, node: int, central: bool) 
         crosses.sum(axis=1), 1
     )
     extra = np.where(crosses > 0, spare[:, None], np.inf).min(axis=0)
-    return Fallback(problem, paths, x + np.where(active & last.active, extra, 0))
+    return Fallback(problem, paths, x + np.where(active, extra, 0))

@@ -5,17 +5,24 @@ from __future__ import annotations
 import contextlib
 import time
 from binascii import crc_hqx
+from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
 
 from controller.algorithms.agents import Agents
-from controller.algorithms.frames import frames_of, part_in, payload_of, read_payload
+from controller.algorithms.frames import (
+    Part,
+    frames_of,
+    parts_in,
+    parts_of,
+    payload_of,
+    read_payload,
+)
 from controller.algorithms.messages import Exchange, Kind, Messages
 from controller.dataplane.wiring import CONTROL_QUEUE, Port, Wiring
 from controller.openflow.compat import hub, ofp, parser
 from controller.openflow.switches import Switches
-from controller.problem import Bools
 from controller.settings import Settings
 
 _LONGEST_WAIT_SLOTS = 0.75
@@ -50,6 +57,8 @@ class InBandExchange(Exchange):
         far_ends = ((self._ends(kind, link)[1], kind, link) for kind in Kind for link in links)
         self._link_at = {(end.node, end.number, int(kind)): link for end, kind, link in far_ends}
         self._arrived = [self._blank(kind) for kind in Kind]
+        self._unsent = defaultdict[int, dict[int, list[bytes]]](lambda: defaultdict(list))
+        """By node and port."""
         self._parts: dict[tuple[int, int], tuple[int, dict[int, bytes]]] = {}
         self._sent, self._heard, self._used = np.zeros((3, len(Kind), len(links)), np.uint8)
         """By kind and link, the number of the last message."""
@@ -59,21 +68,25 @@ class InBandExchange(Exchange):
         """Weights travel against their link, grants along it."""
         return self._wiring.link_ports[link][:: 1 if kind == Kind.GRANTS else -1]
 
-    def _carry(self, messages: Messages, kept: Bools) -> None:
-        kind, switches, outgoing = messages.kind, self._switches, dict[int, list[object]]()
+    def send(self, messages: Messages) -> None:
+        """Weights that nobody here waits for go with the grants, which follow at once."""
+        kind, switches, kept = messages.kind, self._switches, self._not_lost(messages.links)
+        self.sent += int(messages.links.sum())
+        self.bytes += int(messages.frame_bytes()[~kept].sum())
         self._sent[kind] += messages.links
         self._awaited[kind] = False
         for link in np.flatnonzero(kept).tolist():
             near, far = self._ends(kind, link)
             if (switch := switches.connected.get(near.node)) and not switch.asked:
                 number, payload = int(self._sent[kind, link]), payload_of(messages, link)
-                outgoing.setdefault(near.node, []).extend(
-                    _packet_out(switch.connection.datapath, near.number, frame)
-                    for frame in frames_of(kind, number, payload, self._seed)
-                )
+                self._unsent[near.node][near.number] += parts_of(kind, number, payload, self._seed)
                 self._awaited[kind, link] = switches.owned[far.node]
-        for node, packets in outgoing.items():
-            switches.connected[node].connection.send(packets)
+        while self._unsent and (kind == Kind.GRANTS or self._awaited[kind].any()):
+            node, by_port = self._unsent.popitem()
+            frames = [(port, f) for port, parts in by_port.items() for f in frames_of(parts)]
+            self.bytes += sum(len(frame) for _, frame in frames)
+            connection = switches.connected[node].connection
+            connection.send(_packet_out(connection.datapath, *each) for each in frames)
 
     def receive(self, kind: Kind) -> Messages:
         packets = self._switches.packets
@@ -94,17 +107,20 @@ class InBandExchange(Exchange):
     def _take(self, node: int, port: int, frame: bytes) -> None:
         """A frame counts as malformed if it comes from any port but its neighbour's."""
         try:
-            kind, number, (index, count), payload = part_in(frame, self._seed)
-            link = self._link_at[node, port, kind]
-            known, parts = self._parts.pop((kind, link), (number, {}))
-            parts = (parts if known == number else {}) | {index: payload}
-            if len(parts) < count:
-                self._parts[kind, link] = number, parts
-                return
-            read_payload(b"".join(parts[k] for k in range(count)), self._arrived[kind], link)
-            self._heard[kind, link] = number
+            for part in parts_in(frame, self._seed):
+                self._assemble(self._link_at[node, port, part.kind], part)
         except (ValueError, KeyError):
             self.malformed += 1
+
+    def _assemble(self, link: int, part: Part) -> None:
+        kind, number, (index, count), payload = part
+        known, parts = self._parts.pop((kind, link), (number, {}))
+        parts = (parts if known == number else {}) | {index: payload}
+        if len(parts) < count:
+            self._parts[kind, link] = number, parts
+        else:
+            read_payload(b"".join(parts[k] for k in range(count)), self._arrived[kind], link)
+            self._heard[kind, link] = number
 
 
 def _packet_out(datapath: object, port: int, frame: bytes) -> object:

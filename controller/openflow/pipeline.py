@@ -87,11 +87,11 @@ class Pipeline:
         hop = [_apply([parser.OFPActionDecNwTtl()]), parser.OFPInstructionGotoTable(ARRIVE_TABLE)]
         # An agent's frame from any other port must not be passed on to a neighbour either.
         agents: dict[str, Any] = {"eth_type": AGENT_ETHERTYPE}
-        yield self._flow(NO_LANE, CLASSIFY_TABLE, _TOP_PRIORITY + 1, agents, [])
+        yield self._flow(NO_LANE, CLASSIFY_TABLE, _TOP_PRIORITY - 1, agents, [])
         for end in wiring.ports.values():
             if end.node == self._index and end.cable is not None:
                 match = agents | {"in_port": end.number}
-                yield self._flow(NO_LANE, CLASSIFY_TABLE, _TOP_PRIORITY + 2, match, to_controller)
+                yield self._flow(NO_LANE, CLASSIFY_TABLE, _TOP_PRIORITY, match, to_controller)
                 for kind in (_IPV4, _IPV6):
                     match = {"in_port": end.number, "eth_src": any_label, "eth_type": kind}
                     yield self._flow(NO_LANE, CLASSIFY_TABLE, _LABEL_PRIORITY, match, hop, Role.HOP)

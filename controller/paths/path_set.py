@@ -5,10 +5,8 @@ from __future__ import annotations
 from itertools import chain, islice, pairwise
 from typing import Literal
 
-import networkx as nx
 import numpy as np
 
-from controller.paths.raecke import raecke_routes
 from controller.problem import Bools, Problem, total_by
 from controller.problem.routes import Metric, Path, link_metric
 from controller.solvers.linear.paths import LARGEST_RATE, PathProgram
@@ -34,6 +32,8 @@ class PathSet:
         choice: Choice = "shortest",
         seed: int = 0,
     ) -> None:
+        from controller.paths.raecke import raecke_routes  # Agents have no use for NetworkX.
+
         self._problem, self._k, self._metric = problem, k, metric
         self._trees = raecke_routes(problem, seed) if choice == "raecke" else None
         self._usable, self._lengths = np.empty(0, dtype=bool), np.empty(0)
@@ -67,6 +67,8 @@ class PathSet:
         return True
 
     def _choose(self, session: int, usable: Bools) -> list[Path]:
+        import networkx as nx
+
         problem, graph = self._problem, nx.DiGraph()
         ends = int(problem.source[session]), problem.queues + session
         arcs = np.flatnonzero(usable & (problem.arc_session == session))

@@ -47,13 +47,9 @@ class Router:
         )
         return distance, before
 
-    def to_destination(self, price: Floats, by_arc: bool = False) -> tuple[Floats, Ints]:
-        """For each queue, the cost to its destination and the first arc of the way (or NO_ARC).
-
-        `price` is by link, unless `by_arc`.
-        """
-        queues = self._problem.queues
-        costs = price[self._arcs if by_arc else self._links]
+    def to_destination(self, price: Floats) -> tuple[Floats, Ints]:
+        """For each queue, the cost to its destination and the first arc of the way (or NO_ARC)."""
+        queues, costs = self._problem.queues, price[self._links]
         cost, following = self._search(costs, np.arange(queues, self._size), forwards=False)
         routed = np.flatnonzero(following[:queues] >= 0)
         first = np.full(queues, NO_ARC)

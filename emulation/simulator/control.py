@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.dataplane.fallback import lease_s, plan_fallback
+from controller.dataplane.fallback import fallback_after, lease_s
 from controller.feedback.loop import SlotLoop
 from controller.network import Allocation, Measurement
 from controller.problem import Bools, Problem
@@ -64,7 +64,7 @@ class ModelControl:
     def _fallen_back(self, expired: Bools) -> Allocation:
         """The queues on a fallback route pass data on unpaced. The others drain as they did."""
         problem, held = self._problem, self._held
-        fallback = plan_fallback(problem, held, int(expired.argmax()), not self._per_switch)
+        fallback = fallback_after(problem, held, int(expired.argmax()), not self._per_switch)
         sessions = expired[problem.queue_node[problem.source]]
         route = np.isin(np.arange(problem.arcs), np.concatenate(fallback.paths))
         route &= sessions[problem.arc_session]

@@ -7,7 +7,6 @@ import numpy as np
 from benchmarks.demands import with_demands
 from benchmarks.instances import random_network, real_network
 from bpsdn import Problem, load_scenario
-from controller.algorithms.messages import MemoryExchange
 from controller.problem.environment import Environment
 from controller.theory.optimum import solve
 from tests.controller.recovery.lab import ModelLab, Upset
@@ -35,12 +34,9 @@ def _due(problem):
 def simulated(scenario, slots, first=0, loss=0):
     """`local` in the model, over the slots from `first` on. Errors are shares of the optimum."""
     problem = Problem.of(load_scenario(scenario() if callable(scenario) else scenario))
-    exchange = MemoryExchange(loss, 0) if loss else None
-    if exchange:
-        exchange.apart = False
     rows = [
         (slot.admitted, slot.offered, slot.queues.physical.sum())
-        for slot in model_slots(problem, slots, exchange, algorithm="local")
+        for slot in model_slots(problem, slots, algorithm="local", message_loss=loss)
     ]
     admitted, offered, backlog = (np.array(c[first:]) for c in zip(*rows, strict=True))
     due = _due(problem)

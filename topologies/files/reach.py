@@ -4,36 +4,44 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-import networkx as nx
-
 from topologies.scenario import Hop
 
 
 class Reach:
-    """Nodes of one strong component reach the same ones, which are the bits of one number."""
+    """The targets that a node reaches are the bits of one number.
+
+    NetworkX would do, but every switch's controller would then need the memory to import it.
+    """
 
     def __init__(self, hops: Iterable[Hop], targets: Sequence[str]) -> None:
-        parts = nx.condensation(nx.DiGraph(list(hops)))
-        self._part_of, self._targets = parts.graph["mapping"], targets
-        self._place = {node: place for place, node in enumerate(targets)}
-        self._bits = dict.fromkeys(parts, 0)
-        for place, node in enumerate(targets):
-            if node in self._part_of:
-                self._bits[self._part_of[node]] |= 1 << place
-        for part in reversed([*nx.topological_sort(parts)]):
-            for onward in parts[part]:
-                self._bits[part] |= self._bits[onward]
+        self._targets, self._place = targets, {node: place for place, node in enumerate(targets)}
+        onward: dict[str, list[str]] = {}
+        for tail, head in hops:
+            onward.setdefault(tail, []).append(head)
+            onward.setdefault(head, [])
+        self._bits = bits = {n: 1 << self._place[n] if n in self._place else 0 for n in onward}
+        # Sweeps back and forth through the order of a search carry each bit a long way.
+        order, unseen = list[str](), {*onward}
+        for stack in ([root] for root in onward):
+            while stack:
+                if (node := stack.pop()) in unseen:
+                    unseen.remove(node)
+                    order.append(node)
+                    stack += onward[node]
+        before: dict[str, int] = {}
+        while bits != before:
+            before = bits.copy()
+            for node in (*reversed(order), *order):
+                for head in onward[node]:
+                    bits[node] |= bits[head]
 
     def connects(self, source: str, target: str) -> bool:
-        return target in self._place and bool(self._of(source) >> self._place[target] & 1)
+        return target in self._place and bool(self._bits.get(source, 0) >> self._place[target] & 1)
 
     def count(self, source: str) -> int:
         """How many targets it reaches, itself included."""
-        return self._of(source).bit_count()
+        return self._bits.get(source, 0).bit_count()
 
     def targets(self, source: str) -> list[str]:
-        digits = f"{self._of(source):b}"[::-1]
+        digits = f"{self._bits.get(source, 0):b}"[::-1]
         return [node for node, digit in zip(self._targets, digits, strict=False) if digit == "1"]
-
-    def _of(self, source: str) -> int:
-        return self._bits.get(self._part_of.get(source), 0)

@@ -58,7 +58,9 @@ class LocalAgent(NodeAgent):
         self._weight, self._price = 2 * price - self._price, price
         steps.hear(inflow, injection, self._weight, grants.rows[2:4])
         news = self._news.hear(config.in_queue, news, grants.fresh)
-        return config.upstream(self._weight, steps.scale, self._flow_control.announced(seen), news)
+        rows = config.upstream(self._weight, steps.scale, self._flow_control.announced(seen), news)
+        rows[-1] *= self._news.upstream
+        return rows
 
     def decide(self, seen: NodeView, weights: Inbox) -> Floats:
         """The source problem, up to the measured demand, and then the link problem."""
@@ -78,8 +80,8 @@ class LocalAgent(NodeAgent):
         self._routes = self._flow_control.routes(self._flow, seen, head_cut, weights.fresh)
         # The prices at both ends of an arc must allow for its step before it is taken.
         steps.adapt(seen, self._rate, self._offered, self._flow, head_scale, news > 0)
-        by_queue = steps.traffic, steps.floor, news
-        return np.array([self._flow, steps.of_arc, *(row[tail] for row in by_queue)])
+        told = steps.traffic[tail], steps.floor[tail], news[tail] * self._news.downstream
+        return np.array([self._flow, steps.of_arc, *told])
 
     def conclude(self, seen: NodeView) -> None:
         """A sender that has all it offers may send whatever it would buy at its source's W."""

@@ -40,6 +40,7 @@ class FlowControl:
 
     def __init__(self, config: NodeConfig) -> None:
         self._config, self._heard_in = config, np.zeros(len(config.out_link))
+        self._last_hop = config.problem.arc_head[config.out_arc] >= config.problem.queues
         self.cut = np.zeros(config.queues)
         """By queue, the share by which its inflow should fall."""
 
@@ -55,7 +56,8 @@ class FlowControl:
         """By arc: its flow less its cut, and whether it may be sent anything at all."""
         config, capacity = self._config, np.maximum(seen.capacity, 1e-300)
         self._heard_in[fresh] = seen.slot
-        is_open = seen.usable & (head_cut < _SHUT) & (seen.slot - self._heard_in <= _TRUSTED_SLOTS)
+        heard = (seen.slot - self._heard_in <= _TRUSTED_SLOTS) | self._last_hop
+        is_open = seen.usable & (head_cut < _SHUT) & heard
         spare = 1 - total_by(config.out_link, flow, len(capacity)) / capacity
         own = draining_share(capacity, seen.link_backlog, seen.frame) - _SPARE_WEIGHT * spare
         cut = flow * np.clip(np.maximum(own[config.out_link], head_cut), 0, 1)

@@ -24,6 +24,13 @@ class News:
             max(config.queue_node.max(initial=0), config.link_node.max(initial=0)) + 1
         )
         """By node, the exchanges for which it still adapts."""
+        onward = np.flatnonzero(config.problem.arc_head < config.problem.queues)
+        first = onward[np.unique(config.problem.arc_link[onward], return_index=True)[1]]
+        self.upstream, self.downstream = (
+            np.isin(config.in_arc, first),
+            np.isin(config.out_arc, first),
+        )
+        """By arc, whether it carries the news. One on each link is enough."""
         self._known: Floats | float = -1.0
 
     def look(self, seen: NodeView) -> None:

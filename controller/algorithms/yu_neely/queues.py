@@ -17,7 +17,7 @@ class VirtualQueues:
         self.length, self._lowest = np.zeros((2, config.queues))
         self._granted = np.zeros(len(config.out_link))
         self._counted, self._unheard = np.zeros((2, len(config.in_queue)))
-        self._capacity = config.problem.capacity[config.in_link]
+        self._capacity = config.problem.capacity[config.problem.arc_link[config.in_arc]]
 
     def grant(self, mu: Floats) -> Floats:
         """The rows to send downstream: each arc's μ, and its Σμ so far."""

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from controller.dataplane.fallback import control_routes, plan_fallback
+from controller.dataplane.control_routes import ControlRoutes
+from controller.dataplane.fallback import plan_fallback
 from controller.dataplane.wiring import Wiring
-from controller.problem.routes import Router
 from controller.theory.optimum import solve
 from tests.controller.dataplane.networks import (
     AB,
@@ -16,14 +16,18 @@ from tests.controller.dataplane.networks import (
     WIRING,
     triangle,
 )
-from tests.support import random_problem
+from tests.support import random_problem, topology_with
+
+
+def control_routes(wiring, link_up):
+    return ControlRoutes.of(wiring, topology_with(wiring.problem, link_up)).towards
 
 
 def planned(mu, active=(True,), link_up=(True, True, True)):
     """`mu` is by link and then by session."""
     problem = triangle(len(active))
-    router = Router(problem, problem.usable_arcs(np.array(link_up)))
-    fallback = plan_fallback(problem, router, np.ravel(mu), problem.capacity, np.array(active))
+    usable = problem.usable_arcs(np.array(link_up))
+    fallback = plan_fallback(problem, usable, np.ravel(mu), problem.capacity, np.array(active))
     return [problem.arc_link[path].tolist() for path in fallback.paths], pytest.approx(fallback.x)
 
 
@@ -67,11 +71,8 @@ def test_control_routes_name_the_port_towards_each_host_that_can_be_reached():
 @pytest.mark.parametrize("seed", range(10))
 def test_the_fallback_fits_every_link(seed):
     problem = random_problem(seed, ["log"])
-    router, active = (
-        Router(problem, np.ones(problem.arcs, dtype=bool)),
-        np.ones(problem.sessions, dtype=bool),
-    )
-    fallback = plan_fallback(problem, router, solve(problem).mu, problem.capacity, active)
+    usable, active = np.full(problem.arcs, True), np.full(problem.sessions, True)
+    fallback = plan_fallback(problem, usable, solve(problem).mu, problem.capacity, active)
     mu = np.zeros(problem.arcs)
     for path, x in zip(fallback.paths, fallback.x, strict=True):
         mu[path] = x

@@ -99,7 +99,7 @@ def test_no_packet_meets_a_missing_queue_while_links_fail_and_switches_lag(seed)
 
 
 def test_a_queue_that_an_earlier_controller_made_gets_a_way_out():
-    provision = Provision(WIRING, False, NOTHING)
+    provision = Provision(WIRING, False, NOTHING, np.full(len(WIRING.nodes), True))
     arc = np.flatnonzero(~np.isin(PROBLEM.arc_tail, PROBLEM.source))[0]
     route = np.eye(PROBLEM.arcs)[arc]
     assert not provision.prepare_for(route)

@@ -9,7 +9,8 @@ from bpsdn import load_scenario
 from controller.dataplane.admission import OPEN
 from controller.dataplane.backlog import Counters
 from controller.dataplane.control import SlotPlan
-from controller.dataplane.fallback import Fallback, control_routes
+from controller.dataplane.control_routes import ControlRoutes
+from controller.dataplane.fallback import Fallback
 from controller.dataplane.splits import Split
 from controller.dataplane.wiring import TICKETS, Tickets, Wiring
 from controller.openflow.compat import ofp
@@ -18,6 +19,7 @@ from controller.openflow.switch import Switch
 from controller.problem import Problem
 from tests.controller.openflow.fake_datapath import FakeDatapath
 from tests.controller.openflow.model_switch import ModelSwitch
+from tests.support import topology_with
 
 LEASE_S = 3
 HOST_MAC = "aa:00:00:00:00:01"
@@ -121,7 +123,7 @@ class ModelNetwork:
 
     def route_control(self, down=()):
         link_up = np.array([" ".join(hop) not in down for hop in self.problem.scenario.hops])
-        routes = control_routes(self.wiring, link_up)
+        routes = ControlRoutes.of(self.wiring, topology_with(self.problem, link_up)).towards
         return self._send(lambda switch: switch.control_changes(routes[switch.node]))
 
     def _send(self, messages):

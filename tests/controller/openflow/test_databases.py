@@ -2,6 +2,7 @@
 
 import threading
 
+import numpy as np
 import pytest
 
 from bpsdn import load_scenario
@@ -48,7 +49,10 @@ class Site:
         monkeypatch.setattr(databases, "_RETRY_S", 0)
         config = ControllerConfig(scenario="", lab=lab)
         self.databases = databases.Databases(wiring, UNITS, config, self.notices.append)
-        self.databases.rewire(wiring, Provision(wiring, True, wiring.problem.capacity))
+        self.databases.rewire(
+            wiring,
+            Provision(wiring, True, wiring.problem.capacity, np.full(len(wiring.nodes), True)),
+        )
         self._planner = RatePlanner(wiring, UNITS)
         self.databases.adopt_all(self._planner.idle(), present=[0])
 

@@ -12,7 +12,7 @@ from controller.dataplane.fallback import plan_fallback
 from controller.dataplane.splits import BYPASS
 from controller.dataplane.wiring import TICKETS, Tickets, Wiring
 from controller.openflow.meters import Meter, Meters
-from controller.problem.routes import Router
+from controller.problem.routes import cheapest
 from tests.controller.openflow.model_network import HOST_MAC, LEASE_S, ModelNetwork, network_of
 from tests.support import random_problem, six_node
 
@@ -220,7 +220,7 @@ def test_on_random_networks_packets_keep_to_the_chosen_routes(seed):
     problem, random = random_problem(seed), np.random.default_rng(seed)
     shaped = np.flatnonzero(random.random(problem.sessions) < 0.5)
     network = ModelNetwork(Wiring(problem, shaped)).connect()
-    router, everyone = Router(problem, np.full(problem.arcs, True)), np.full(problem.sessions, True)
+    usable, everyone = np.full(problem.arcs, True), np.full(problem.sessions, True)
     network.route_control()
 
     def assert_taken(arcs_of):
@@ -232,12 +232,12 @@ def test_on_random_networks_packets_keep_to_the_chosen_routes(seed):
             assert not session.paths or tuple(trip.outcome.split()[:-1]) in session.paths
 
     for _ in range(3):
-        _, hop = router.to_destination(random.random(problem.arcs) ** 4, by_arc=True)
+        _, hop = cheapest(problem, usable, random.random(problem.arcs) ** 4)
         network.follow(hop, entry=random.choice([0, 31], problem.queues))
         network.renew_leases()
         assert_taken(lambda _, taken, hop=hop: hop[problem.arc_tail[taken]])
         mu = random.uniform(0.01, 0.2, problem.arcs)
-        fallback = plan_fallback(problem, router, mu, problem.capacity, everyone)
+        fallback = plan_fallback(problem, usable, mu, problem.capacity, everyone)
         network.install_fallback(fallback)
         network.advance(LEASE_S)
         assert_taken(lambda session, _, paths=fallback.paths: paths[session])

@@ -4,6 +4,7 @@ import random
 from itertools import pairwise
 
 import networkx as nx
+import numpy as np
 import pytest
 
 from bpsdn import load_scenario
@@ -74,7 +75,7 @@ def test_sessions_that_stay_keep_their_flows_and_counters_through_reloads_and_a_
         flows = (flow for model in network.models.values() for flow in model.flows.values())
         assert len({lane_in(f.message.cookie) for f in flows}) == len(wiring.lanes.fingerprint) + 1
 
-    switches = Switches(wiring, remove=False, notify=print)
+    switches = Switches(wiring, np.full(len(wiring.nodes), True), remove=False, notify=print)
     switches.surveyed = dict(enumerate(network.connect().switches.values()))
     network.wiring = Wiring(wiring.problem, held=switches.held_lanes())
     assert network.connect().counters().admitted_bytes.tolist() == admitted

@@ -3,6 +3,7 @@
 import math
 import random
 from collections import deque
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import NamedTuple
 from unittest import mock
@@ -28,7 +29,6 @@ from topologies.timeline import Conditions, is_told, schedule
 
 SLOT_S, TICKS = 0.1, 5
 _LEASE_S, _SILENCE_S, _RESTART_S, _SENDER_CATCH_UP_S = 2, 1.0, 0.4, 0.25
-_HEADER_BYTES = 25
 
 
 class Upset(NamedTuple):
@@ -47,17 +47,14 @@ class Upset(NamedTuple):
 class _InBand(Exchange):
     """Messages take room on the links, and are missed if they take most of a slot."""
 
-    apart = False
-
     def __init__(self, lab):
-        super().__init__(0, 0)
+        super().__init__()
         self._lab = lab
 
-    def _dispatch(self, messages):
-        self._arrived = [message for message in messages if self._lab.carry(message)]
-
-    def _collect(self):
-        return self._arrived
+    def send(self, messages):
+        sizes = enumerate(messages.frame_bytes())
+        carried = [size and self._lab.carry(messages.kind, link, size) for link, size in sizes]
+        super().send(replace(messages, links=np.array(carried, dtype=bool)))
 
 
 class ModelLab:
@@ -169,17 +166,17 @@ class ModelLab:
                 link.throttle = link.throttle or Bucket()
                 link.throttle.set(rate_bps, 16 * FRAME)
 
-    def carry(self, message):
+    def carry(self, kind, link, size_bytes):
         """Whether an agent's message crosses its link in time."""
         network, problem = self.network, self.problem
-        k = message.link if message.kind == Kind.GRANTS else self._reverse[message.link]
+        k = link if kind == Kind.GRANTS else self._reverse[link]
         out_of_reach = self._silent | network.absent
         if not network.links[k].up or problem.link_tail[k] in out_of_reach:
             return False
-        takes_s = network.links[k].send_control(network.now, _HEADER_BYTES + len(message.payload()))
+        takes_s = network.links[k].send_control(network.now, size_bytes)
         return (
             takes_s is not None
-            and takes_s < (0.75 if message.kind == Kind.WEIGHTS else 1) * SLOT_S
+            and takes_s < (0.75 if kind == Kind.WEIGHTS else 1) * SLOT_S
             and not (network.wires_stopped or problem.link_head[k] in out_of_reach)
             and not ("messages" in self._now and self._random.random() < 0.5)
         )

@@ -9,8 +9,6 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-import networkx as nx
-
 from topologies.errors import InputError
 from topologies.files.document import from_python
 from topologies.files.importers.links import read_links
@@ -30,6 +28,8 @@ def to_scenario(raw: RawNetwork, choices: Choices) -> Scenario:
     """Adds its notes to `raw.notes`."""
     names = node_names(raw)
     links = read_links(raw, names, choices)
+    import networkx as nx  # A controller loads scenarios, and has no other use for it.
+
     graph = nx.Graph([(link.tail, link.head) for link in links.all])
     hops = [(link.tail, link.head) for link in links.all]
     hops += [] if links.directed else [(head, tail) for tail, head in hops]
