@@ -21,9 +21,8 @@ _WINDOW_SLOTS = 5
 
 
 def _worst_error(done: Run) -> float:
-    return float(
-        np.abs(done.by_session("delivered_bps") / done.by_session("optimal_bps") - 1).max()
-    )
+    shares = done.by_session("delivered_bps") / done.by_session("optimal_bps")
+    return float(np.abs(shares - 1).max())
 
 
 def _message_share(done: Run, scenario: Scenario) -> float:

@@ -134,7 +134,7 @@ class Agents:
         known, seen = self.link_states.routes, self._seen
         active = seen.active & known.connected
         seen = replace(seen, active=active, usable=known.usable, detour=known.detour)
-        loop_free, running = self._guard.loop_free, self._running
+        loop_free, running = self._guard.loop_free(known), self._running
         return [
             (place, place.view(seen, self._margin, loop_free))
             for place in self._placements

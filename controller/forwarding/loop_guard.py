@@ -16,12 +16,11 @@ NodeSets = NDArray[np.uint16]
 
 _ROUNDING = 1e-6
 """Of a grant. Two opposite ones that differ by less may be equal, since messages are rounded."""
-_DISPLACED_SLOTS = 7
-"""The least arc of a cycle stays out this long, while word goes round that another replaces it."""
+_HOLD_DOWN_SLOTS = 7
+"""The least arc of a cycle stays out this long, while word goes round that another replaces it.
+Arcs that have yielded together must not return together, so each waits a random part of this."""
 _WITHHELD_SLOTS = 4
 """Of a node's capacity. A larger backlog is no passing effect, and the algorithm must see it."""
-_TURNS = 4
-"""Arcs that have yielded together must not return together, so each waits up to this many slots."""
 
 
 class LoopGuard:
@@ -32,7 +31,7 @@ class LoopGuard:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._nodes = problem, len(problem.scenario.nodes)
+        self._problem, self._random = problem, np.random.default_rng(0)
         row, place = np.divmod(problem.queue_node, 16)
         self._own = np.zeros((row.max() + 1, problem.queues + problem.sessions), np.uint16)
         self._own[row, np.arange(problem.queues)] = 1 << place
@@ -47,8 +46,8 @@ class LoopGuard:
         self.downstream = self._unfollowed.copy()
         """Rows by arc: a grant that may meet an opposite one, what else is cancelled, and the
         nodes where that began."""
-        self.routes, self._age, self._looping = np.zeros((3, problem.arcs))
-        """By arc. The last two are slots: since it was announced, and since it is on a loop."""
+        self.routes, self._age = np.zeros((2, problem.arcs))
+        """By arc. An age is the slots since it was announced, and is negative in a hold-down."""
         self.withheld = np.zeros(problem.queues)
         """By queue, the backlog that cancelling may have caused, since word travels slowly."""
         self._most_withheld = _WITHHELD_SLOTS * problem.outgoing_capacity(problem.capacity)
@@ -62,15 +61,14 @@ class LoopGuard:
         """What was heard over these arcs."""
         self._visited[:, outgoing] = self._unfollowed[:, incoming] = 0
 
-    @property
-    def loop_free(self) -> Bools:
-        """By arc. Two nodes can close a loop at the same moment, and then its newest arcs yield."""
-        yields = (self._looping + 1) * self._nodes >= self._age
-        return ~(self._leads_back & yields) & (self._age >= 0)
+    def loop_free(self, known: KnownRoutes) -> Bools:
+        """By arc. Two nodes can close a loop at the same moment. Each loop has an arc that leads
+        no nearer, and that one yields."""
+        return (~self._leads_back | known.nearer & (self._age > 0)) & (self._age >= 0)
 
     def follow(self, mu: Floats, known: KnownRoutes) -> Floats:
         """Returns the grants that packets may follow in this slot, and sets the `routes`."""
-        problem, allowed = self._problem, self.loop_free & known.usable
+        problem, allowed = self._problem, self.loop_free(known) & known.usable
         opposite = np.append(self._unfollowed[0], 0)[problem.arc_reverse]
         net = mu - opposite
         net *= net > NEGLIGIBLE_RATE + _ROUNDING * mu
@@ -78,7 +76,7 @@ class LoopGuard:
         self.downstream = np.vstack([mu * (~known.nearer | (opposite > 0)), cancelled, origins])
         grants = net - cancelled
         announced, displaced = grants > 0, allowed & (net > 0) & (grants == 0)
-        # Every loop has an arc that leads no nearer. Those are announced a slot before their use.
+        # An arc that leads no nearer is announced a slot before its use.
         grants *= known.nearer | (self._age > 0) | self._on_no_cycle
         held_back = problem.outflow(net - grants) - problem.inflow(0.0, self._unfollowed[1])
         self.withheld = np.clip(self.withheld + held_back, 0, self._most_withheld)
@@ -86,11 +84,11 @@ class LoopGuard:
         self.routes = grants.copy()
         self.routes[quickest] = TOKEN * (allowed & ~displaced)[quickest]
         announced |= self.routes > 0
-        yielded = (self._age > 0) & self._leads_back & ~allowed & ~known.nearer
-        self._looping = (self._looping + 1) * self._leads_back * announced
+        yielded = (self._age > 0) & self._leads_back & ~known.nearer
         self._age = np.where(announced, self._age + 1, np.minimum(self._age + 1, 0))
-        self._age[yielded] = -(problem.queue_node[problem.arc_tail[yielded]] % _TURNS)
-        self._age[displaced] = -_DISPLACED_SLOTS
+        waits = self._random.integers(_HOLD_DOWN_SLOTS, size=len(problem.degree))
+        self._age[yielded] = -waits[problem.link_tail[problem.arc_link[yielded]]]
+        self._age[displaced] = -_HOLD_DOWN_SLOTS
         return grants
 
     def _cancelled(self, net: Floats, allowed: Bools) -> tuple[Floats, NodeSets]:

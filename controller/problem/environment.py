@@ -16,7 +16,7 @@ class Environment:
     """The truth, silent changes included. A controller never sees this; see `Observation`."""
 
     capacity: Floats
-    """By link; 0 for one that is down."""
+    """By link; 0 for one that is down, or that leaves a switch whose own controller is dead."""
     usable: Bools
     active: Bools
     """The sessions that have started, have not stopped, are not cut off and are not silent."""
@@ -28,8 +28,8 @@ class Environment:
     def of(cls, problem: Problem, conditions: Conditions | None = None) -> Environment:
         conditions = conditions or Conditions.initial(problem.scenario)
         up = np.array(conditions.up)[problem.link_cable]
-        dead = np.isin(problem.scenario.nodes, conditions.uncontrolled)
-        usable = problem.usable_arcs(up & ~dead[problem.link_tail])
+        up &= ~np.isin(problem.scenario.nodes, conditions.uncontrolled)[problem.link_tail]
+        usable = problem.usable_arcs(up)
         demand_bps = np.array([np.inf if bps is None else bps for bps in conditions.demand_bps])
         demand_bps *= [session.arrivals.share_on for session in problem.scenario.sessions]
         return cls(

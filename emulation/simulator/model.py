@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -86,7 +86,10 @@ def run_model(
             if isinstance(event, SwitchRestart):
                 queues.empty(scenario.nodes.index(event.node))
         if slot in steps:
-            truth = Environment.of(problem, conditions.at(slot * slot_s, scenario))
+            now = conditions.at(slot * slot_s, scenario)
+            truth = Environment.of(
+                problem, replace(now, uncontrolled=())
+            )  # Their links still work.
         measurement = Measurement(
             slots=1.0,
             arrived=arrived,

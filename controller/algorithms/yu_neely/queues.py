@@ -16,7 +16,7 @@ class VirtualQueues:
         self._config = config
         self.length, self._lowest = np.zeros((2, config.queues))
         self._granted = np.zeros(len(config.out_link))
-        self._counted, self._unheard = np.zeros((2, len(config.in_queue)))
+        self._counted, self._total, self._unheard = np.zeros((3, len(config.in_queue)))
         self._capacity = config.problem.capacity[config.problem.arc_link[config.in_arc]]
 
     def grant(self, mu: Floats) -> Floats:
@@ -33,11 +33,13 @@ class VirtualQueues:
         length = self.length + injection
         if (repaired := grants.fresh & (total != self._counted)).any():
             missed = total - self._counted
-            # Where either end has restarted, the totals differ by more than was ever missed.
+            # Where either end has restarted, the total has fallen, or has risen past all reason.
             most = (self._unheard + 2) * np.maximum(self._capacity, last)
-            length += config.inflow(0 * seen.admitted, missed * repaired * (np.abs(missed) <= most))
+            missed *= repaired & (self._total <= total) & (missed <= most)
+            length += config.inflow(0 * seen.admitted, missed)
             self._counted[repaired] = total[repaired]
         self._unheard = (self._unheard + 1) * ~grants.fresh
+        self._total = np.where(grants.fresh, total, self._total)
         self._lowest = np.minimum(self._lowest, length)
         self.length = raised_to_backlog(length, self._lowest, seen.backlog, seen.margin)
         return injection

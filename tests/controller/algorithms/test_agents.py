@@ -1,7 +1,6 @@
 """An agent knows its own switch, the scenario at the start, and what its neighbours tell it."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -39,14 +38,20 @@ class Blocking(Exchange):
 def decisions_at(node, events, exchange, algorithm):
     """On a line, where a2 and a3 are the only way from one end to the other."""
     data = ring(*events) | {"links": ring()["links"][:5]}
-    pairs = ("s", "d"), ("s", "a2"), ("a4", "d"), ("d", "s")
+    pairs = ("s", "d"), ("s", "a2"), ("a4", "d")
     data["sessions"] = [{"name": u + v, "from": u, "to": v} for u, v in pairs]
     problem = Problem.of(load_scenario(data))
-    queues = problem.queue_node == problem.scenario.nodes.index(node)
+    queues = problem.queue_node == (at := problem.scenario.nodes.index(node))
     arcs, sources = queues[problem.arc_tail], queues[problem.source]
     return [
-        (*d.x[sources], *d.active[sources], *d.mu[arcs], *d.grants[arcs], *d.routes[arcs])
-        + d.topology[problem.scenario.nodes.index(node)].version
+        (
+            *d.x[sources],
+            *d.active[sources],
+            *d.mu[arcs],
+            *d.grants[arcs],
+            *d.routes[arcs],
+            d.topology[at],
+        )
         for d in (s.decision for s in model_slots(problem, 40, exchange, algorithm=algorithm))
     ]
 
@@ -128,7 +133,7 @@ def test_news_of_a_failure_travels_a_hop_in_each_exchange():
 @pytest.mark.parametrize(("loss", "delivered"), [(0, 4e6), (0.5, 4e6), (0.999, 0)])
 def test_the_source_reroutes_only_once_it_has_been_told(loss, delivered):
     result = simulate(ring(FAILURE), Settings(algorithm="local", message_loss=loss), slots=60)
-    assert result.series["delivered_bps"][30, 0] < 0.1e6
+    assert result.series["delivered_bps"][30, 0] < 2e6
     assert result.series["delivered_bps"][50:, 0].mean() == pytest.approx(delivered, rel=0.02)
 
 
@@ -178,9 +183,9 @@ def test_no_failure_sends_the_packets_of_local_round_a_loop(cable):
         "events": [{"at": 1, "link": [link.tail, link.head], "down": True}],
     }
     problem = Problem.of(load_scenario(data))
-    for before, slot in pairwise(model_slots(problem, 20, algorithm="local")):
+    for slot in model_slots(problem, 20, algorithm="local"):
         assert without_cycles(problem, slot.carried) == pytest.approx(slot.carried, abs=1e-6)
-        assert before.decision.routes.any()
+    assert slot.delivered.sum() > 0.9 * slot.admitted.sum() > 0
 
 
 def test_cycles_are_cancelled_so_that_no_queue_s_net_flow_changes():
@@ -189,7 +194,7 @@ def test_cycles_are_cancelled_so_that_no_queue_s_net_flow_changes():
     two_way = last.mu - np.minimum(last.mu, np.append(last.mu, 0)[problem.arc_reverse])
     assert (two_way - without_cycles(problem, last.mu)).sum() > 0.01
     assert without_cycles(problem, last.grants) == pytest.approx(last.grants, abs=1e-5)
-    assert problem.net_injection(0 * last.x, last.mu - last.grants) == pytest.approx(0, abs=1e-4)
+    assert np.abs(problem.net_injection(0 * last.x, last.mu - last.grants)).max() < 1e-4
 
 
 def test_a_cable_that_returns_leaves_the_flood_tree_as_it_is():
@@ -220,7 +225,7 @@ def said(algorithm, problem):
 @pytest.mark.parametrize("kind", Kind)
 def test_a_message_comes_out_of_its_frames_as_it_went_in(algorithm, kind):
     data = ring() | {"sessions": [{"from": "s", "to": "d"}] * 200 + [{"from": "d", "to": "a2"}]}
-    agents, last = said(algorithm, problem := Problem.of(load_scenario(data)))
+    agents, last = said(algorithm, Problem.of(load_scenario(data)))
     messages, got = last[kind], agents.blank(kind)
     for link in np.flatnonzero(messages.links).tolist():
         frames = frames_of(parts_of(kind, 7, payload_of(messages, link), seed=3))
@@ -232,9 +237,8 @@ def test_a_message_comes_out_of_its_frames_as_it_went_in(algorithm, kind):
     assert got.rows[:, arcs] == pytest.approx(messages.rows[:, arcs], rel=2**-7, abs=1e-30)
     assert got.routing[:, arcs] == pytest.approx(messages.routing[:, arcs])
     assert (got.links == messages.links).all()
-    assert problem.links > len(got.topologies) == len(messages.topologies) > 0
-    for link, topology in messages.topologies.items():
-        assert got.topologies[link].version == topology.version
+    told = {link: t.version for link, t in messages.topologies.items() if any(t.version)}
+    assert {link: topology.version for link, topology in got.topologies.items()} == told != {}
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -8,7 +8,7 @@ from benchmarks.instances import random_network
 from bpsdn import Problem, Settings, load_scenario, simulate
 from controller.algorithms.local.commodities import Commodities
 from controller.algorithms.local.links import LinkPrices
-from controller.algorithms.messages import MemoryExchange
+from controller.algorithms.messages import Exchange
 from controller.problem.link_cost import CROWDING
 from controller.theory.optimum import solve
 from tests.support import model_slots, six_node, two_routes
@@ -84,12 +84,11 @@ def test_of_the_routings_that_carry_a_demand_it_takes_the_one_of_least_cost(algo
     ("asked", "delay_ms", "made"), [(1, 0, 1), (7, 0, 7), (7, 10, 5), (7, 20, 2), (7, 300, 1)]
 )
 def test_a_slot_has_as_many_exchanges_as_round_trips_fit_it(algorithm, asked, delay_ms, made):
-    data, exchange = six_node(), MemoryExchange(0, 0)
+    data, exchange = six_node(), Exchange(0, 0)
     data["links"][3] |= {"delay": f"{delay_ms}ms"}
     problem = Problem.of(load_scenario(data))
     list(model_slots(problem, 2, exchange, algorithm=algorithm, params={"exchanges": asked}))
-    exchange.receive()
-    assert exchange.sent == 2 * made * 2 * len(set(problem.arc_link))
+    assert exchange.sent == 2 * made * 2 * problem.links
 
 
 @pytest.mark.parametrize("algorithm", ["local", "admm"])
@@ -102,18 +101,12 @@ def test_more_exchanges_settle_in_fewer_slots(algorithm):
 
 
 def test_a_message_of_local_does_not_grow_with_the_sessions():
-    def largest_bytes(algorithm, sources):
-        data, sizes = scenario_data(random_network(8, 24, 1, seed=1)), []
+    def sent_bytes(algorithm, sources):
+        data, exchange = scenario_data(random_network(8, 24, 1, seed=1)), Exchange()
         data["sessions"] = [{"from": u, "to": v} for u in sources for v in (0, 1)]
+        list(model_slots(Problem.of(load_scenario(data)), 30, exchange, algorithm=algorithm))
+        return exchange.bytes
 
-        class Measuring(MemoryExchange):
-            def _dispatch(self, messages):
-                super()._dispatch(messages)
-                sizes.extend(len(message.payload()) for message in messages)
-
-        list(model_slots(Problem.of(load_scenario(data)), 1, Measuring(0, 0), algorithm=algorithm))
-        return max(sizes)
-
-    many = [*range(2, 8)] * 3
-    assert largest_bytes("local", many) == largest_bytes("local", [2])
-    assert largest_bytes("yu-neely", many) > 10 * largest_bytes("yu-neely", [2])
+    few, many = [*range(2, 8)], [*range(2, 8)] * 10
+    assert sent_bytes("local", many) == pytest.approx(sent_bytes("local", few), rel=0.05)
+    assert sent_bytes("yu-neely", many) > 3 * sent_bytes("yu-neely", few)

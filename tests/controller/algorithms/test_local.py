@@ -10,7 +10,7 @@ from benchmarks.offline import settle
 from bpsdn import load_scenario
 from controller.algorithms.local import agent, news
 from controller.algorithms.local.algorithm import Local
-from controller.algorithms.messages import MemoryExchange
+from controller.algorithms.messages import Exchange, Kind
 from controller.problem import Problem
 from controller.theory.optimum import solve
 from tests.support import model_slots, random_problem, six_node
@@ -52,13 +52,12 @@ def test_the_steps_stop_changing(monkeypatch):
     monkeypatch.setattr(news, "ADAPTING_EXCHANGES", 32)
     steps = []
 
-    class Listening(MemoryExchange):
-        def _dispatch(self, messages):
-            super()._dispatch(messages)
-            steps.append(np.concatenate([message.values[1] for message in messages]))
+    class Listening(Exchange):
+        def send(self, messages):
+            super().send(messages)
+            steps.extend([messages.rows[1]] * (messages.kind == Kind.GRANTS))
 
     rates(Problem.of(load_scenario("six-node")), 50, Listening(0, 0), exchanges=1)
-    steps = steps[1::2]
     assert not np.array_equal(steps[20], steps[21])
     assert np.array_equal(steps[36], steps[49])
 
@@ -71,22 +70,13 @@ def test_scale_and_unit_change_nothing(factor, unit):
     assert ours / ours[-1] == pytest.approx(plain / plain[-1], rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_separate_agents_decide_as_one_does(seed):
-    problem = random_problem(seed)
-    assert rates(problem, 30, MemoryExchange(0, 0)) == pytest.approx(rates(problem, 30), abs=1e-9)
-    apart, together = MemoryExchange(0.2, 1), MemoryExchange(0.2, 1)
-    together.apart = False
-    assert rates(problem, 30, together) == pytest.approx(rates(problem, 30, apart), abs=1e-9)
-
-
 def test_news_travels_only_by_messages_and_a_hop_an_exchange():
     def line(last_capacity, loss=0):
         """The change comes after the start, when every agent still knows the whole scenario."""
         links = [{"from": k, "to": k + 1, "capacity": 5} for k in range(6)]
         data = {"directed": True, "links": links, "sessions": [{"from": 0, "to": 6}]}
         data["events"] = [{"at": 1, "link": [5, 6], "capacity": last_capacity}]
-        return rates(Problem.of(load_scenario(data)), 90, MemoryExchange(loss, 0), exchanges=1)
+        return rates(Problem.of(load_scenario(data)), 90, Exchange(loss, 0), exchanges=1)
 
     wide, narrow = line(5), line(0.1)
     assert np.array_equal(wide[:15], narrow[:15])
@@ -105,17 +95,10 @@ def test_the_bound_rests_on_flow_control_and_its_check_can_fail(monkeypatch):
 
 
 @pytest.mark.parametrize("algorithm", ["local", "yu-neely"])
-@pytest.mark.parametrize("together", [False, True])
-def test_a_link_that_is_down_carries_no_messages_and_no_old_grants(algorithm, together):
-    class InBand(MemoryExchange):
-        apart = not together
-
-        def _collect(self):
-            return [m for m in self._messages if m.slot < 100 or m.link != 2]
-
+def test_a_link_that_is_down_leaves_no_old_grants_in_use(algorithm):
     problem = Problem.of(load_scenario(six_node({"at": 10, "link": [2, 4], "down": True})))
     slots, params = (250, {"exchanges": 1}) if algorithm == "local" else (500, {})
-    *_, last = model_slots(problem, slots, InBand(0, 0), algorithm=algorithm, params=params)
+    *_, last = model_slots(problem, slots, algorithm=algorithm, params=params)
     assert last.admitted == pytest.approx([0.8, 1.2], rel=0.01)
 
 

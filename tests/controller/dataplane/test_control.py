@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from controller.algorithms.interface import Decision
+from controller.algorithms.interface import Algorithm, Decision
 from controller.dataplane.admission import CLOSED, OPEN
 from controller.dataplane.backlog import Counters
 from controller.dataplane.control import DataPlaneControl
@@ -29,7 +29,9 @@ class ScriptedLoop(SlotLoop):
     def __init__(self, algorithm, shaped):
         super().__init__(TRIANGLE, Settings(algorithm=algorithm), shaped=shaped)
         self.decision = Decision(np.array([1.0]), np.array([0.75, 0.5, 0.25]))
-        self.algorithm.decide = lambda _: self.decision
+        flags = {"paced": self.algorithm.paced, "lossless": self.algorithm.lossless}
+        scripted = type("Scripted", (Algorithm,), flags | {"decide": lambda *_: self.decision})
+        self.algorithm, self.agents = scripted(TRIANGLE, Settings()), None
 
     def step(self, measurement, time_budget_s=0.0):
         self.heard = measurement

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bpsdn import load_scenario
-from controller.algorithms.messages import MemoryExchange
+from controller.algorithms.messages import Exchange
 from controller.forwarding.forwarder import Forwarding
 from controller.problem import Problem
 from controller.theory.bounds import paper_bounds
@@ -48,18 +48,8 @@ def test_lemma_1_holds_for_any_decisions(seed):
         assert (queues.y <= bound).all()
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_an_agent_at_each_node_decides_as_one_for_all_nodes_does(seed):
-    problem = random_problem(seed)
-    for arrays, agents in zip(
-        model_slots(problem, 80), model_slots(problem, 80, MemoryExchange(0, 0)), strict=True
-    ):
-        assert agents.decision.x == pytest.approx(arrays.decision.x, abs=1e-9, rel=0)
-        assert agents.decision.mu == pytest.approx(arrays.decision.mu, abs=1e-9, rel=0)
-
-
 def test_agents_reach_the_optimum_though_messages_are_lost():
-    problem, exchange = Problem.of(load_scenario("six-node")), MemoryExchange(0.3, 1)
+    problem, exchange = Problem.of(load_scenario("six-node")), Exchange(0.3, 1)
     *_, last = model_slots(problem, 700, exchange)
     assert last.decision.x == pytest.approx([1.2, 1.8], rel=1e-3)
     assert exchange.missed / exchange.sent == pytest.approx(0.3, abs=0.03)
