@@ -28,14 +28,20 @@ class _Tree:
         """By node: the centre of each cluster that holds it, from the largest down to itself."""
 
     def walk(self, source: int, destination: int) -> list[int]:
-        """The nodes up to the least cluster that holds both, and down again, less any loops."""
+        """The nodes up to the least cluster that holds both, and down again. It may loop."""
         up, down = self._centres[source].tolist(), self._centres[destination].tolist()
         shared = next(level for level in range(len(up)) if up[level] != down[level]) - 1
         walk = [source]
         for here, there in pairwise([*up[:shared:-1], *down[shared:]]):
-            for node in self._walks[here][there][1:]:
-                walk = walk[: walk.index(node) + 1] if node in walk else [*walk, node]
+            walk += self._walks[here][there][1:]
         return walk
+
+
+def _without_loops(walk: list[int]) -> list[int]:
+    path: list[int] = []
+    for node in walk:
+        path = path[: path.index(node) + 1] if node in path else [*path, node]
+    return path
 
 
 def raecke_routes(problem: Problem, seed: int) -> list[list[tuple[int, ...]]]:
@@ -56,6 +62,7 @@ def raecke_routes(problem: Problem, seed: int) -> list[list[tuple[int, ...]]]:
             cable["length"] = np.exp(cable["load"]) / cable["capacity"]
         tree, load = _Tree(graph, random), defaultdict[frozenset[int], float](float)
         # The worst demand for a tree is that of each cable's ends for all of its capacity.
+        # Loops count, as in Yates. Without them the weight is spent on too few trees.
         for tail, head, capacity in graph.edges(data="capacity"):
             for hop in pairwise(tree.walk(tail, head)):
                 load[frozenset(hop)] += capacity / graph.edges[hop]["capacity"]
@@ -63,7 +70,8 @@ def raecke_routes(problem: Problem, seed: int) -> list[list[tuple[int, ...]]]:
         for cable, relative in load.items():
             graph.edges[tuple(cable)]["load"] += weight * relative
         for own, pair in zip(routes, ends, strict=True):
-            own[tuple(link.get(hop, -1) for hop in pairwise(tree.walk(*pair)))] += weight
+            path = _without_loops(tree.walk(*pair))
+            own[tuple(link.get(hop, -1) for hop in pairwise(path))] += weight
         if (left := left - weight) <= 0:
             break
     return [sorted(own, key=own.__getitem__, reverse=True) for own in routes]

@@ -101,7 +101,7 @@ def test_a_sweep_varies_each_choice_for_the_algorithms_that_have_it(cli, mine, t
         ("simulate --param alpha", "is not NAME=VALUE"),
         ("simulate --algorithm dpp --alpha 2", "--alpha belongs to yu-neely, not to dpp"),
         ("simulate --algorithm fast --message-loss 5%", "belong to yu-neely, local and admm, not"),
-        ("sweep --out s --algorithm dpp,local --param k=1,2", "theirs are exchanges, v"),
+        ("sweep --out s --algorithm dpp,local --param k=1,2", "theirs are exchanges, sharing, v"),
     ],
 )
 def test_a_bad_parameter_is_named(cli, command, message):

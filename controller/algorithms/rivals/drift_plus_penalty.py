@@ -23,6 +23,9 @@ class DriftPlusPenalty(Algorithm):
     @dataclass(frozen=True)
     class Params:
         v: Positive = field(default=500.0, metadata={"help": "the weight of utility over backlog"})
+        sharing: bool = field(
+            default=False, metadata={"help": "other sessions get what the first leaves of a link"}
+        )
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
@@ -43,6 +46,8 @@ class DriftPlusPenalty(Algorithm):
         queue = np.maximum(self._queue + injection, 0)
         outgoing = problem.outgoing_capacity(observation.capacity)
         margin = outgoing + observation.admitted[problem.queue_session]
+        # A shared link grants only the data that is counted, so all that is measured must count.
+        margin *= not self.params.sharing
         self._queue = raised_to_backlog(queue, np.zeros_like(queue), observation.backlog, margin)
         return self._queue
 
@@ -50,6 +55,8 @@ class DriftPlusPenalty(Algorithm):
         """MaxWeight: each link goes whole to the session whose weight falls the most along it."""
         problem = self.problem
         differential = problem.differential(weight) * observation.usable
+        if self.params.sharing:
+            return shared_grants(problem, differential, self._queue, observation.capacity)
         largest = np.zeros(problem.links)
         np.maximum.at(largest, problem.arc_link, differential)
         best = np.flatnonzero((differential > 0) & (differential == largest[problem.arc_link]))
@@ -57,3 +64,19 @@ class DriftPlusPenalty(Algorithm):
         mu = np.zeros(problem.arcs)
         mu[best[first]] = observation.capacity[links]
         return mu
+
+
+def shared_grants(problem: Problem, differential: Floats, held: Floats, capacity: Floats) -> Floats:
+    """Link sharing: from the steepest arc down, each gets what its queue and its link have left.
+
+    Only arcs that leave the same node compete, so each node could do this alone.
+    """
+    arcs = np.flatnonzero((differential > 0) & (held[problem.arc_tail] > 0))
+    arcs = arcs[np.argsort(-differential[arcs], kind="stable")]
+    data, room, mu = held.tolist(), capacity.tolist(), np.zeros(problem.arcs)
+    columns = arcs, problem.arc_tail[arcs], problem.arc_link[arcs]
+    for arc, queue, link in zip(*(column.tolist() for column in columns), strict=True):
+        mu[arc] = grant = min(data[queue], room[link])
+        data[queue] -= grant
+        room[link] -= grant
+    return mu

@@ -15,6 +15,7 @@ from controller.problem import Problem
 from controller.theory.optimum import solve
 from tests.support import ROOT, UTILITIES, eventful_scenario, model_slots, random_problem, six_node
 from topologies.files.writer import scenario_data
+from topologies.geography import with_delays
 
 RIVALS = ["admm", "heavy-ball", "biased", "min-mlu", "max-min"]
 
@@ -90,6 +91,48 @@ def test_the_bias_still_lets_heavy_traffic_use_the_long_route():
     ring = network([(n, (n + 1) % 6, 1) for n in range(6)], [(0, 2)])
     [session] = simulate(ring, "biased", 2000, v=50).summary["sessions"].values()
     assert session["delivered_bps"] == pytest.approx(2e6, rel=0.02)
+
+
+CLASSIC = ["dpp", "heavy-ball", "biased"]
+
+
+@pytest.mark.parametrize("algorithm", CLASSIC)
+def test_a_shared_link_serves_the_longest_queue_first_and_then_the_next(algorithm):
+    problem = Problem.of(network([("a", "b", 10)], [("a", "b", d) for d in (3, 6, 4)]))
+
+    def second_grants(**params):
+        return [*model_slots(problem, 2, algorithm=algorithm, params=params)][1].decision.mu
+
+    assert second_grants(sharing=True) == pytest.approx([0, 6, 4])
+    assert np.flatnonzero(second_grants()).tolist() == [1]
+
+
+@pytest.mark.parametrize("algorithm", CLASSIC)
+def test_shared_links_grant_no_queue_more_than_it_holds(algorithm):
+    problem = Problem.of(with_demands(random_network(7, 22, 8, 1), 1))
+    held, most_served = np.zeros(problem.queues), 0
+    for slot in model_slots(problem, 60, algorithm=algorithm, params={"sharing": True}):
+        assert (problem.outflow(slot.decision.mu) <= held + 1e-9).all()
+        most_served = max(most_served, problem.link_load(1.0 * (slot.decision.mu > 0)).max())
+        held = slot.queues.physical
+    assert most_served > 1
+
+
+@pytest.mark.parametrize("algorithm", CLASSIC)
+def test_sharing_keeps_the_optimum_of_senders_that_never_stop(algorithm):
+    found = simulate("six-node", algorithm, 2000, v=100, sharing=True).summary["sessions"].values()
+    assert [s["delivered_bps"] for s in found] == pytest.approx([6e6, 9e6], rel=0.04)
+
+
+@pytest.mark.parametrize("algorithm", CLASSIC)
+def test_sharing_at_least_halves_the_delay_of_many_small_sessions_on_long_links(algorithm):
+    scenario = with_delays(with_demands(real_network("abilene", 25, 1), 1), "geo", [])
+    whole, shared = (
+        simulate(scenario, algorithm, 150, sharing=sharing).summary["metrics"]
+        for sharing in (False, True)
+    )
+    assert shared["delay_mean_ms"] < whole["delay_mean_ms"] / 2
+    assert shared["satisfied_demand"] > max(whole["satisfied_demand"], 0.9)
 
 
 def with_demands(scenario, seed):
@@ -208,6 +251,15 @@ def test_raeckes_paths_are_sound_and_spread_a_worst_case_better_than_the_shortes
         assert (walk[0], walk[-1]) == (f"a{f}", f"b{f}")
     thin, spread = (p.concurrent_flow(np.ones(5), problem.capacity)[0] for p in (shortest, trees))
     assert spread > 4 * thin
+
+
+def test_four_of_raeckes_paths_give_abilene_the_least_utilisation_with_any_seed():
+    scenario = with_demands(real_network("abilene", 30, 0), 0)
+    problem, least = Problem.of(scenario), least_utilisation(scenario)
+    demand = np.array([s.demand_bps for s in scenario.sessions]) / scenario.unit_bps
+    for seed in range(12):
+        paths = bpsdn.PathSet(problem, 4, choice="raecke", seed=seed)
+        assert 1 / paths.concurrent_flow(demand, problem.capacity)[0] == pytest.approx(least)
 
 
 @pytest.mark.parametrize("algorithm", ["shortest-path", "ecmp"])
