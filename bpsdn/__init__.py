@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from controller.algorithms.agents import DistributedAlgorithm
     from controller.algorithms.interface import Algorithm, Bound, Decision, Observation
     from controller.algorithms.node_agent import NodeAgent
-    from controller.algorithms.registry import register_algorithm
+    from controller.algorithms.registry import algorithm_class, register_algorithm
     from controller.paths.path_set import PathSet
     from controller.problem import Problem
     from controller.settings import Settings
@@ -33,8 +33,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Algorithm", "Bound", "Decision", "DistributedAlgorithm", "InputError", "Lab", "LabError",
     "NodeAgent", "Observation", "PathSet", "Problem", "Result", "RunOptions", "Scenario",
-    "Settings", "Utility", "dump_scenario", "from_mininet", "from_networkx", "load_result",
-    "load_scenario", "register_algorithm", "register_utility", "run", "simulate",
+    "Settings", "Utility", "algorithm_class", "dump_scenario", "from_mininet", "from_networkx",
+    "load_result", "load_scenario", "register_algorithm", "register_utility", "run", "simulate",
 ]  # fmt: skip
 
 _HOMES = {
@@ -54,6 +54,7 @@ _HOMES = {
     "Scenario": "topologies.scenario",
     "Settings": "controller.settings",
     "Utility": "topologies.utility",
+    "algorithm_class": "controller.algorithms.registry",
     "dump_scenario": "topologies.files.writer",
     "from_mininet": "topologies.files.importers.graphs",
     "from_networkx": "topologies.files.importers.graphs",

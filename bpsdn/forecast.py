@@ -29,6 +29,7 @@ def slots_needed(
     """
     start, planned = phase.slots.start, phase.slots.stop - phase.slots.start
     most = int(_MOST_WORK / (problem.arcs + _WORK_PER_SLOT))
+    # A plugin's code, even a variant's, may hang, and this process has to watch the lab.
     if not (run.claims.optimal and run.settings.algorithm in BUILT_IN and start + planned <= most):
         return None
     if any(phase.conditions.follows_series):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 import logging
 import os
 import sys
@@ -51,9 +52,20 @@ def register_algorithm(cls: A) -> A:
     name = getattr(cls, "name", "")
     if not name or name in BUILT_IN:
         raise InputError(f"the algorithm {cls.__name__} needs a `name` of its own")
-    if not is_dataclass(cls.Params):
+    # A subclass without the decorator passes for a dataclass, but its own fields are left out.
+    adds_fields = isinstance(cls.Params, type) and inspect.get_annotations(cls.Params)
+    if not is_dataclass(cls.Params) or (
+        adds_fields and "__dataclass_fields__" not in vars(cls.Params)
+    ):
         raise InputError(f"the `Params` of {cls.__name__} need @dataclass(frozen=True)")
-    parameters_of(cls.Params)  # An annotation that names nothing fails here, with its line.
+    # An annotation that names nothing fails here, with its line. A plain attribute fixes a value.
+    own = {*parameters_of(cls.Params), *dir(cls.Params)}
+    for base in (base for base in BUILT_IN.values() if issubclass(cls, base)):
+        if lost := [key for key in parameters_of(base.Params) if key not in own]:
+            raise InputError(
+                f"the `Params` of {cls.__name__} lack {', '.join(lost)}, which {base.name} reads; "
+                "make them a subclass of its `Params`"
+            )
     for subject, bound in cls.proved_bounds.items():
         if subject not in BOUNDED or not isinstance(bound, Bound):
             raise InputError(f"`proved_bounds` takes a `Bound` for any of {', '.join(BOUNDED)}")
@@ -62,6 +74,7 @@ def register_algorithm(cls: A) -> A:
 
 
 def algorithm_class(name: str) -> type[Algorithm]:
+    """The class of a built-in or a registered algorithm. A variant is a subclass of it."""
     if name not in ALGORITHMS:
         raise InputError(f"unknown algorithm {name!r}; {suggestion(str(name), ALGORITHMS)}")
     return ALGORITHMS[name]
