@@ -100,7 +100,7 @@ class Session:
             self,
             demand_bps=self.demand_bps and self.demand_bps * factor,
             series=self.series and self.series.scaled(factor),
-            flows=self.flows and replace(self.flows, load_bps=self.flows.load_bps * factor),
+            flows=self.flows and self.flows.scaled(factor),
         )
 
 
@@ -265,8 +265,9 @@ class Scenario:
 
     @property
     def series_end_s(self) -> float | None:
-        """When the longest series of demands ends, if there is one."""
-        return max((s.series.end_s for s in self.sessions if s.series), default=None)
+        """When the longest series of demands or of flows' loads ends, if there is one."""
+        every = (s.flows.series if s.flows else s.series for s in self.sessions)
+        return max((series.end_s for series in every if series), default=None)
 
     def with_demands_scaled(self, factor: float) -> Scenario:
         events = (

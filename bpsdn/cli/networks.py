@@ -7,21 +7,27 @@ import sys
 from argparse import Namespace
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Literal
 
 from bpsdn.cli.scenario import loaded
 from topologies.errors import InputError
 from topologies.files import builtin
+from topologies.files.document import Value
 from topologies.files.importers.convert import node_names, to_scenario
 from topologies.files.importers.files import read_network
 from topologies.files.importers.matrices.common import MatrixChoices
-from topologies.files.importers.matrices.files import read_matrices
+from topologies.files.importers.matrices.files import own_matrix, read_matrices
 from topologies.files.importers.matrices.sessions import GRAVITY_LOAD, gravity, with_matrices
 from topologies.files.importers.raw import Choices, RawNetwork
 from topologies.files.importers.topo import read_custom_file
+from topologies.files.read_traffic import read_sizes
 from topologies.files.writer import dump_scenario
 from topologies.geography import with_delays
 from topologies.scenario import Scenario
-from topologies.units import format_rate
+from topologies.traffic.senders import with_bursts, with_flows
+from topologies.units import format_duration, format_rate
+
+_Source = Literal["files", "gravity", "network"]
 
 
 def import_(arguments: Namespace) -> int:
@@ -34,13 +40,11 @@ def import_(arguments: Namespace) -> int:
     elif arguments.demands:
         raise InputError("--demands goes with a network's file, not with a built-in name")
     choices = Choices(**{field.name: getattr(arguments, field.name) for field in fields(Choices)})
-    _check_matrix_flags(arguments)
-    if arguments.matrices or arguments.gravity is not None:
-        scenario = _with_matrices(raw, choices, arguments)
+    if source := _matrix_source(arguments):
+        scenario = _with_matrices(raw, choices, source, arguments)
+        scenario = _with_senders(scenario, arguments, raw.notes)
     else:
         scenario = to_scenario(raw, choices)
-    if load := arguments.load or (arguments.gravity and GRAVITY_LOAD):
-        scenario = loaded(scenario, load, raw.notes)
     if arguments.delay:
         scenario = with_delays(scenario, arguments.delay, raw.notes)
     counts = ", ".join(
@@ -52,40 +56,89 @@ def import_(arguments: Namespace) -> int:
     return 0
 
 
-def _check_matrix_flags(arguments: Namespace) -> None:
-    series = arguments.matrices or arguments.gravity is not None
+def _matrix_source(arguments: Namespace) -> _Source | None:
+    """Where the rates of the demands come from, if they have any. Refuses flags that do not fit."""
+    source: _Source | None = None
+    if arguments.matrices:
+        source = "files"
+    elif arguments.gravity is not None:
+        source = "gravity"
+    elif _has_senders(arguments):
+        source = "network"
+    needs_source = "goes with --matrices or --gravity, or with --bursts or --flows"
     for flag, applies, why in (
-        ("matrix-unit", arguments.matrices, "goes with --matrices"),
+        ("matrix-unit", source in ("files", "network"), "goes with --matrices"),
         ("time-format", arguments.matrices, "goes with --matrices"),
         ("hosts", arguments.matrices, "goes with --matrices"),
-        ("every", series, "goes with --matrices or --gravity"),
-        ("top", series, "goes with --matrices or --gravity"),
-        ("load", series, "goes with --matrices or --gravity"),
-        ("sessions", not series, "does not go with matrices, whose pairs are the sessions"),
-        ("demands", not series, "does not go with matrices, whose pairs are the sessions"),
+        ("every", source, needs_source),
+        ("top", source, needs_source),
+        ("load", source, needs_source),
+        (
+            "sessions",
+            source != "network",
+            "draws no demands for --bursts or --flows; use --gravity",
+        ),
+        ("sessions", not source, "does not go with matrices, whose pairs are the sessions"),
+        (
+            "demands",
+            source in (None, "network"),
+            "does not go with matrices, whose pairs are the sessions",
+        ),
     ):
         if getattr(arguments, flag.replace("-", "_")) is not None and not applies:
             raise InputError(f"--{flag} {why}")
     if arguments.top is not None and arguments.top < 1:
         raise InputError("--top must be at least 1")
+    return source
 
 
-def _with_matrices(raw: RawNetwork, choices: Choices, arguments: Namespace) -> Scenario:
+def _has_senders(arguments: Namespace) -> bool:
+    return arguments.bursts is not None or arguments.flows is not None
+
+
+def _with_matrices(
+    raw: RawNetwork, choices: Choices, source: _Source, arguments: Namespace
+) -> Scenario:
     network = to_scenario(raw, replace(choices, sessions=1))
-    if arguments.matrices:
-        given = MatrixChoices(
-            unit=arguments.matrix_unit,
-            hosts=arguments.hosts,
-            encoding=arguments.encoding,
-            decimal_mark=arguments.decimal_mark,
-            time_format=arguments.time_format,
-        )
-        matrices = read_matrices(arguments.matrices, raw, given)
+    given = MatrixChoices(
+        unit=arguments.matrix_unit,
+        hosts=arguments.hosts,
+        encoding=arguments.encoding,
+        decimal_mark=arguments.decimal_mark,
+        time_format=arguments.time_format,
+    )
+    if source == "files":
+        matrices, has_unit = read_matrices(arguments.matrices, raw, given), True
+    elif source == "network":
+        if not raw.demands:
+            raise InputError(
+                f"{raw.source} has no demands for --bursts or --flows; add --gravity or --matrices"
+            )
+        matrices, has_unit = own_matrix(raw, given), bool(raw.demand_unit or given.unit)
     else:
         names = node_names(raw)
         ends = [names[node] for node in raw.endpoints or names if names[node] in network.nodes]
-        matrices = gravity(network, ends, arguments.gravity, arguments.seed)
-    return with_matrices(network, matrices, arguments.every, arguments.top, raw.notes)
+        matrices, has_unit = gravity(network, ends, arguments.gravity, arguments.seed), False
+    scenario = with_matrices(
+        network, matrices, arguments.every, arguments.top, raw.notes, _has_senders(arguments)
+    )
+    if has_unit and not arguments.load:
+        return scenario
+    return loaded(scenario, arguments.load or GRAVITY_LOAD, raw.notes)
+
+
+def _with_senders(scenario: Scenario, arguments: Namespace, notes: list[str]) -> Scenario:
+    if arguments.bursts is not None:
+        scenario = with_bursts(scenario, arguments.bursts, arguments.seed)
+        notes.append(
+            f"made every demand swing each {format_duration(arguments.bursts)} with seed "
+            f"{arguments.seed}, for {scenario.series_end_s:g} s; --every changes how long"
+        )
+    if arguments.flows is not None:
+        scenario = with_flows(scenario, read_sizes(Value(arguments.flows, "--flows"), Path()))
+        per_s = sum(session.flows.per_s for session in scenario.sessions if session.flows)
+        notes.append(f"carried the demands as TCP flows, of which {per_s:.3g} start in a second")
+    return scenario
 
 
 def networks(arguments: Namespace) -> int:

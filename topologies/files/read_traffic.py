@@ -50,14 +50,18 @@ def _read_series(value: Value) -> DemandSeries:
 
 def _read_flows(value: Value, folder: Path) -> Flows:
     fields = value.fields("flows", ("load", "sizes"), ("congestion",))
-    flows = Flows(fields["load"].positive("a load"), _read_sizes(fields["sizes"], folder))
+    given = fields["load"]
+    load = given.positive("a load") if isinstance(given.content, str) else _read_series(given)
+    flows = Flows.of(load, read_sizes(fields["sizes"], folder))
+    if not flows.load_bps:
+        raise given.error("a series of loads needs a rate above 0")
     if "congestion" in fields:
         congestion = fields["congestion"].choice("congestion control", CONGESTION_CONTROLS)
         return replace(flows, congestion=congestion)
     return flows
 
 
-def _read_sizes(value: Value, folder: Path) -> Sizes:
+def read_sizes(value: Value, folder: Path) -> Sizes:
     if not isinstance(value.content, str):
         pairs = (
             item.items("a point [bytes, cumulative share]", 2) for item in value.items("sizes")

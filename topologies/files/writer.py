@@ -25,6 +25,7 @@ from topologies.scenario import (
 )
 from topologies.traffic.arrivals import Arrivals
 from topologies.traffic.flows import DISTRIBUTIONS, Flows
+from topologies.traffic.series import DemandSeries
 from topologies.units import format_duration, format_loss, format_rate
 from topologies.utility import Capped, Fair, Points, Utility
 
@@ -35,11 +36,13 @@ def dump_scenario(scenario: Scenario) -> str:
     """The scenario as YAML, one link, session or event to a line."""
 
     def line(value: Any) -> str:
-        if isinstance(value, dict) and isinstance(series := value.get("demand"), dict):
-            # PyYAML would take most of a minute over a week of matrices.
-            rest = line({key: part for key, part in value.items() if key != "demand"})
-            rates = ", ".join(series["rates"])
-            return f"{rest[:-1]}, demand: {{every: {series['every']}, rates: [{rates}]}}}}"
+        # PyYAML would take most of a minute over a week of matrices.
+        if isinstance(value, dict) and isinstance(value.get("rates"), list):
+            return f"{{every: {value['every']}, rates: [{', '.join(value['rates'])}]}}"
+        for key in ("demand", "flows", "load") if isinstance(value, dict) else ():
+            if isinstance(value.get(key), dict) and len(value) > 1:
+                rest = line({other: part for other, part in value.items() if other != key})
+                return f"{rest[:-1]}, {key}: {line(value[key])}}}"
         style: Data = {"default_flow_style": True, "sort_keys": False, "allow_unicode": True}
         return str(yaml.safe_dump([value], width=2**30, **style)).strip()[1:-1]
 
@@ -104,18 +107,21 @@ def _session_data(session: Session, unit_bps: float) -> Data:
 
 
 def _demand_data(session: Session) -> str | Data | None:
-    if series := session.series:
-        return {
-            "every": format_duration(series.every_s),
-            "rates": [format_rate(bps, 9) for bps in series.rates_bps],
-        }
+    if session.series:
+        return _series_data(session.series)
     return format_rate(session.demand_bps) if session.demand_bps else None
+
+
+def _series_data(series: DemandSeries) -> Data:
+    rates = [format_rate(bps, 9) for bps in series.rates_bps]
+    return {"every": format_duration(series.every_s), "rates": rates}
 
 
 def _flows_data(flows: Flows) -> Data:
     name = next((name for name, sizes in DISTRIBUTIONS.items() if sizes == flows.sizes), None)
     sizes = name or [list(point) for point in flows.sizes]
-    return {"load": format_rate(flows.load_bps), "sizes": sizes, "congestion": flows.congestion}
+    load = _series_data(flows.series) if flows.series else format_rate(flows.load_bps)
+    return {"load": load, "sizes": sizes, "congestion": flows.congestion}
 
 
 def _arrivals_data(arrivals: Arrivals) -> str | Data | None:

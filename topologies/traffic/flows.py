@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import random
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from statistics import fmean
 from typing import TypeVar
 
 import numpy as np
 
+from topologies.traffic.series import DemandSeries
 from topologies.utility import Floats
 
 Amount = TypeVar("Amount", float, Floats)
@@ -19,6 +21,8 @@ Sizes = tuple[tuple[float, float], ...]
 CONGESTION_CONTROLS = ("cubic", "bbr")
 SEGMENT_BYTES, SEGMENT_HEADER_BYTES = 1448, 66
 """A full TCP segment's payload, and its Ethernet, IPv4 and TCP headers with timestamps."""
+FRAMING = 1 + SEGMENT_HEADER_BYTES / SEGMENT_BYTES
+"""Bytes of frames for each byte of payload."""
 FIRST_ARRIVAL_S = 0.1
 """No flow comes sooner, since the meters open in the first slot."""
 
@@ -57,6 +61,18 @@ class Flows:
     load_bps: float
     sizes: Sizes
     congestion: str = CONGESTION_CONTROLS[0]
+    series: DemandSeries | None = None
+    """The load over time, if it changes. `load_bps` is then its mean."""
+
+    @classmethod
+    def of(cls, load: DemandSeries | float, sizes: Sizes) -> Flows:
+        if isinstance(load, DemandSeries):
+            return cls(fmean(load.rates_bps), sizes, series=load)
+        return cls(load, sizes)
+
+    def scaled(self, factor: float) -> Flows:
+        series = self.series and self.series.scaled(factor)
+        return replace(self, load_bps=self.load_bps * factor, series=series)
 
     @property
     def mean_bytes(self) -> float:
@@ -70,14 +86,18 @@ class Flows:
     @property
     def demand_bps(self) -> float:
         """The load in whole frames, as every other rate is counted."""
-        return self.load_bps * (1 + SEGMENT_HEADER_BYTES / SEGMENT_BYTES)
+        return self.load_bps * FRAMING
 
     def arrivals(self, seed: int, session: str) -> Iterator[tuple[float, int]]:
         """Each flow's start and its bytes, without end."""
         generator, start_s = random.Random(f"{seed} {session}"), FIRST_ARRIVAL_S
         (sizes, shares), per_s = np.transpose(self.sizes), self.per_s
         while True:
-            start_s += generator.expovariate(per_s)
+            gap_s = generator.expovariate(per_s)
+            if self.series:  # The gap shrinks where the load is above its mean.
+                start_s = self.series.time_of(gap_s * self.load_bps, start_s)
+            else:
+                start_s += gap_s
             yield start_s, max(round(np.interp(generator.random(), shares, sizes)), 1)
 
 

@@ -22,5 +22,15 @@ class DemandSeries:
             min(math.floor(time_s / self.every_s + 1e-6), len(self.rates_bps) - 1)
         ]
 
+    def time_of(self, bits: float, start_s: float) -> float:
+        """When it has offered this many bits since `start_s`. It is infinite if it never does."""
+        last = len(self.rates_bps) - 1
+        for step in range(int(min(start_s / self.every_s, last)), last):
+            rate_bps, end_s = self.rates_bps[step], (step + 1) * self.every_s
+            if bits < (offered := rate_bps * (end_s - start_s)):
+                return start_s + bits / rate_bps
+            bits, start_s = bits - offered, end_s
+        return start_s + bits / self.rates_bps[last] if self.rates_bps[last] else math.inf
+
     def scaled(self, factor: float) -> DemandSeries:
         return replace(self, rates_bps=tuple(rate * factor for rate in self.rates_bps))

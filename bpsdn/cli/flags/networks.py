@@ -65,6 +65,13 @@ def add_matrices(parser: ArgumentParser) -> None:
     add("--hosts", metavar="FILE", type=Path, help="the nodes of a matrix's rows, one to a line")
     add("--every", metavar="TIME", type=typed(parse_duration), help="how long each matrix lasts")
     add("--top", metavar="N", type=int, help="keep the N pairs with the most traffic")
+    add(
+        "--bursts",
+        metavar="TIME",
+        type=typed(parse_duration),
+        help="every demand swings about its mean this often, following --seed",
+    )
+    add("--flows", metavar="SIZES", help="carry every demand as TCP flows, such as web-search")
 
 
 def add_networks(parser: ArgumentParser) -> None:

@@ -98,14 +98,15 @@ def read_network(
     elif path.suffix == ".graph" and not demands and path.with_suffix(".demands").is_file():
         demands = path.with_suffix(".demands")
     if demands:
-        raw.demands = _read(demands, encoding, None).demands
+        other = _read(demands, encoding, None)
+        raw.demands, raw.demand_unit = other.demands, other.demand_unit
         if not raw.demands:
             raise InputError(
                 f"{demands}: holds no demands in Repetita's, SNDlib's or TopoHub's form"
             )
         raw.notes.append(f"read the demands from {demands}")
-    if path.name == "weights.intra" and (other := path.with_name("latencies.intra")).is_file():
-        add_delays(raw, _read(other, encoding, None))
+    if path.name == "weights.intra" and (delays := path.with_name("latencies.intra")).is_file():
+        add_delays(raw, _read(delays, encoding, None))
     return raw
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from topologies.errors import InputError
 from topologies.files.importers.edge_list import end_named
 from topologies.files.importers.files import BINARY, reader_for
+from topologies.files.importers.links import ends_of
 from topologies.files.importers.matrices.common import (
     Context,
     Matrices,
@@ -22,8 +24,9 @@ from topologies.files.importers.matrices.rows import FIRST_ROW, cells_of, read_m
 from topologies.files.importers.matrices.series import Reading, to_series
 from topologies.files.importers.matrices.table import read_demand_table
 from topologies.files.importers.numbers import DecimalMark, is_bare
-from topologies.files.importers.raw import RawNetwork, UnknownFormat
+from topologies.files.importers.raw import RawNetwork, Unit, UnknownFormat
 from topologies.files.text import read_bytes, read_text
+from topologies.scenario import Hop
 
 _MOST_BYTES = 256 * 2**20
 _MOST_TABLE_NUMBERS = 4
@@ -58,6 +61,14 @@ def read_matrices(paths: Sequence[Path], network: RawNetwork, choices: MatrixCho
             f"joined {len(files)} files, in the order {'of their times' if timed else 'given'}"
         )
     return _joined(parts, files)
+
+
+def own_matrix(network: RawNetwork, choices: MatrixChoices) -> Matrices:
+    """The demands that came with the network. If nothing gives their unit, only ratios count."""
+    if not (network.demand_unit or choices.unit):
+        network = replace(network, demand_unit=Unit("bit/s", "for want of a unit"))
+    context = Context(network, choices)
+    return _rates(network, [ends_of(demand, context.names) for demand in network.demands], context)
 
 
 def _read(path: Path, context: Context) -> tuple[str | None, Matrices | list[Reading]]:
@@ -107,14 +118,20 @@ def _one_matrix(raw: RawNetwork, context: Context) -> Matrices:
     own = {node: about.get("name", node) for node, about in raw.nodes.items()}
     places = {own.get(end, end): d.place for d in reversed(raw.demands) for end in d[:2]}
     nodes = context.matched(places, by_id=not raw.nodes)
+    pairs = [(nodes[own.get(u, u)], nodes[own.get(v, v)]) for u, v, *_ in raw.demands]
+    return _rates(raw, pairs, context)
+
+
+def _rates(raw: RawNetwork, pairs: list[Hop], context: Context) -> Matrices:
+    """`pairs` has the nodes of each of its demands."""
     texts = [demand.attributes.get("value", "") for demand in raw.demands]
     mark = DecimalMark(texts, context.choices.decimal_mark, [])
     entries = []
-    for (tail, head, _, place, _), text in zip(raw.demands, texts, strict=True):
-        if np.isnan(bps := context.rate_bps(text, mark, raw.demand_unit, place)):
+    for demand, pair, text in zip(raw.demands, pairs, texts, strict=True):
+        if np.isnan(bps := context.rate_bps(text, mark, raw.demand_unit, demand.place)):
             context.note(f"took 0 for the demands of {raw.source} that have no value")
         else:
-            entries.append((0, (nodes[own.get(tail, tail)], nodes[own.get(head, head)]), bps))
+            entries.append((0, pair, bps))
     return from_entries(1, entries)
 
 

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from topologies.errors import InputError
-from topologies.files.document import MAX_VALUES
+from topologies.files.document import most_series
 from topologies.files.importers.matrices.common import Matrices
 from topologies.files.importers.raw import some
 from topologies.files.reach import Reach
@@ -20,8 +20,7 @@ from topologies.units import format_duration
 
 DEFAULT_EVERY_S = 2.0
 GRAVITY_LOAD = 0.5
-"""The load that drawn matrices get, unless another is chosen."""
-_MOST_RATES = int(0.9 * MAX_VALUES)
+"""The load of drawn matrices, and of others that give only ratios, unless another is chosen."""
 _MOST_DRAWN = 50_000_000
 
 
@@ -29,14 +28,24 @@ def gravity(scenario: Scenario, ends: list[str], count: int, seed: int) -> Matri
     """Between these nodes. Its size is arbitrary, until a load is chosen."""
     if not 1 <= count <= (most := _MOST_DRAWN // len(ends) ** 2):
         raise InputError(f"--gravity must be from 1 to {most:,} matrices for this network")
+    if seed < 0:
+        raise InputError("--gravity needs a --seed of 0 or more")
     rates = gravity_matrices(len(ends), count, seed).reshape(count, -1)
     return Matrices(list(product(ends, ends)), rates * scenario.unit_bps)
 
 
 def with_matrices(
-    scenario: Scenario, matrices: Matrices, every_s: float | None, top: int | None, notes: list[str]
+    scenario: Scenario,
+    matrices: Matrices,
+    every_s: float | None,
+    top: int | None,
+    notes: list[str],
+    steady: bool = False,
 ) -> Scenario:
-    """The same network, with a session for each pair that has traffic, or for the `top` largest."""
+    """The same network, with a session for each pair that has traffic, or for the `top` largest.
+
+    With `steady`, a single matrix that is given no `every_s` makes demands that have no end.
+    """
     pairs, totals, count = matrices.pairs, matrices.rates_bps.sum(axis=0), len(matrices.rates_bps)
     reach, nodes = Reach(scenario.hops, scenario.nodes), set(scenario.nodes)
     busy = np.flatnonzero(totals).tolist()
@@ -55,20 +64,23 @@ def with_matrices(
             f"kept the {top} largest of {len(kept)} pairs, with {share:.1%} of the traffic"
         )
         kept = largest
-    if len(kept) > (most := min(most_sessions(len(scenario.hops)), _MOST_RATES // (count + 12))):
+    if len(kept) > (most := min(most_sessions(len(scenario.hops)), most_series(count))):
         raise InputError(
             f"{len(kept):,} pairs over {count:,} matrices are more than a scenario holds; "
             f"keep the largest with --top {most}, or give fewer matrices"
         )
+    steady = steady and count == 1 and not every_s
     every_s = every_s or matrices.every_s or DEFAULT_EVERY_S
-    notes.append(
-        f"made {len(kept)} sessions of {count} matrices, which last {format_duration(every_s)} "
-        "each; --every changes that"
-    )
+    if not steady:
+        notes.append(
+            f"made {len(kept)} sessions of {count} matrices, which last {format_duration(every_s)} "
+            "each; --every changes that"
+        )
     names, sessions = ["→".join(pairs[k]) for k in kept], []
     usable = len(set(names)) == len(names) and max(map(len, names)) <= 60
     for number, (name, k) in enumerate(zip(names, kept, strict=True), 1):
         series = DemandSeries(every_s, tuple(matrices.rates_bps[:, k].tolist()))
         name = name if usable else f"s{number}"
-        sessions.append(Session(name, *pairs[k], demand_bps=max(series.rates_bps), series=series))
+        session = Session(name, *pairs[k], demand_bps=max(series.rates_bps))
+        sessions.append(session if steady else replace(session, series=series))
     return replace(scenario, sessions=tuple(sessions))
