@@ -36,6 +36,7 @@ from emulation.lab.supervisor.protocol import Answer, Execute, Inject, LogLine, 
 from emulation.lab.telemetry.monitor import Monitor
 from emulation.lab.virtual.clock import wall_time_s
 from emulation.options import NEEDS_PER_SWITCH, RunOptions
+from emulation.preparation import check_warm_up
 from emulation.records import Elapsed, Interrupted, Started
 from topologies.errors import InputError
 from topologies.files.document import from_python
@@ -67,6 +68,7 @@ class LiveRun:
         check_free(folder, overwrite)
         self._plan, self.problem, fit = plan_lab(source, options, shell)
         self.scenario, self.run = self.problem.scenario, self._plan.run
+        check_warm_up(self.run.settings, self.run.duration_s, self.run.slot_s)
         self.folder, self._overwrite = folder, overwrite
         self.writing_to = folder
         """A draft inside the folder, if that holds an earlier result."""

@@ -20,6 +20,7 @@ from emulation.preparation import (
     announce_claims,
     check_positive,
     check_timing,
+    check_warm_up,
     now,
     prepare,
 )
@@ -59,6 +60,7 @@ def simulate(
     if not (isinstance(slots, Integral) and 1 <= slots <= most):
         raise InputError(f"--slots must be from 1 to {most:,} for this scenario")
     problem = Problem.of(scenario)
+    check_warm_up(settings, slots * units.slot_s, units.slot_s)
     check_timing(scenario, slots * units.slot_s, units.slot_s)
     run = SimulationInfo(
         started=now(),
@@ -81,7 +83,7 @@ def simulate(
 
 
 def _judged(run: SimulationInfo, problem: Problem, units: Units, slots: int) -> Result:
-    trace = SimulatedTrace(problem, units, slots)
+    trace = SimulatedTrace(problem, units, slots, run.settings.warm_up_s)
     _log.info("simulating %d slots of %d queues and %d arcs", slots, problem.queues, problem.arcs)
     trace.record(run.settings)
     return Result.of(*judge_simulation(run, trace, references_for(problem, run)))

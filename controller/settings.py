@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from controller.option import NAME, SWITCH, number, one_of, option, whole
-from topologies.units import parse_delay, parse_number, parse_share
+from topologies.units import parse_delay, parse_duration, parse_number, parse_share
 
 PLUGIN_PATH = "BPSDN_PLUGIN_PATH"
 """The variable that tells a lab's processes where a plugin's own imports are found."""
@@ -36,6 +37,11 @@ class Settings:
         None,
         number("TIME", parse_delay),
         "the link buffers of an algorithm that may drop (default: 1,000 frames)",
+    )
+    warm_up_s: float = option(
+        0.0,
+        number("TIME", parse_duration, "a time from 0 up", lambda s: 0 <= s < math.inf),
+        "leave this much of the start out of the figures of the whole run (default: none)",
     )
     plugins: tuple[str, ...] = ()
     """Python files that register algorithms or utilities."""

@@ -26,6 +26,7 @@ from emulation.records import Claims
 from topologies.errors import InputError
 from topologies.files.load import ScenarioSource, load_scenario
 from topologies.scenario import Scenario
+from topologies.timeline import slot_of
 from topologies.units import format_duration
 
 _log = logging.getLogger(__name__)
@@ -128,6 +129,14 @@ def check_timing(scenario: Scenario, end_s: float, slot_s: float) -> None:
     if late := sum(event.at_s >= end_s for event in scenario.events):
         note = f"the run ends at {end_s:g} s, before {late} of the scenario's events"
         warnings.warn(note, RunWarning, stacklevel=2)
+
+
+def check_warm_up(settings: Settings, end_s: float, slot_s: float) -> None:
+    if settings.warm_up_s and slot_of(settings.warm_up_s, slot_s) + 1 > end_s / slot_s + 1e-6:
+        raise InputError(
+            f"a --warm-up of {settings.warm_up_s:g} s leaves no whole slot of a run of "
+            f"{end_s:g} s; shorten it, or make the run longer"
+        )
 
 
 def claims_of(problem: Problem, settings: Settings) -> Claims:

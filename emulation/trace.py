@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from controller.problem import Problem
+from emulation.in_flight import InFlight
 from emulation.usage import LinkUsage
-from topologies.timeline import RunPhase, intervals
+from topologies.timeline import RunPhase, intervals, slot_of
 from topologies.utility import Floats
 
 _MOST_POINTS = 450  # Rows of one series: about as many as a figure can show.
@@ -35,11 +36,15 @@ class QueuePeaks:
 class Trace:
     """The rates and backlogs of each slot, and the loads of each phase."""
 
-    def __init__(self, problem: Problem, phases: list[RunPhase], slot_s: float) -> None:
+    def __init__(
+        self, problem: Problem, phases: list[RunPhase], slot_s: float, warm_up_s: float = 0.0
+    ) -> None:
         self.phases, self.slots = phases, phases[-1].slots.stop
         self.intervals = intervals(problem.scenario, phases, slot_s)
         """By phase."""
-        self.usage = LinkUsage(problem, self.intervals, slot_s)
+        self.warm_up_slots = min(slot_of(warm_up_s, slot_s), self.slots)
+        self.usage = LinkUsage(problem, self.intervals, slot_s, self.warm_up_slots)
+        self.in_flight = InFlight(problem, phases, slot_s)
         by_session = np.full((4, self.slots, problem.sessions), np.nan)
         self.decided_bps, self.admitted_bps, self.delivered_bps, self.backlog_bytes = by_session
         """Slots by sessions. A decided rate is infinite where admission is unlimited."""
@@ -59,7 +64,7 @@ class Trace:
         self.messages: tuple[int, ...] | None = None
         """The node agents' messages, as a slot's report counts them."""
         self.handed: tuple[float, ...] | None = None
-        """The bytes handed to links, and the part of them on arcs that the algorithm granted."""
+        """The bytes handed to links after the warm-up, and the part on the algorithm's grants."""
 
 
 def mean_of(values: Floats) -> Floats:

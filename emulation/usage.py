@@ -18,10 +18,16 @@ _MOST_VALUES = 2_000_000  # Spans times links, which bounds the series of a larg
 class LinkUsage:
     """A span is an interval of changing demands, or about a second of steady ones.
 
-    No span crosses an event. NaN marks one that was not recorded.
+    No span crosses an event or the warm-up's end. NaN marks one that was not recorded.
     """
 
-    def __init__(self, problem: Problem, intervals: list[list[Interval]], slot_s: float) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        intervals: list[list[Interval]],
+        slot_s: float,
+        warm_up_slots: int = 0,
+    ) -> None:
         self._problem, self._slot_s, slots = problem, slot_s, intervals[-1][-1].slots.stop
         most = max(min(_MOST_SPANS, _MOST_VALUES // problem.links), 1)
         length, starts, self._phase_of = max(_SPAN_S / slot_s, slots / most, 1), [], []
@@ -30,21 +36,27 @@ class LinkUsage:
             if len(parts) == 1:
                 count = max(math.floor(parts[0].length / length + 1e-6), 1)
                 firsts = [firsts[0] + k * parts[0].length // count for k in range(count)]
+            if firsts[0] < warm_up_slots < parts[-1].slots.stop:
+                firsts = sorted({*firsts, warm_up_slots})
             starts += firsts
             self._phase_of += [index] * len(firsts)
         self.edges = np.array([*starts, slots])
         """The first slot of each span, and then the run's end."""
+        self.first_span = int(np.searchsorted(self.edges, warm_up_slots))
+        """The first one after the warm-up."""
         self.link_bps = np.full((len(starts), problem.links), np.nan)
         self.rerouted_bps, self.continued_bps = np.full((2, len(starts)), np.nan)
         """By span: the traffic that took another next hop than before, and all that could have."""
         self.phase_arc_bytes = np.zeros((len(intervals), problem.arcs))
+        """After the warm-up."""
         self._last = np.zeros(problem.queues), np.zeros(problem.arcs)
 
     def add(self, span: int, arc_bps: Floats, other_bps: Floats | float = 0.0) -> None:
         """Spans come in order. `other_bps` is by link: the packets of no session."""
         problem, seconds = self._problem, np.diff(self.edges[span : span + 2]) * self._slot_s
         self.link_bps[span] = problem.link_load(arc_bps) + other_bps
-        self.phase_arc_bytes[self._phase_of[span]] += arc_bps * seconds / 8
+        if span >= self.first_span:
+            self.phase_arc_bytes[self._phase_of[span]] += arc_bps * seconds / 8
         leaving = problem.outflow(arc_bps)
         split = arc_bps / np.where(leaving > 0, leaving, np.inf)[problem.arc_tail]
         both = np.minimum(leaving, self._last[0])

@@ -202,19 +202,35 @@ def phases_table(summary: Summary, lines: int = _PHASE_LINES) -> Table | None:
         ]
         return "\n".join(abridged(lines, len(sessions)))
 
+    def events(phase: PhaseSummary) -> str:
+        cut = sum(session.paused for session in phase.sessions.values())
+        lines = abridged(phase.events, len(phase.events)) or ["start"]
+        return "\n".join(lines + [f"{cut:,} session{'s' * (cut > 1)} disconnected"] * bool(cut))
+
+    def recovery(phase: PhaseSummary) -> str:
+        never = phase.recovery_s is None and phase.undelivered_bytes is not None
+        return "never" if never else number(phase.recovery_s, "g", " s")
+
     rows = [
         [
             f"{phase.start_s:g} s",
-            "\n".join(abridged(phase.events, len(phase.events))) or "start",
+            events(phase),
             rates(phase),
             number(phase.settle_s, ".1f", " s"),
+            recovery(phase),
+            size(phase.undelivered_bytes),
             number(phase.lost_packets, ",d"),
             phase.verdict or ABSENT,
         ]
         for phase in summary.phases
     ]
-    note = "A phase has settled once every decided rate stays within 5% of that phase's optimum."
-    columns = ["from", "event", "delivered, of the optimum", "settled in", "lost", "verdict"]
+    note = (
+        "A phase has settled once every decided rate stays within 5% of that phase's optimum, and "
+        "has recovered once no delivered rate falls further below it. Undelivered data was due "
+        "under that optimum, after any warm-up. A disconnected session is due nothing."
+    )
+    columns = ["from", "event", "delivered, of the optimum", "settled in", "recovered in"]
+    columns += ["undelivered", "lost", "verdict"]
     return Table("Phases", columns, rows, note)
 
 

@@ -33,7 +33,9 @@ def terminal_tables(summary: Summary) -> list[Table]:
         elif table.title == "Phases":
             table = tables.phases_table(summary, _PHASE_LINES) or table
             ranks = [
-                {"fail": 2.0, "not judged": 1.0}.get(p.verdict or "", 0) for p in summary.phases
+                {"fail": 2.0, "not judged": 1.0}.get(p.verdict or "", 0)
+                + 1.5 * bool(p.disconnected)
+                for p in summary.phases
             ]
             found.append(_worst(table, ranks, _WORST_PHASES) if ranks[_FEW:] else table)
         else:
@@ -55,12 +57,16 @@ def metrics_table(summary: Summary) -> Table | None:
         title: delay(getattr(m, name)) if form == "ms" else number(getattr(m, name), form)
         for name, (title, form, *_) in SHOWN_METRICS.items()
     }
+    warm_up_s = summary.run.settings.warm_up_s
+    after = f", after a warm-up of {warm_up_s:g} s" * bool(warm_up_s)
     note = (
-        f"Over all {m.intervals:,} intervals. The MLU is the load of an interval's fullest link. "
+        f"Over all {m.intervals:,} intervals{after}. "
+        "Undelivered data is a share of what was due under the optimum. "
+        "The MLU is the load of an interval's fullest link. "
         "Stretch is the routes' length over the shortest, and churn the traffic that changed its "
         "route from one interval, or second, to the next."
     )
-    return Table.of("The whole run", [figures], note)
+    return Table.of(f"The whole run{after}", [figures], note)
 
 
 def flows_table(summary: Summary) -> Table | None:

@@ -143,7 +143,7 @@ def open_run(path: Path) -> tuple[LiveInfo | SimulationInfo, Problem]:
 def stored_trace(path: Path, run: SimulationInfo, problem: Problem) -> SimulatedTrace:
     with _damage_named(path):
         stored, units = _read_series(path), Units(run.slot_s, problem.scenario.unit_bps)
-        trace = SimulatedTrace(problem, units, len(stored["delivered_bps"]))
+        trace = SimulatedTrace(problem, units, len(stored["delivered_bps"]), run.settings.warm_up_s)
         if upgrade.is_first_release(stored):
             summary = Result(_read_json(located(path, SUMMARY)), stored).typed_summary
             upgrade.restore_first_trace(trace, stored, summary, problem)

@@ -25,6 +25,8 @@ FIRST_RELEASE_LACKS = (
     "the first release stored only the links' mean loads at the end of the run, and its 24 worst "
     "queues; other loads and queues are not known, and capacity and delivery are not checked again"
 )
+_ADDED_SERIES = {"offered_bps", "handed_bytes", "in_flight_bytes", "phase_dropped_bytes"}
+"""Those of a simulation that an earlier release did not store."""
 
 
 def check_format(data: Data, path: object) -> None:
@@ -55,7 +57,7 @@ def upgraded_summary(summary: Data) -> Data:
 def restore_trace(trace: SimulatedTrace, stored: Series) -> None:
     """The second release stored one slot of each frame of a playback, and not the frame's means."""
     sampled = "span_arc_bps" in stored
-    for name in sorted(trace.arrays().keys() - stored.keys() - {"offered_bps", "handed_bytes"}):
+    for name in sorted(trace.arrays().keys() - stored.keys() - _ADDED_SERIES):
         if not (sampled and name.startswith("frame_")):
             raise ValueError(f"its series lack {name}")
     trace.restore(stored)

@@ -25,6 +25,7 @@ from bpsdn.verdict.checks.stability import GROWTH_LIMIT, check_stability
 from bpsdn.verdict.checks.window import Window
 from bpsdn.verdict.figures.completion import flow_figures
 from bpsdn.verdict.figures.metrics import whole_run
+from bpsdn.verdict.figures.shortfall import Shortfalls
 from bpsdn.verdict.summary import (
     FORMAT,
     FlowsSummary,
@@ -91,12 +92,14 @@ class Evaluation:
         ]
         self.references = [window.reference for window in self.windows]
         live = isinstance(run, LiveInfo)
+        of_phase = Shortfalls(trace, self.demands, run.slot_s, live).of_phase
+        self._shortfalls = [of_phase(k, w.wires.survival) for k, w in enumerate(self.windows)]
         self._metrics, self._series = whole_run(
-            self.problem, trace, self.demands, flows if live else None, run.slot_s
+            self.problem, trace, self.demands, flows if live else None, self._shortfalls, run.slot_s
         )
         self._flows: FlowsSummary | UnsetType = UNSET
         if any(session.flows for session in self.scenario.sessions):
-            self._flows, by_flow = flow_figures(flows, live)
+            self._flows, by_flow = flow_figures(flows, live, trace.warm_up_slots * run.slot_s)
             self._series |= by_flow
         self._peak_bytes = trace.queues.peaks.max(axis=0, initial=0).astype(float)
 
@@ -302,6 +305,9 @@ class Evaluation:
             zeta=self.bounds.limits["utility_gap"][index],
             verdict=outcome,
             reason=reason,
+            undelivered_bytes=self._shortfalls[index].undelivered_bytes,
+            recovery_s=self._shortfalls[index].recovery_s,
+            disconnected=bool(paused.any()),
             sessions={
                 session.name: PhaseSession(optimal[f], delivered[f], paused[f], expected[f])
                 for f, session in enumerate(self.scenario.sessions)

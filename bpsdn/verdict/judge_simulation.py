@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import math
+
+from msgspec.structs import replace
+
 from bpsdn.verdict.evaluation import Evaluation
 from bpsdn.verdict.summary import Series, Summary
 from bpsdn.verdict.trace.flows import FlowLog
 from controller.theory.reference import References
 from emulation.records import SimulationInfo
 from emulation.simulator.recording import SimulatedTrace
+from emulation.traffic.endpoint import FRAME_BYTES
 
 
 def judge_simulation(
@@ -21,4 +26,9 @@ def judge_simulation(
     if trace.has_links:
         common.check_capacity(lambda _: 0)
     common.check_service(trace.has_links)
-    return common.summary(), common.series() | trace.arrays()
+    summary = common.summary()
+    phases = [
+        replace(phase, lost_packets=None if math.isnan(dropped) else round(dropped / FRAME_BYTES))
+        for phase, dropped in zip(summary.phases, trace.dropped_bytes.tolist(), strict=True)
+    ]
+    return replace(summary, phases=phases), common.series() | trace.arrays()

@@ -96,6 +96,7 @@ class Metrics(Struct, frozen=True):
     on_grants: Annotated[
         Figure, Shown("on grants", ".1%", more_is_better=True, always_compared=True)
     ] = None
+    undelivered_share: Annotated[Figure, Shown("undelivered", ".3%", always_compared=True)] = None
 
 
 SHOWN_METRICS: dict[str, Shown] = {
@@ -184,8 +185,13 @@ class PhaseSummary(Struct, frozen=True):
     zeta: float
     sessions: dict[str, PhaseSession]
     lost_packets: int | None = None
+    """Simulations have it too, and all that follow."""
     verdict: str | None = None
     reason: str | None = None
+    undelivered_bytes: float | None = None
+    recovery_s: float | None = None
+    disconnected: bool | None = None
+    """Whether a failure has left a running session without a route. That session is `paused`."""
 
 
 class LinkSummary(Struct, frozen=True, rename={"tail": "from", "head": "to"}):

@@ -22,8 +22,10 @@ from topologies.utility import Floats
 class SimulatedTrace(Trace):
     """A trace that also has the queue models Y and Q."""
 
-    def __init__(self, problem: Problem, units: Units, slots: int) -> None:
-        super().__init__(problem, run_phases(problem.scenario, units.slot_s, slots), units.slot_s)
+    def __init__(self, problem: Problem, units: Units, slots: int, warm_up_s: float = 0.0) -> None:
+        phases = run_phases(problem.scenario, units.slot_s, slots)
+        super().__init__(problem, phases, units.slot_s, warm_up_s)
+        self.dropped_bytes = np.zeros(len(phases))
         self._problem, self._units = problem, units
         self.y_total_bytes, self.largest_virtual_bytes = np.zeros((2, slots))
         self.frame_slots = span_slots(slots, problem.arcs)
@@ -44,6 +46,8 @@ class SimulatedTrace(Trace):
         return {name: getattr(self, name) for name in names} | {
             "handed_bytes": np.array(self.handed or (np.nan, np.nan)),
             "message_counts": np.array(self.messages or (np.nan,) * 4, dtype=float),
+            "in_flight_bytes": self.in_flight.bytes,
+            "phase_dropped_bytes": self.dropped_bytes,
             "y_total_bytes": self.y_total_bytes,
             "largest_virtual_bytes": self.largest_virtual_bytes,
             "phase_arc_bps": self.arc_bps,
@@ -54,6 +58,7 @@ class SimulatedTrace(Trace):
         }
 
     def restore(self, stored: Mapping[str, Floats]) -> None:
+        self.in_flight.bytes[:] = self.dropped_bytes[:] = np.nan  # Earlier releases lack them.
         for name, array in (self.arrays() | self.usage.arrays()).items():
             if name in stored:
                 array[:] = stored[name].reshape(array.shape)
@@ -73,7 +78,7 @@ class SimulatedTrace(Trace):
         )
         lengths = np.diff(self.frame_edges)
         frame_of = np.repeat(np.arange(len(lengths)), lengths)
-        model = run_model(problem, loop, units.slot_s)
+        model, in_warm_up = run_model(problem, loop, units.slot_s), (0.0, 0.0)
         for index, phase in enumerate(self.phases):
             carried = np.zeros(problem.arcs)
             for t, slot in zip(range(self.slots)[phase.slots], model, strict=False):
@@ -84,6 +89,10 @@ class SimulatedTrace(Trace):
                 self.delivered_bps[t] = slot.delivered * units.unit_bps
                 self.backlog_bytes[t] = total_by(problem.queue_session, backlog, problem.sessions)
                 self.queues.add(t, backlog)
+                self.in_flight.add(t, slot.carried * units.unit_bytes)
+                self.dropped_bytes[index] += slot.queues.dropped.sum() * units.unit_bytes
+                if t == self.warm_up_slots:  # The loop has counted the slots before this one.
+                    in_warm_up = loop.handed, loop.handed_on_grants
                 self.y_total_bytes[t] = slot.queues.y.sum() * units.unit_bytes
                 self.largest_virtual_bytes[t] = np.abs(slot.queues.virtual).max() * units.unit_bytes
                 row = frame_of[t]
@@ -97,7 +106,8 @@ class SimulatedTrace(Trace):
                     carried += slot.carried
             self.arc_bps[index] = carried / phase.steady_slots * units.unit_bps
         self._work_out_link_loads()
-        self.handed = loop.handed * units.unit_bytes, loop.handed_on_grants * units.unit_bytes
+        handed = np.subtract((loop.handed, loop.handed_on_grants), in_warm_up)
+        self.handed = tuple((handed * units.unit_bytes).tolist())
         if loop.exchange:
             self.messages = loop.exchange.counts
 

@@ -34,8 +34,9 @@ def quantile(times: Floats, finished: Bools, share: float) -> float:
     return float(ordered[min(int(np.searchsorted(reached, share - 1e-9)), len(times) - 1)])
 
 
-def flow_figures(log: FlowLog, live: bool) -> tuple[FlowsSummary, Series]:
-    least_ms = log.least_ms()
+def flow_figures(log: FlowLog, live: bool, from_s: float) -> tuple[FlowsSummary, Series]:
+    """The summary is of the flows that came from `from_s` on, and the series of all."""
+    least_ms, counted = log.least_ms, log.start_s >= from_s
 
     def figures(chosen: Bools) -> FlowFigures:
         if not live:
@@ -47,11 +48,13 @@ def flow_figures(log: FlowLog, live: bool) -> tuple[FlowsSummary, Series]:
         at_least = bool((finished_share(ages_ms, done)[1][-1:] < 0.99 - 1e-9).any())
         return FlowFigures(len(done), int((~done).sum()), p50, p99, slow50, slow99, at_least)
 
-    late_ms = np.quantile(log.late_ms, [0.99, 1]) if live and len(log.late_ms) else [None, None]
+    late_ms = (
+        np.quantile(log.late_ms[counted], [0.99, 1]) if live and counted.any() else [None, None]
+    )
     summary = FlowsSummary(
-        **asdict(figures(log.size_bytes > 0)),
+        **asdict(figures(counted)),
         by_size={
-            name: figures((low < log.size_bytes) & (log.size_bytes <= high))
+            name: figures(counted & (low < log.size_bytes) & (log.size_bytes <= high))
             for name, (low, high) in SIZE_CLASSES.items()
         },
         late_p99_ms=late_ms[0],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from bpsdn.verdict.figures.shortfall import Shortfall
 from bpsdn.verdict.summary import Metrics, Series
 from bpsdn.verdict.trace.demands import Demands
 from bpsdn.verdict.trace.flows import FlowLog
@@ -17,15 +18,23 @@ from topologies.utility import Floats
 
 
 def whole_run(
-    problem: Problem, trace: Trace, demands: Demands, flows: FlowLog | None, slot_s: float
+    problem: Problem,
+    trace: Trace,
+    demands: Demands,
+    flows: FlowLog | None,
+    shortfalls: list[Shortfall],
+    slot_s: float,
 ) -> tuple[Metrics, Series]:
     """The delay is by Little's law. A live run, which alone has `flows`, measures its own later."""
-    usage, delivered = trace.usage, np.nansum(trace.delivered_bps, axis=0) * slot_s / 8
-    offered = demands.lengths @ demands.offered_bps * slot_s / 8
+    usage, first = trace.usage, trace.warm_up_slots
+    lengths = np.clip(demands.starts + demands.lengths - first, 0, demands.lengths)
+    counted = lengths > 0
+    delivered = np.nansum(trace.delivered_bps[first:], axis=0) * slot_s / 8
+    offered = demands.offered_bytes_from(first)
     served = np.minimum(delivered, offered)
     if flows and len(flows.session):  # What TCP delivered twice satisfies nothing.
         got, asked = (
-            total_by(flows.session, b, problem.sessions)
+            total_by(flows.session, b * (flows.start_s >= first * slot_s), problem.sessions)
             for b in (flows.received_bytes, flows.size_bytes)
         )
         served = np.where(asked > 0, offered * got / np.maximum(asked, 1), served)
@@ -37,23 +46,31 @@ def whole_run(
     phase_of = np.searchsorted([p.slots.start for p in trace.phases], usage.edges[:-1], "right") - 1
     loads = usage.link_bps / capacity_bps[phase_of]
     firsts = np.searchsorted(usage.edges[:-1], demands.starts)
-    loaded = np.add.reduceat(loads * np.diff(usage.edges)[:, None], firsts)
-    mlu = loaded.max(axis=1) / np.maximum(demands.lengths, 1)
+    by_span = loads * np.diff(usage.edges)[:, None]
+    mlu = np.add.reduceat(by_span, firsts).max(axis=1) / np.maximum(demands.lengths, 1)
+    by_span[: usage.first_span] = 0
+    warm_mlu = np.add.reduceat(by_span, firsts).max(axis=1) / np.where(counted, lengths, np.nan)
+    changes = slice(usage.first_span + 1, None)  # Each is a change from the span before.
     least = least_utilisation(problem, demands.intervals)
     on_wires_ms, stretch = _routes(problem, trace)
-    waited_ms = 1e3 * _ratio(np.nansum(trace.backlog_bytes) * slot_s, delivered.sum())
+    waited_ms = 1e3 * _ratio(np.nansum(trace.backlog_bytes[first:]) * slot_s, delivered.sum())
     handed_bytes, granted_bytes = trace.handed or (0, 0)
     metrics = Metrics(
         satisfied_demand=_ratio(served[wanting].sum(), offered[wanting].sum()),
-        mlu_mean=_mean(mlu, demands.lengths),
-        mlu_peak=float(np.fmax.reduce(mlu)),
-        mlu_least_mean=_mean(least, demands.lengths),
+        mlu_mean=_mean(warm_mlu, lengths),
+        mlu_peak=float(np.fmax.reduce(warm_mlu)),
+        mlu_least_mean=_mean(least, lengths),
         delay_mean_ms=waited_ms + on_wires_ms,
         stretch=stretch,
-        churn=_ratio(np.nansum(usage.rerouted_bps), np.nansum(usage.continued_bps)),
+        churn=_ratio(
+            np.nansum(usage.rerouted_bps[changes]), np.nansum(usage.continued_bps[changes])
+        ),
         fairness=_ratio(shares.sum() ** 2, len(shares) * shares @ shares),
         intervals=len(mlu),
         on_grants=_ratio(granted_bytes, handed_bytes),
+        undelivered_share=_ratio(
+            sum(s.undelivered_bytes for s in shortfalls), sum(s.due_bytes for s in shortfalls)
+        ),
     )
     return metrics, usage.arrays() | {
         "span_link_load": loads,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from bpsdn.verdict.trace.flows import FlowLog
 from controller.theory.reference import Reference, References
 from emulation.trace import Trace
-from topologies.timeline import Conditions
+from topologies.timeline import Conditions, Interval
 from topologies.utility import Floats
 
 
@@ -29,15 +30,27 @@ class Demands:
         self.starts = np.array([part.slots.start for part in self.intervals])
         self.lengths = np.array([part.length for part in self.intervals])
         self.optimal_bps = np.array([r.optimum.x for r in self.references]) * scenario.unit_bps
-        self.offered_bps = np.array([part.conditions.demand_bps for part in self.intervals], float)
+        self.offered_bps = self._offered_bps(self.intervals)
         """It is NaN for a sender that offers all it can. Of flows, it is what really came."""
-        edges_s = np.append(self.starts, trace.slots) * slot_s
+
+    def _offered_bps(self, parts: Sequence[Interval]) -> Floats:
+        offered_bps = np.array([part.conditions.demand_bps for part in parts], float)
+        edges_s = np.array([*(p.slots.start for p in parts), parts[-1].slots.stop]) * self._slot_s
         seconds = np.maximum(np.diff(edges_s), 1e-9)
-        for f, session in enumerate(scenario.sessions):
+        for f, session in enumerate(self._sessions):
             if session.arrivals.off_s:
                 on_s = [*map(session.arrivals.seconds_on, edges_s[:-1], edges_s[1:])]
-                self.offered_bps[:, f] *= on_s / seconds
-        self.offered_bps[~np.array([part.conditions.active for part in self.intervals])] = 0
+                offered_bps[:, f] *= on_s / seconds
+        offered_bps[~np.array([part.conditions.active for part in parts])] = 0
+        return offered_bps
+
+    def offered_bytes_from(self, slot: int) -> Floats:
+        """By session, from this slot to the run's end."""
+        row = int(np.searchsorted(self.starts, slot, "right")) - 1
+        slots = slice(slot, self.intervals[row].slots.stop)
+        cut = Interval(slots, self._with_flows(self.intervals[row].conditions, slots))
+        parts = [cut, *self.intervals[row + 1 :]]
+        return np.array([p.length for p in parts]) @ self._offered_bps(parts) * self._slot_s / 8
 
     def _with_flows(self, conditions: Conditions, slots: slice) -> Conditions:
         """With what came in these slots, in place of the flows' mean demands."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import takewhile
 
 import networkx as nx
@@ -32,6 +33,7 @@ class FlowLog:
         self.session, self.start_s = session[kept].astype(int), start_s[kept]
         self.size_bytes, self.received_bytes = size_bytes[kept], received[kept]
         self.late_ms, self.finished = 1e3 * late_s[kept], finished[kept]
+        self._done_s = np.where(finished, done_s, np.inf)[kept]
         self.age_ms = 1e3 * np.maximum(np.where(finished, done_s, end_s) - called_s, 0)[kept]
         """From its call to connect until it finished, or until the run ended."""
 
@@ -61,6 +63,27 @@ class FlowLog:
         sizes = frame_bytes_of(self.size_bytes[own])
         return np.histogram(self.start_s[own], edges_s, weights=sizes)[0].astype(float)
 
+    def deliverable_bytes(self, session: int, times_s: Floats) -> Floats:
+        """The frames that could have arrived by each time, if every flow took its least time."""
+        own = self.session == session
+        start_s, least_s = self.start_s[own], self.least_ms[own] / 1e3
+        rates = frame_bytes_of(self.size_bytes[own]) / least_s
+        order = np.argsort(turns_s := np.append(start_s, start_s + least_s))
+        steps = np.append(rates, -rates)[order].cumsum()[:-1] * np.diff(turns_s[order])
+        return np.interp(times_s, turns_s[order], np.append(0, steps.cumsum()))
+
+    def received_once(self, session: int, times_s: Floats, counted: Floats) -> Floats:
+        """By each time, the receiver's count of frames, without handshakes and duplicates.
+
+        The count is scaled to what the flows received, and is never less than those finished.
+        """
+        own = self.session == session
+        received = frame_bytes_of(self.received_bytes[own])
+        done = np.bincount(np.searchsorted(times_s, self._done_s[own]), received, len(times_s))
+        share = min(received.sum() / max(counted[-1], 1), 1)
+        return np.maximum(share * counted, done[: len(times_s)].cumsum())
+
+    @cached_property
     def least_ms(self) -> Floats:
         """A handshake and one way more on the quickest routes, and its frames at the maximum flow.
 

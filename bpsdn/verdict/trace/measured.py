@@ -12,6 +12,7 @@ from bpsdn.verdict.trace.outline import Outline
 from controller.problem import Bools, Problem, total_by
 from controller.units import Units
 from emulation.host_load import HostLoad
+from emulation.in_flight import InFlight
 from emulation.reader import Slot, reader_class, sent_bps
 from emulation.records import (
     DELAY_BINS_PER_E,
@@ -24,6 +25,7 @@ from emulation.records import (
     Record,
 )
 from emulation.trace import Trace
+from emulation.traffic.endpoint import FRAME_BYTES
 from topologies.utility import Floats
 
 _CONTROLLER, _KERNEL = range(2)  # The two views of the backlogs.
@@ -52,7 +54,9 @@ class MeasuredTrace(Trace):
 
     def __init__(self, run: LiveInfo, records: Iterable[Record], problem: Problem) -> None:
         self.outline = Outline(records, reader_class(run)(problem, run.slot_s))
-        super().__init__(problem, phases := self.outline.phases, run.slot_s)
+        super().__init__(problem, phases := self.outline.phases, run.slot_s, run.settings.warm_up_s)
+        self.in_flight = InFlight(problem, phases, run.slot_s, FRAME_BYTES * (run.wire != "none"))
+        self._flown_slots = 0
         self._problem, self._shaped = problem, run.shaped
         self._units = Units(run.slot_s, problem.scenario.unit_bps)
         self.work_ms, self.read_ms, self.late, self._done_s = np.full((4, self.slots), np.nan)
@@ -63,7 +67,7 @@ class MeasuredTrace(Trace):
         self.retransmitted_packets: Counter[int] = Counter()
         self.steady_delays: list[Counter[int]] = [Counter() for _ in range(problem.sessions)]
         self.delays: Counter[int] = Counter()
-        """Of all sessions, over the whole run."""
+        """Of all sessions, after the warm-up."""
         self.flow_starts: list[FlowStart] = []
         self.flow_ends: list[FlowEnd] = []
         self._span = 0
@@ -80,12 +84,15 @@ class MeasuredTrace(Trace):
         )
         self._window_ends: list[list[KernelSample]] = [[] for _ in phases]
         reader = reader_class(run)(problem, run.slot_s, kept=2, end_slot=self.slots)
+        in_warm_up = 0.0, 0.0
         for record in reader.read(records):
             match record:
                 case Slot():
                     self._read_meters(reader.slots[0], record)
                     self._read_slot(record)
                     self.missing.take_slot(record)
+                    if self.warm_up_slots and record.report.slot <= self.warm_up_slots:
+                        in_warm_up = reader.handed or in_warm_up
                 case KernelSample():
                     self._read_sample(record)
                     self.missing.take_sample(record)
@@ -95,7 +102,10 @@ class MeasuredTrace(Trace):
                     self.flow_starts += record.starts
                     self.flow_ends += record.ends
         self.delivered_bps[:] = reader.delivered_bps(range(self.slots))
-        self.messages, self.handed = reader.messages, reader.handed
+        self.messages = reader.messages
+        self.handed = reader.handed and tuple(np.subtract(reader.handed, in_warm_up).tolist())
+        if flown := self._flown_slots:  # The last sample may come before the last slot's end.
+            self.in_flight.bytes[flown:] = self.in_flight.bytes[flown - 1]
         self.late_slots, self.unanswered = reader.late_slots, reader.unanswered
         self.late_slots.reach(self.slots)
         self.driven &= np.array(run.senders) != "none"
@@ -164,6 +174,8 @@ class MeasuredTrace(Trace):
         problem, slot = self._problem, int(sample.time_s / self._units.slot_s + 1e-6)
         if not (self.slots and slot >= 0):
             return
+        if self._end_samples:
+            self._fill_wires(self._end_samples[-1], sample)
         self._end_samples[1:] = [sample]
         self._close_spans(sample, slot)
         for phase, ends in zip(self.phases, self._window_ends, strict=True):
@@ -175,6 +187,13 @@ class MeasuredTrace(Trace):
             self.backlog_bytes[slot] = total_by(problem.queue_session, backlog, problem.sessions)
             self.source_backlog_bytes[slot, self._shaped] = sample.shaper_bytes
             self._note_view(_KERNEL, slot, backlog)
+
+    def _fill_wires(self, last: KernelSample, sample: KernelSample) -> None:
+        """The rates between two samples stand for the slots that end nearest to the second."""
+        slot_s = self._units.slot_s
+        while self._flown_slots < min(round(sample.time_s / slot_s), self.slots):
+            self.in_flight.add(self._flown_slots, sent_bps(last, sample)[0] * slot_s / 8)
+            self._flown_slots += 1
 
     def _close_spans(self, sample: KernelSample, slot: int) -> None:
         """A span runs from the first sample in it to the first after it."""
@@ -197,7 +216,8 @@ class MeasuredTrace(Trace):
             self.delivered_packets[cell] += row.packets
             delays = Counter(dict(zip(row.delay_bins, row.delay_counts, strict=True)))
             self.delay_p50_ms[cell], self.delay_p99_ms[cell] = delay_quantiles_ms(delays, 0.5, 0.99)
-            self.delays.update(delays)
+            if row.slot >= self.warm_up_slots:
+                self.delays.update(delays)
             if row.slot >= self.phases[-1].steady.start:
                 self.steady_delays[row.session].update(delays)
 

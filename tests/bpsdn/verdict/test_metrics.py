@@ -18,4 +18,5 @@ def test_the_share_on_grants_goes_from_the_reports_to_every_table():
     table, metric = metrics_table(summary), METRICS["on_grants"]
     assert table.rows[0][table.columns.index("on grants")] == "87.5%"
     assert metric.read(summary) * metric.shown_times == pytest.approx(87.5)
-    assert (metric.title, leading_metrics(summary)[-1]) == ("on grants (%)", "on_grants")
+    assert metric.title == "on grants (%)"
+    assert "on_grants" in leading_metrics(summary)
