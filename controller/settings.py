@@ -38,6 +38,11 @@ class Settings:
         number("TIME", parse_delay),
         "the link buffers of an algorithm that may drop (default: 1,000 frames)",
     )
+    plan_time_s: float = option(
+        0.0,
+        number("TIME", parse_duration, "a time from 0 up", lambda s: 0 <= s < math.inf),
+        "how long after its measurement a central algorithm's decision takes effect (default: 0)",
+    )
     warm_up_s: float = option(
         0.0,
         number("TIME", parse_duration, "a time from 0 up", lambda s: 0 <= s < math.inf),
