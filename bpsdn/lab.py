@@ -31,6 +31,7 @@ def run(
     *,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    report: bool = True,
 ) -> Result:
     """Run a scenario on packets, and store the result in `out` (by default, under results/)."""
     folder = Path(out or default_folder("run"))
@@ -38,7 +39,7 @@ def run(
     live.start()
     try:
         live.wait_for_start()
-        return live.finish()
+        return live.finish(report)
     finally:
         live.abort()
 

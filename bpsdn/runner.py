@@ -208,7 +208,7 @@ class LiveRun:
         self._injected.append(parsed)
         self.answer(self.order(Inject(event_data(parsed))))
 
-    def finish(self) -> Result:
+    def finish(self, report: bool = True) -> Result:
         """Wait for the end, and store the summary and the report."""
         self.ended.wait()  # Loading these takes a core from the lab.
         from bpsdn.report.page import write_report
@@ -221,7 +221,8 @@ class LiveRun:
         records = RecordFile(self.writing_to / RECORDS)
         judged = judge_records(self.run, records, self.references)
         result = save(Result.of(*judged), self.writing_to)
-        write_report([result])
+        if report:
+            write_report([result])
         if self.writing_to == self.folder:
             return result
         if result.typed_summary.partial:

@@ -14,6 +14,7 @@ from bpsdn.verdict.judge_simulation import judge_simulation
 from bpsdn.verdict.trace.references import references_for
 from controller.problem import Problem
 from controller.settings import Settings
+from controller.theory.reference import Optima
 from controller.units import Units
 from emulation.options import DEFAULT_SLOTS
 from emulation.preparation import (
@@ -46,10 +47,13 @@ def simulate(
     slot_s: float | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    report: bool = True,
+    optima: Optima | None = None,
 ) -> Result:
     """Run the paper's slotted model. With `out`, the result and its report are also stored.
 
     Without `slots`, it lasts as long as the scenario's series of demands, or for 1,000.
+    Simulations of one scenario that are given the same `optima` solve for them only once.
     """
     scenario, settings = prepare(scenario, settings or Settings())
     check_positive(slot=slot_s)
@@ -70,20 +74,23 @@ def simulate(
         versions=versions(settings.plugins),
     )
     if out is None:
-        return _judged(run, problem, units, slots)
-
-    from bpsdn.report.page import write_report
-
+        return _judged(run, problem, units, slots, optima)
     folder = Path(out)
     with claimed(folder, overwrite), drafting(folder, own_files(folder)) as draft:
-        result = _judged(run, problem, units, slots)
+        result = _judged(run, problem, units, slots, optima)
         start_result(draft, False, run, scenario)
-        write_report([save(result, draft)])
+        saved = save(result, draft)
+        if report:
+            from bpsdn.report.page import write_report
+
+            write_report([saved])
     return replace(result, folder=folder)
 
 
-def _judged(run: SimulationInfo, problem: Problem, units: Units, slots: int) -> Result:
+def _judged(
+    run: SimulationInfo, problem: Problem, units: Units, slots: int, optima: Optima | None
+) -> Result:
     trace = SimulatedTrace(problem, units, slots, run.settings.warm_up_s)
     _log.info("simulating %d slots of %d queues and %d arcs", slots, problem.queues, problem.arcs)
     trace.record(run.settings)
-    return Result.of(*judge_simulation(run, trace, references_for(problem, run)))
+    return Result.of(*judge_simulation(run, trace, references_for(problem, run, optima)))

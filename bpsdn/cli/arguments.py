@@ -142,7 +142,6 @@ def _add_commands(commands: Any) -> None:
         sweep.add_traffic,
         trial.add_delay,
         trial.add_slots,
-        flags_of("warm_up_s"),
         sweep.add_study,
         lab.add_live,
         flags_of("clock"),

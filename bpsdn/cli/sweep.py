@@ -49,17 +49,26 @@ def sweep(arguments: Namespace) -> int:
     baseline = arguments.baseline or grid.algorithms[0]
     if baseline not in grid.algorithms:
         raise InputError(f"--baseline must be one of this sweep's: {', '.join(grid.algorithms)}")
-    cells = grid.cells()
+    cells, trials = grid.cells()
+    if arguments.tuning_seeds and not trials:
+        notes.append(
+            "--tune-seed changes nothing, since no algorithm has parameters to choose from"
+        )
     for note in notes:
         warnings.warn(note, RunWarning, stacklevel=1)
     with sweep_folder.claim(arguments.out):
-        return _run_and_sum_up(arguments, grid, cells, baseline)
+        return _run_and_sum_up(arguments, grid, cells, trials, baseline)
 
 
-def _run_and_sum_up(arguments: Namespace, grid: Grid, cells: list[Cell], baseline: str) -> int:
+def _run_and_sum_up(
+    arguments: Namespace, grid: Grid, cells: list[Cell], trials: list[Cell], baseline: str
+) -> int:
+    """`trials` only choose the parameters."""
     folder: Path = arguments.out
-    distinct = {cell.key: cell for cell in cells}
+    distinct = {cell.key: cell for cell in (*cells, *trials)}
     pending = [cell for cell in distinct.values() if not sweep_folder.is_done(folder, cell)]
+    if not grid.live:  # Runs of one scenario follow each other, and so share its optima.
+        pending.sort(key=lambda cell: cell.scenario_key)
     done = len(distinct) - len(pending)
     print(f"{len(distinct)} runs, {done} of them done already", file=sys.stderr)
     clock = clock_of(grid.options) if grid.live else None
@@ -75,12 +84,16 @@ def _run_and_sum_up(arguments: Namespace, grid: Grid, cells: list[Cell], baselin
         sweep_folder.store(folder, cell, files)
         print(f"finished {number} of {len(pending)}", file=sys.stderr)
 
+    for cell in distinct.values() if arguments.reports else ():
+        sweep_folder.draw_report(folder, cell)
     runs = [sweep_folder.stored_run(folder, cell) for cell in cells]
     if arguments.rank_by and all(run.value(arguments.rank_by) is None for run in runs):
         note = f"no run gave {arguments.rank_by}, so parameters are ranked by their mean delay"
         warnings.warn(note, RunWarning, stacklevel=1)
-    groups = groups_of(runs)
-    shown = sweep_folder.sum_up(folder, groups, comparisons_of(groups, baseline, arguments.rank_by))
+    groups = [*groups_of(runs).values()]
+    tuning = groups_of(sweep_folder.stored_run(folder, cell) for cell in trials)
+    comparisons = comparisons_of(groups, tuning, baseline, arguments.rank_by)
+    shown = sweep_folder.sum_up(folder, groups, comparisons)
     if arguments.json:
         sys.stdout.write((folder / sweep_folder.INDEX).read_text("utf-8"))
     else:
@@ -103,6 +116,17 @@ def _check_flags(arguments: Namespace) -> None:
         raise InputError(
             f"there is no metric {arguments.rank_by!r}; {suggestion(arguments.rank_by, METRICS)}"
         )
+    if arguments.failing and arguments.failure_s is None:
+        raise InputError("--fail-in goes with --fail-each-link")
+    for name in sorted({*(arguments.failing or ())} - {*arguments.scenarios}):
+        listed = ", ".join(arguments.scenarios)
+        raise InputError(f"--fail-in names {name!r}, which is not one of this sweep's: {listed}")
+    if arguments.failure_s is not None and arguments.failure_s < (arguments.warm_up_s or 0):
+        raise InputError("--fail-each-link is within the --warm-up, which would hide its cost")
+    if {*(arguments.tuning_seeds or ())} & {*(arguments.seeds or [0])}:
+        raise InputError(
+            "--tune-seed must have none of the seeds that --seed reports, by default 0"
+        )
     if arguments.dask_insecure and not arguments.dask:
         raise InputError("--dask-insecure goes with --dask")
     if arguments.dask and arguments.jobs:
@@ -112,6 +136,11 @@ def _check_flags(arguments: Namespace) -> None:
 
 def _grid(arguments: Namespace, notes: list[str]) -> Grid:
     options = options_of(arguments)
+    if arguments.warm_up_s is None and arguments.failure_s:
+        options = replace(
+            options, settings=replace(options.settings, warm_up_s=arguments.failure_s)
+        )
+    seeds = [*dict.fromkeys(arguments.seeds or [0])]
     load_plugins(options.settings.plugins)
     params: dict[str, list[Any]] = {}
     for name, values in arguments.param_lists:
@@ -124,11 +153,15 @@ def _grid(arguments: Namespace, notes: list[str]) -> Grid:
         loads=arguments.loads or [None if arguments.gravity is None else GRAVITY_LOAD],
         slots_s=arguments.slots_s or [None],
         failure_s=arguments.failure_s,
+        failing=[] if arguments.failure_s is None else arguments.failing or arguments.scenarios,
         algorithms=list(dict.fromkeys(algorithms)),
         params=params,
         message_losses=arguments.message_losses or [0.0],
         buffers_s=arguments.buffers_s or [None],
-        seeds=arguments.seeds or [0],
+        plan_times_s=sorted({*(arguments.plan_times_s or ())}),
+        feedbacks=[state == "on" for state in dict.fromkeys(arguments.feedbacks or ["on"])],
+        seeds=seeds,
+        tuning_seeds=arguments.tuning_seeds or [max(seeds) + 1 + k for k in range(len(seeds))],
         repeats=arguments.repeats,
         options=replace(options, clock=clock_of(options).name if arguments.live else None),
         live=arguments.live,

@@ -37,8 +37,11 @@ def rich_table(table: Table) -> RichTable:
     drawn.min_width = len(table.title)
     for column in table.columns:
         drawn.add_column(Text(column))
-    for row in table.rows:
-        styles = (_STYLES.get(cell, "") * table.holds_status(k) for k, cell in enumerate(row))
+    for number, row in enumerate(table.rows):
+        styles = (
+            _STYLES.get(cell, "") if table.holds_status(k) else "bold" * ((number, k) in table.bold)
+            for k, cell in enumerate(row)
+        )
         drawn.add_row(*map(Text, row, styles))
     return drawn
 
@@ -47,6 +50,8 @@ def print_tables(tables: Iterable[Table], stderr: bool = False) -> None:
     output = console(stderr)
     for table in tables:
         output.print(rich_table(table))
+        if table.footnotes:
+            output.print("\n".join(table.footnotes), end="\n\n", soft_wrap=True)
 
 
 def print_result(result: Result, as_json: bool) -> int:

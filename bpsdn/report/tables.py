@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass
 
 from bpsdn.verdict.summary import PhaseSession, PhaseSummary, SessionSummary, Summary
@@ -25,6 +25,10 @@ class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     note: str = ""
+    bold: Collection[tuple[int, int]] = ()
+    """The row and the column of each cell that stands out."""
+    footnotes: Sequence[str] = ()
+    """What the marks in its cells mean. Even a terminal shows these."""
 
     @classmethod
     def of(cls, title: str, rows: Sequence[dict[str, str]], note: str = "") -> Table:

@@ -10,15 +10,16 @@ from pathlib import Path
 
 from bpsdn.report.canvas import Chart
 from bpsdn.report.markup import to_latex, to_markdown
-from bpsdn.report.page import Page, write_page
+from bpsdn.report.page import Page, write_page, write_report
 from bpsdn.report.tables import Table
 from bpsdn.results.drafts import drafting
 from bpsdn.results.files import to_json, write_atomically, write_csv, writing
 from bpsdn.results.folder import REPORT, claimed, own_figures
 from bpsdn.results.load import load_result
-from bpsdn.sweep import tables
+from bpsdn.sweep import data, tables
 from bpsdn.sweep.figures import plots_of
 from bpsdn.sweep.grid import Cell
+from bpsdn.sweep.race import races_of
 from bpsdn.sweep.statistics import Comparison, Group, Run
 from bpsdn.sweep.workers import Files
 from bpsdn.verdict.summary import FORMAT
@@ -53,6 +54,11 @@ def is_done(folder: Path, cell: Cell) -> bool:
         return False
 
 
+def draw_report(folder: Path, cell: Cell) -> None:
+    if not ((run := folder / "runs" / cell.key) / REPORT).exists():
+        write_report([load_result(run)])
+
+
 def store(folder: Path, cell: Cell, files: Files) -> None:
     """A run's folder appears whole or not at all, so an interruption leaves nothing half done."""
     run, draft = folder / "runs" / cell.key, folder / "runs" / f".{cell.key}"
@@ -68,20 +74,22 @@ def store(folder: Path, cell: Cell, files: Files) -> None:
 def sum_up(folder: Path, groups: Sequence[Group], comparisons: Sequence[Comparison]) -> list[Table]:
     """Writes the tables, the figures and the report. Returns the tables that a terminal shows."""
     runs, plots = [run for group in groups for run in group.runs], plots_of(comparisons)
-    compared = tables.comparison_tables(comparisons)
+    raced = [*map(tables.race_table, races := races_of(comparisons))]
+    compared = [*raced, *tables.comparison_tables(comparisons)]
     metrics = list(dict.fromkeys(key for each in comparisons for key in each.metrics))
     everything = tables.groups_table(groups, metrics)
     pdfs = {_FIGURES.replace("*", plot.chart.name): plot.pdf for plot in plots}
     index = {
         "format": FORMAT,
-        "groups": [*map(tables.group_data, groups)],
-        "comparisons": [*map(tables.comparison_data, comparisons)],
+        "groups": [*map(data.group_data, groups)],
+        "comparisons": [*map(data.comparison_data, comparisons)],
+        "races": [*map(data.race_data, races)],
         "figures": [*pdfs],
     }
     subtitle = f"{len(runs)} runs in {len(groups)} configurations"
     blocks: list[Table | Chart] = [*compared, *(plot.chart for plot in plots), everything]
     with drafting(folder, _earlier_figures(folder)) as draft, writing(draft):
-        write_csv(draft / CSV, tables.tidy_rows(runs))
+        write_csv(draft / CSV, data.tidy_rows(runs))
         write_atomically(draft / LATEX, "\n".join(map(to_latex, compared)))
         write_atomically(draft / MARKDOWN, "\n".join(map(to_markdown, [*compared, everything])))
         write_atomically(draft / INDEX, to_json(index))
@@ -89,4 +97,4 @@ def sum_up(folder: Path, groups: Sequence[Group], comparisons: Sequence[Comparis
             write_atomically(draft / name, pdf)
         write_page(Page("Sweep", subtitle, blocks), draft / REPORT)
     rivals = len(comparisons[0].best) > 1 and len(groups) > 12
-    return [*map(tables.means_table, comparisons)] if rivals else [everything]
+    return raced or ([*map(tables.means_table, comparisons)] if rivals else [everything])

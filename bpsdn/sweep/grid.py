@@ -6,7 +6,7 @@ import hashlib
 import json
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -16,11 +16,12 @@ from bpsdn.sweep.metrics import METRICS, SESSION_COLUMNS
 from controller.algorithms.agents import DistributedAlgorithm
 from controller.algorithms.parameters import SHORTHANDS, parameters_of
 from controller.algorithms.registry import algorithm_class, plugin_modules
+from controller.option import declared
 from controller.settings import Settings
 from emulation.errors import RunWarning
 from emulation.load import at_load
-from emulation.options import RunOptions
-from emulation.preparation import checked_settings
+from emulation.options import DEFAULT_SLOTS, RunOptions
+from emulation.preparation import check_warm_up, checked_settings
 from emulation.provenance import versions
 from topologies.errors import InputError
 from topologies.files.load import load_scenario
@@ -32,14 +33,25 @@ from topologies.timeline import slot_of
 _RESERVED_COLUMNS = (
     *("run", "kind", "scenario", "algorithm", "message_loss", "seed", "repeat", "verdict"),
     *("load", "slot_s", "buffer_s", "link_fails", "failed_link", "session"),
+    *("plan_time_s", "feedback", "disconnected", "reason"),
     *METRICS,
     *SESSION_COLUMNS,
 )
 """A parameter that has one of these names gets a prefix in sweep.csv."""
+_CENTRAL_ONLY = {
+    name: option
+    for name, option in declared(Settings).items()
+    if name in ("plan_time_s", "controller_at")
+}
+"""The settings that an algorithm with agents runs without."""
 
 
 def _digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True, default=repr).encode()).hexdigest()[:16]
+
+
+def _has_agents(algorithm: str) -> bool:
+    return issubclass(algorithm_class(algorithm), DistributedAlgorithm)
 
 
 @dataclass(frozen=True)
@@ -51,6 +63,7 @@ class Condition:
     load: float | None = None
     slot_s: float | None = None
     link_fails: bool | None = None
+    plan_time_s: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +72,8 @@ class Cell:
 
     condition: Condition
     scenario: dict[str, Any]
+    scenario_key: str
+    """A digest of the scenario. Runs that have the same one share its optima."""
     draw: str
     """It is the same for runs that have the same traffic."""
     failed_link: Hop | None
@@ -76,7 +91,12 @@ class Cell:
     @cached_property
     def key(self) -> str:
         """Changes with anything that could change the result, so a resumed sweep is never stale."""
-        return _digest(vars(self) | {"condition": None, "options": asdict(self.options)})
+        own = {field.name: getattr(self, field.name) for field in fields(self)}
+        return _digest(own | {"condition": None, "scenario": None, "options": asdict(self.options)})
+
+    @cached_property
+    def configuration(self) -> str:
+        return repr(self.factors)
 
     @property
     def factors(self) -> dict[str, Any]:
@@ -86,6 +106,7 @@ class Cell:
         fixed |= {"algorithm": settings.algorithm} | dict.fromkeys(SHORTHANDS)
         fixed |= {"message_loss": settings.message_loss}
         chosen = asdict(self.condition) | {"buffer_s": settings.buffer_s}
+        chosen |= {} if settings.feedback else {"feedback": False}
         fixed |= {name: value for name, value in chosen.items() if value is not None}
         return fixed | {
             f"param_{name}" if name in _RESERVED_COLUMNS else name: value
@@ -104,19 +125,37 @@ class Grid:
     slots_s: Sequence[float | None]
     failure_s: float | None
     """If given, there are also runs in which one link goes down at this time."""
+    failing: Sequence[str]
+    """The scenarios that have those runs."""
     algorithms: Sequence[str]
     params: Mapping[str, Sequence[Any]]
     """The values to try, by a parameter's name, which `ALGORITHM.` may precede."""
     message_losses: Sequence[float]
     buffers_s: Sequence[float | None]
+    plan_times_s: Sequence[float]
+    """Empty if the sweep does not choose one."""
+    feedbacks: Sequence[bool]
     seeds: Sequence[int]
+    tuning_seeds: Sequence[int]
+    """Those on which each algorithm's parameters are chosen."""
     repeats: int
     options: RunOptions
     live: bool
     duration_s: float | None
     slots: int | None
 
-    def cells(self) -> list[Cell]:
+    def cells(self) -> tuple[list[Cell], list[Cell]]:
+        """Those that are reported, and those that choose among an algorithm's parameters."""
+        variants = list(self._settings())
+        least_loss = min(self.message_losses)
+        compared = [each for each in variants if each.message_loss <= least_loss]
+        rivals = [(each.algorithm, each.feedback, each.plan_time_s) for each in compared]
+        choices = [s for s, rival in zip(compared, rivals, strict=True) if rivals.count(rival) > 1]
+        return self._cells(variants, self.seeds), self._cells(
+            choices, self.tuning_seeds
+        ) if choices else []
+
+    def _cells(self, variants: Sequence[Settings], seeds: Sequence[int]) -> list[Cell]:
         """Repeats come last, so that a drift in the host spreads over all the choices."""
         plugins = self.options.settings.plugins
         shared: dict[str, Any] = {
@@ -125,20 +164,30 @@ class Grid:
             "software": versions(plugins),
             "live": self.live,
         }
-        variants, cells = list(self._settings()), []
+        cells = []
         for label, load in product(self.scenarios, self.loads):
-            cases = [
-                (seed, *case) for seed in self.seeds for case in self._cases(label, load, seed)
-            ]
-            for slot_s, settings, case in product(self.slots_s, variants, cases):
+            cases = [(seed, *case) for seed in seeds for case in self._cases(label, load, seed)]
+            keys = [_digest(data) for _, _, data, _, _ in cases]
+            for slot_s, settings, (key, case) in product(
+                self.slots_s, variants, zip(keys, cases, strict=True)
+            ):
                 seed, scenario, data, draw, link = case
                 settings = replace(checked_settings(replace(settings, seed=seed)), plugins=())
                 duration_s = self.duration_s or scenario.series_end_s or RunOptions.duration_s
-                slots = slot_of(duration_s, slot_s or scenario.slot_s or DEFAULT_SLOT_S)
+                each_s = slot_s or scenario.slot_s or DEFAULT_SLOT_S
+                slots = slot_of(duration_s, each_s)
+                if not (self.live or self.duration_s):
+                    slots = (
+                        self.slots or slot_of(scenario.series_end_s or 0, each_s) or DEFAULT_SLOTS
+                    )
+                self._check_length(settings, label in self.failing, slots, each_s)
                 fails = None if self.failure_s is None else link is not None
+                plans = self.plan_times_s and not _has_agents(settings.algorithm)
+                time_s = settings.plan_time_s if plans else None
                 cell = Cell(
-                    condition=Condition(printable(label), load, slot_s, fails),
+                    condition=Condition(printable(label), load, slot_s, fails, time_s),
                     scenario=data,
+                    scenario_key=key,
                     draw=draw,
                     failed_link=link,
                     options=replace(
@@ -153,6 +202,14 @@ class Grid:
         )
         return list({(cell.condition, cell.key): cell for cell in repeated}.values())
 
+    def _check_length(self, settings: Settings, fails: bool, slots: int, slot_s: float) -> None:
+        if fails and 0 < slots <= slot_of(self.failure_s or 0, slot_s):
+            raise InputError(
+                f"--fail-each-link {self.failure_s:g}s comes too late for a run of "
+                f"{slots * slot_s:g} s; give an earlier time, or a longer --duration"
+            )
+        check_warm_up(settings, slots * slot_s, slot_s)
+
     def _cases(
         self, label: str, load: float | None, seed: int
     ) -> Iterator[tuple[Scenario, dict[str, Any], str, Hop | None]]:
@@ -163,7 +220,7 @@ class Grid:
         data = scenario_data(scenario)
         draw = _digest([data, seed * any(session.uneven for session in scenario.sessions)])
         yield scenario, data, draw, None
-        for cable in scenario.links if self.failure_s is not None else ():
+        for cable in scenario.links if label in self.failing else ():
             failure = LinkState(self.failure_s or 0.0, (cable.tail, cable.head), up=False)
             events = sorted([*scenario.events, failure], key=lambda event: event.at_s)
             data = scenario_data(replace(scenario, events=tuple(events)))
@@ -174,19 +231,25 @@ class Grid:
         base = self.options.settings
         classes = {name: algorithm_class(name) for name in self.algorithms}
         known = {name: parameters_of(cls.Params) for name, cls in classes.items()}
-        agents = [name for name, cls in classes.items() if issubclass(cls, DistributedAlgorithm)]
+        agents = [*filter(_has_agents, classes)]
         dropping = [name for name, cls in classes.items() if not cls.lossless]
-        self._check_used(known, bool(agents), bool(dropping))
+        self._check_used(known, len(agents), bool(dropping))
         for algorithm, own in known.items():
             tried = {n: self.params.get(f"{algorithm}.{n}", self.params.get(n)) for n in own}
             lists = {name: values for name, values in tried.items() if values}
-            for values, loss, buffer_s in product(
+            central = {name: option.default for name, option in _CENTRAL_ONLY.items()}
+            own_base = replace(base, **central) if algorithm in agents else base
+            for feedback, time_s, values, loss, buffer_s in product(
+                self.feedbacks,
+                [0.0] if algorithm in agents else self.plan_times_s or [0.0],
                 product(*lists.values()),
                 self.message_losses if algorithm in agents else [0.0],
                 self.buffers_s if algorithm in dropping else [None],
             ):
                 yield replace(
-                    base,
+                    own_base,
+                    feedback=feedback,
+                    plan_time_s=time_s,
                     algorithm=algorithm,
                     params=dict(zip(lists, values, strict=True)),
                     exchange=base.exchange if algorithm in agents else Settings.exchange,
@@ -194,7 +257,7 @@ class Grid:
                     buffer_s=buffer_s,
                 )
 
-    def _check_used(self, known: Mapping[str, Any], any_agents: bool, any_drop: bool) -> None:
+    def _check_used(self, known: Mapping[str, Any], agents: int, any_drop: bool) -> None:
         names = {name for own in known.values() for name in own}
         scoped = {f"{algorithm}.{name}" for algorithm, own in known.items() for name in own}
         unused = [name for name in self.params if name not in names | scoped]
@@ -202,7 +265,13 @@ class Grid:
             listed = f"theirs are {', '.join(sorted(names))}" if names else "they have none"
             raise InputError(f"no algorithm of this sweep has a parameter {name!r}; {listed}")
         unused += ["buffer"] * (any(self.buffers_s) and not any_drop)
-        if not any_agents:
+        if agents == len(known):
+            base = self.options.settings
+            unused += ["plan-time"] * any(self.plan_times_s)
+            unused += [
+                o.flag[2:] for n, o in _CENTRAL_ONLY.items() if getattr(base, n) != o.default
+            ]
+        if not agents:
             unused += ["message-loss"] * any(self.message_losses)
             unused += ["exchange"] * (self.options.settings.exchange != Settings.exchange)
         for flag in unused:

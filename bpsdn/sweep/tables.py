@@ -1,26 +1,70 @@
-"""A sweep's figures as tables: for readers, and for programs."""
+"""A sweep's figures as tables for readers. Each says which of its runs did not pass, and why."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Sequence
 
 from bpsdn.report.tables import ABSENT, Table
 from bpsdn.sweep.grid import Condition
-from bpsdn.sweep.metrics import METRICS, SESSION_COLUMNS
-from bpsdn.sweep.statistics import Comparison, Estimate, Group, Run, count_verdicts
+from bpsdn.sweep.metrics import METRICS
+from bpsdn.sweep.race import LOSS, Crossover, Race
+from bpsdn.sweep.statistics import VERDICTS, Comparison, Estimate, Group, count_verdicts
 from topologies.units import format_duration
 
 _INTERVALS = "Intervals are 95%, by Student's t over independent repetitions; one alone gives none."
+_ARROWS = "An arrow shows which way is better."
+_BEST = (
+    "A column's best value is bold, and * marks one whose paired difference from it is significant."
+)
 
 
 def describe(condition: Condition) -> str:
     parts = [condition.scenario]
     parts += [f"load {condition.load:g}"] if condition.load else []
     parts += [f"{format_duration(condition.slot_s)} slots"] if condition.slot_s else []
-    return ", ".join(parts + ["one link fails"] * bool(condition.link_fails))
+    parts += ["one link fails"] * bool(condition.link_fails)
+    planned = condition.plan_time_s is not None
+    return ", ".join(parts + [f"plan time {condition.plan_time_s or 0:g} s"] * planned)
+
+
+def group_label(group: Group) -> str:
+    return f"{describe(group.condition)}: {group.label}"
+
+
+class _Footnotes:
+    """Those of one table."""
+
+    def __init__(self, groups: Sequence[Group]) -> None:
+        self._numbers: dict[str, int] = {}
+        failing = {run.cell.failed_link for g in groups for run in g.runs if run.disconnects}
+        links = " or ".join(sorted("–".join(link) for link in failing if link))
+        which = f"The failure of {links}" if links and None not in failing else "A failure"
+        self._cut = [f"‡ {which} disconnects sessions, which are then due nothing."] * bool(failing)
+
+    def mark(self, group: Group) -> str:
+        """What follows a value of this group. It is empty if all its runs passed."""
+        runs, said = group.runs, []
+        for verdict in ("fail", "inconclusive"):
+            if own := [run for run in runs if run.summary.verdict == verdict]:
+                reasons = {run.summary.reason for run in own}
+                why = ", the first because" if len(reasons) > 1 else ":"
+                said.append(
+                    f"{len(own)} of {len(runs)} {VERDICTS[verdict]}{why} {own[0].summary.reason}."
+                )
+        number = said and self._numbers.setdefault(" ".join(said), len(self._numbers) + 1)
+        return f" †{number}" * bool(said)
+
+    def named(self, name: str, group: Group) -> str:
+        return name + self.mark(group) + _cut_mark(group)
+
+    @property
+    def lines(self) -> list[str]:
+        return [f"†{number} {text}" for text, number in self._numbers.items()] + self._cut
+
+
+def _cut_mark(group: Group) -> str:
+    return " ‡" * any(run.disconnects for run in group.runs)
 
 
 def _text(estimate: Estimate, metric: str, samples: int, sign: str = "") -> str:
@@ -34,27 +78,104 @@ def _text(estimate: Estimate, metric: str, samples: int, sign: str = "") -> str:
     return text + f" ({estimate.n} of {samples})" * (estimate.n < samples)
 
 
-def _cells(group: Group, metrics: Sequence[str]) -> list[str]:
-    return [_text(group.estimates[key], key, group.independent) for key in metrics]
+def _mean(group: Group, metric: str) -> str:
+    given = sum(run.value(metric) is not None for run in group.runs)
+    text = _text(group.estimates[metric], metric, 0)
+    return text + f" ({given} of {len(group.runs)})" * (0 < given < len(group.runs))
+
+
+def _ranked(groups: Sequence[Group], metric: str) -> tuple[list[str], list[int]]:
+    """A column's cells, and the rows of the best. A mean that lacks some runs is never that."""
+    texts = [_mean(group, metric) for group in groups]
+    whole = [k for k, g in enumerate(groups) if all(r.value(metric) is not None for r in g.runs)]
+    if not whole or len(set(texts)) == 1:
+        return texts, []
+    best = min(whole, key=lambda k: groups[k].cost(metric))
+    bold = [k for k in whole if texts[k] == texts[best]]
+    differs = [
+        k not in bold and g.less(groups[best], metric).significant for k, g in enumerate(groups)
+    ]
+    return [text + " *" * star for text, star in zip(texts, differs, strict=True)], bold
+
+
+def _choice(comparison: Comparison) -> str:
+    """How the parameters were chosen, if there was a choice."""
+    if not comparison.tuning:
+        return ""
+    runs = [run for group in comparison.tuning for run in group.runs]
+    seeds = ", ".join(map(str, sorted({run.cell.options.settings.seed for run in runs})))
+    reported = {run.outcome for group in comparison.best for run in group.runs}
+    same = any(run.outcome in reported for run in runs)
+    return (
+        f"Parameters were chosen by {METRICS[comparison.metrics[0]].title} on other seeds ({seeds})"
+        + ", which gave the same runs as those reported" * same
+        + ", and any with a failed run came last" * bool(count_verdicts(runs)["failed"])
+        + ". "
+    )
 
 
 def means_table(comparison: Comparison) -> Table:
-    titles = [METRICS[key].title for key in comparison.metrics]
-    rows = [[group.label, *_cells(group, comparison.metrics)] for group in comparison.best]
-    note = f"Each algorithm has the best of its tried parameters by {titles[0]}. {_INTERVALS}"
-    return Table(describe(comparison.condition), ["algorithm", *titles], rows, note)
+    groups, notes = comparison.best, _Footnotes(comparison.best)
+    rows, bold = [[notes.named(group.label, group)] for group in groups], set()
+    for column, metric in enumerate(comparison.metrics, 1):
+        texts, best = _ranked(groups, metric)
+        bold |= {(row, column) for row in best}
+        for row, text in enumerate(texts):
+            rows[row].append(text + notes.mark(groups[row]) * (row in best))
+    columns = ["algorithm", *(METRICS[key].heading for key in comparison.metrics)]
+    note = f"{_choice(comparison)}{_ARROWS} {_BEST} {_INTERVALS}"
+    return Table(describe(comparison.condition), columns, rows, note, bold, notes.lines)
 
 
 def differences_table(comparison: Comparison) -> Table:
-    base, metrics = comparison.baseline, comparison.metrics
+    base, metrics, notes = comparison.baseline, comparison.metrics, _Footnotes(comparison.best)
+    title = f"{describe(comparison.condition)}: differences from {notes.named(base.rival, base)}"
+
+    def cell(group: Group, metric: str) -> str:
+        difference = group.less(base, metric)
+        return _text(difference, metric, group.independent, "+") + " *" * difference.significant
+
     rows = [
-        [group.algorithm, *(_text(group.less(base, m), m, group.independent, "+") for m in metrics)]
+        [notes.named(group.rival, group), *(cell(group, metric) for metric in metrics)]
         for group in comparison.best
         if group is not base
     ]
-    title = f"{describe(comparison.condition)}: differences from {base.algorithm}"
-    note = f"Each run is paired with that of {base.algorithm} on the same seed. {_INTERVALS}"
-    return Table(title, ["algorithm", *(METRICS[key].title for key in metrics)], rows, note)
+    note = (
+        f"Each run is paired with that of {base.rival} on the same seed. {_ARROWS} "
+        f"A * marks a significant difference, whose interval leaves out 0. {_INTERVALS}"
+    )
+    columns = ["algorithm", *(METRICS[key].heading for key in metrics)]
+    return Table(title, columns, rows, note, footnotes=notes.lines)
+
+
+def _crossover_text(found: Crossover | None, race: Race) -> str:
+    if found is None:
+        return ABSENT
+    if found.plan_time_s is not None:
+        return f"{found.plan_time_s:.3g} s"
+    return "always behind" if found.planner_loses else f"> {race.times_s[-1]:g} s"
+
+
+def race_table(race: Race) -> Table:
+    notes, bold = _Footnotes(race.comparisons[0].best), set()
+    rows = [[group.rival + _cut_mark(group)] for group in race.comparisons[0].best]
+    for column, comparison in enumerate(race.comparisons, 1):
+        texts, best = _ranked(comparison.best, LOSS)
+        bold |= {(row, column) for row in best}
+        for row, text, group in zip(rows, texts, comparison.best, strict=True):
+            row.append(text + notes.mark(group))
+    found = {(each.planner, each.agents): each for each in race.crossovers()}
+    for row, group in zip(rows, race.comparisons[0].best, strict=True):
+        row += [_crossover_text(found.get((group.rival, a.rival)), race) for a in race.agents]
+    columns = ["algorithm", *(f"{time_s:g} s" for time_s in race.times_s)]
+    columns += [f"crossover with {group.rival}" for group in race.agents]
+    note = (
+        "An algorithm with agents has no plan time. Beyond its crossover, which is interpolated, "
+        f"a planner leaves more undelivered. {_choice(race.comparisons[0])}{_ARROWS} {_BEST} "
+        + _INTERVALS
+    )
+    title = f"{describe(race.condition)}: {METRICS[LOSS].heading} by plan time"
+    return Table(title, columns, rows, note, bold, notes.lines)
 
 
 def comparison_tables(comparisons: Sequence[Comparison]) -> list[Table]:
@@ -62,55 +183,13 @@ def comparison_tables(comparisons: Sequence[Comparison]) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
-def group_label(group: Group) -> str:
-    return f"{describe(group.condition)}: {group.label}"
-
-
 def groups_table(groups: Sequence[Group], metrics: Sequence[str]) -> Table:
     counts = [count_verdicts(g.runs) | {"independent": g.independent} for g in groups]
+    notes = _Footnotes(groups)
     rows = [
-        [group_label(group), *map(str, own.values()), *_cells(group, metrics)]
-        for group, own in zip(groups, counts, strict=True)
+        [notes.named(group_label(g), g), *map(str, own.values()), *(_mean(g, m) for m in metrics)]
+        for g, own in zip(groups, counts, strict=True)
     ]
-    columns = ["configuration", *counts[0], *(METRICS[key].title for key in metrics)]
-    return Table("Every configuration", columns, rows, _INTERVALS)
-
-
-def group_data(group: Group) -> dict[str, Any]:
-    return {
-        "label": group_label(group),
-        "factors": group.runs[0].cell.factors,
-        "runs": len(group.runs),
-        **count_verdicts(group.runs),
-        "estimates": group.estimates,
-        "independent": group.independent,
-    }
-
-
-def comparison_data(comparison: Comparison) -> dict[str, Any]:
-    base = comparison.baseline
-    return asdict(comparison.condition) | {
-        "baseline": base.algorithm,
-        "ranked_by": comparison.metrics[0],
-        "best": [
-            group_data(group) | {"differences": {key: group.less(base, key) for key in METRICS}}
-            for group in comparison.best
-        ],
-    }
-
-
-def tidy_rows(runs: Sequence[Run]) -> Iterator[list[Any]]:
-    """A row for each run and session."""
-    factors = list(dict.fromkeys(name for run in runs for name in run.cell.factors))
-    first, later = [*METRICS][:4], [*METRICS][4:]  # Those of the first release keep their places.
-    yield [
-        *("run", "kind", *factors, "seed", "repeat", "verdict", *first),
-        *("session", *SESSION_COLUMNS, *later, "failed_link"),
-    ]
-    for run in runs:
-        cell, summary = run.cell, run.summary
-        before = [cell.key, summary.kind, *map(cell.factors.get, factors)]
-        before += [cell.options.settings.seed, cell.repeat, summary.verdict, *map(run.value, first)]
-        after = [*map(run.value, later), "–".join(cell.failed_link or ())]
-        for name, session in summary.sessions.items():
-            yield [*before, name, *(getattr(session, key) for key in SESSION_COLUMNS), *after]
+    columns = ["configuration", *counts[0], *(METRICS[key].heading for key in metrics)]
+    note = f"{_ARROWS} {_INTERVALS}"
+    return Table("Every configuration", columns, rows, note, footnotes=notes.lines)

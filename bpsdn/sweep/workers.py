@@ -18,11 +18,13 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from bpsdn.sweep.grid import Cell
+from controller.theory.reference import Optima
 from emulation.errors import LabError, RunWarning
 from emulation.lab.sizing.speed import usable_cores
 from emulation.lab.virtual.clock import clock_of
@@ -55,6 +57,12 @@ class Answer:
         return self.files
 
 
+@lru_cache(maxsize=1)
+def _optima(*_: object) -> Optima:
+    """The same for as long as this process is given runs with the same arguments."""
+    return {}
+
+
 def run_cell(cell: Cell) -> Files:
     from bpsdn.simulation import simulate
 
@@ -69,8 +77,16 @@ def run_cell(cell: Cell) -> Files:
         if cell.live:
             _run_live(cell.scenario, options, out)
         else:
-            slots, slot_s = cell.slots, options.slot_s
-            simulate(cell.scenario, options.settings, slots=slots, slot_s=slot_s, out=out)
+            optima = _optima(cell.scenario_key, *cell.software.values())
+            simulate(
+                cell.scenario,
+                options.settings,
+                slots=cell.slots,
+                slot_s=options.slot_s,
+                out=out,
+                report=False,
+                optima=optima,
+            )
         return {str(p.relative_to(out)): p.read_bytes() for p in out.rglob("*") if p.is_file()}
 
 
@@ -79,7 +95,7 @@ def _run_live(scenario: dict[str, Any], options: RunOptions, out: Path) -> None:
 
     cores = math.ceil(usable_cores())
     with _holding(cores if clock_of(options).work_takes_time else 1, cores):
-        run(scenario, options, out=out)
+        run(scenario, options, out=out, report=False)
 
 
 @contextlib.contextmanager

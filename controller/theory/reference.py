@@ -71,6 +71,8 @@ class Reference:
 
 
 Limit = Callable[[Problem, Optimum], Floats | float]
+Optima = dict[tuple[object, ...], Reference]
+"""Those found so far for one problem, by their conditions."""
 
 _PAPER_CONSTANTS = {
     "backlog": "physical_queue",
@@ -82,11 +84,16 @@ _PAPER_CONSTANTS = {
 class References:
     """Solves each distinct set of conditions once."""
 
-    def __init__(self, problem: Problem, own_limits: Mapping[str, Limit] | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        own_limits: Mapping[str, Limit] | None = None,
+        optima: Optima | None = None,
+    ) -> None:
         """`own_limits` are the algorithm's bounds, by what they limit."""
         self.problem, self.own_limits = problem, own_limits or {}
         self._optimiser = Optimiser(problem)
-        self._known: dict[tuple[object, ...], Reference] = {}
+        self._known = {} if optima is None else optima
         self._limits: dict[Optimum, dict[str, Floats]] = {}
 
     def under(self, conditions: Conditions) -> Reference:

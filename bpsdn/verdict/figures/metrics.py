@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from bpsdn.verdict.figures.shortfall import Shortfall
@@ -11,10 +13,14 @@ from bpsdn.verdict.trace.flows import FlowLog
 from bpsdn.verdict.trace.wire_effects import WireEffects
 from controller.problem import Problem, total_by
 from controller.problem.routes import Router
+from controller.theory.optimum import Optimum
 from emulation.load import least_utilisation
 from emulation.trace import Trace
 from emulation.traffic.endpoint import FRAME_BYTES
 from topologies.utility import Floats
+
+_LEAST_MLU = WeakKeyDictionary[Optimum, float]()
+"""Under each optimum's conditions, so that runs which share their optima share this too."""
 
 
 def whole_run(
@@ -51,7 +57,7 @@ def whole_run(
     by_span[: usage.first_span] = 0
     warm_mlu = np.add.reduceat(by_span, firsts).max(axis=1) / np.where(counted, lengths, np.nan)
     changes = slice(usage.first_span + 1, None)  # Each is a change from the span before.
-    least = least_utilisation(problem, demands.intervals)
+    least = _least_mlu(problem, demands)
     on_wires_ms, stretch = _routes(problem, trace)
     waited_ms = 1e3 * _ratio(np.nansum(trace.backlog_bytes[first:]) * slot_s, delivered.sum())
     handed_bytes, granted_bytes = trace.handed or (0, 0)
@@ -80,6 +86,13 @@ def whole_run(
         "interval_mlu": mlu,
         "interval_mlu_least": least,
     }
+
+
+def _least_mlu(problem: Problem, demands: Demands) -> Floats:
+    optima = [reference.optimum for reference in demands.references]
+    if not all(optimum in _LEAST_MLU for optimum in optima):
+        _LEAST_MLU.update(zip(optima, least_utilisation(problem, demands.intervals), strict=True))
+    return np.array([_LEAST_MLU[optimum] for optimum in optima])
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -12,7 +12,7 @@ from controller.algorithms.parameters import read_params
 from controller.algorithms.registry import ALGORITHMS
 from controller.problem import Problem
 from controller.theory.optimum import Optimum
-from controller.theory.reference import References
+from controller.theory.reference import Optima, References
 from emulation.records import RunInfo
 from topologies.utility import Floats
 
@@ -34,13 +34,13 @@ def bounds_of(run: RunInfo) -> Mapping[str, Bound]:
     return getattr(ALGORITHMS.get(run.settings.algorithm), "proved_bounds", {})
 
 
-def references_for(problem: Problem, run: RunInfo) -> References:
+def references_for(problem: Problem, run: RunInfo, optima: Optima | None = None) -> References:
     """The optimum and the bounds of a run."""
     if not (run.claims.bounds and (bounds := bounds_of(run))):
-        return References(problem)
+        return References(problem, None, optima)
     params = read_params(ALGORITHMS[run.settings.algorithm].Params, run.settings)
 
     def limit(subject: str, weighted: Problem, optimum: Optimum) -> Floats | float:
         return bounds[subject].limit(weighted, params, optimum)
 
-    return References(problem, {subject: partial(limit, subject) for subject in bounds})
+    return References(problem, {subject: partial(limit, subject) for subject in bounds}, optima)
