@@ -133,7 +133,7 @@ def _by_plan_time(race: Race) -> Axes:
             marked = [*range(0, len(between_s), _STEPS), -1]
             axes.plot(between_s, np.interp(between_s, times_s, means), markevery=marked, **look)
         else:
-            axes.axhline(means[0], **look | {"marker": None})
+            axes.axhline(means[0], color=look["color"], ls=look["ls"], label=look["label"])
             axes.axhspan(*(means[0] + halves[0] * np.array([-1, 1])), fc=look["color"], alpha=0.1)
     levels = {group.rival: metric.shown_times * losses([group])[0] for group in race.agents}
     crossings = [

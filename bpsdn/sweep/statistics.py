@@ -222,7 +222,7 @@ def comparisons_of(
         for name, own in grouped(groups, lambda group: group.algorithm).items()
     }
     rivals = [group for group in groups if group.settings.message_loss == least[group.algorithm]]
-    times_s = sorted({g.settings.plan_time_s for g in rivals if g.plans})
+    times_s: Sequence[float | None] = sorted({g.settings.plan_time_s for g in rivals if g.plans})
     return [
         Comparison.of(
             replace(condition, plan_time_s=time_s),
@@ -234,5 +234,5 @@ def comparisons_of(
         for condition, own in grouped(
             rivals, lambda g: replace(g.condition, plan_time_s=None)
         ).items()
-        for time_s in times_s or [None]
+        for time_s in [*times_s] or [None]
     ]

@@ -47,11 +47,10 @@ class _Footnotes:
         runs, said = group.runs, []
         for verdict in ("fail", "inconclusive"):
             if own := [run for run in runs if run.summary.verdict == verdict]:
-                reasons = {run.summary.reason for run in own}
-                why = ", the first because" if len(reasons) > 1 else ":"
-                said.append(
-                    f"{len(own)} of {len(runs)} {VERDICTS[verdict]}{why} {own[0].summary.reason}."
-                )
+                # The list of what was not judged is long, and sweep.csv has it.
+                reasons = [run.summary.reason.partition("; not judged:")[0] for run in own]
+                why = ", the first because" if len({*reasons}) > 1 else ":"
+                said.append(f"{len(own)} of {len(runs)} {VERDICTS[verdict]}{why} {reasons[0]}.")
         number = said and self._numbers.setdefault(" ".join(said), len(self._numbers) + 1)
         return f" †{number}" * bool(said)
 

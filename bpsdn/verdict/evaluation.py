@@ -92,7 +92,8 @@ class Evaluation:
         ]
         self.references = [window.reference for window in self.windows]
         live = isinstance(run, LiveInfo)
-        of_phase = Shortfalls(trace, self.demands, run.slot_s, live).of_phase
+        tcp = [f for f, sender in enumerate(getattr(run, "senders", ())) if sender == "tcp"]
+        of_phase = Shortfalls(trace, self.demands, run.slot_s, live, tcp).of_phase
         self._shortfalls = [of_phase(k, w.wires.survival) for k, w in enumerate(self.windows)]
         self._metrics, self._series = whole_run(
             self.problem, trace, self.demands, flows if live else None, self._shortfalls, run.slot_s

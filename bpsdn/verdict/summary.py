@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, is_dataclass
+from functools import cache
 from typing import Annotated, Any, NamedTuple, get_type_hints
 
 import msgspec
@@ -354,6 +355,10 @@ class Summary(Struct, frozen=True):
         return 0 if self.verdict == "pass" or only_short else 1
 
 
+_fields = cache(msgspec.structs.fields)
+"""Each call would otherwise work out the class's annotations again."""
+
+
 def plain(data: Any, keep_unknown: bool = True) -> Any:
     """`data` in JSON's own types, with null for what is not finite.
 
@@ -363,7 +368,7 @@ def plain(data: Any, keep_unknown: bool = True) -> Any:
         config = data.__struct_config__
         data = ({config.tag_field: config.tag} if config.tag else {}) | {
             field.encode_name: value
-            for field in msgspec.structs.fields(data)
+            for field in _fields(type(data))
             if (value := getattr(data, field.name)) is not UNSET
             and (value is not None or field.required or keep_unknown)
         }

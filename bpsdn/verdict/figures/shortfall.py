@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,12 +32,15 @@ class Shortfall:
 class Shortfalls:
     """Its arrays are running totals of bytes, by session, at each edge between two slots."""
 
-    def __init__(self, trace: Trace, demands: Demands, slot_s: float, live: bool) -> None:
+    def __init__(
+        self, trace: Trace, demands: Demands, slot_s: float, live: bool, tcp: Sequence[int] = ()
+    ) -> None:
+        """The `tcp` sessions' senders offer only what they are let to, so no meter shows it."""
         self._trace, self._demands, self._slot_s, self._live = trace, demands, slot_s, live
         delivered = np.nan_to_num(trace.delivered_bps) * slot_s / 8
         self._arrived = _running(delivered)
         """With what is on a wire."""
-        offered, flying = self._offered_by_slot(delivered), np.zeros_like(self._arrived)
+        offered, flying = self._offered_by_slot(delivered, tcp), np.zeros_like(self._arrived)
         flying[1:] = trace.in_flight.bytes
         edges_s, flows = np.arange(trace.slots + 1) * slot_s, demands.flows
         self._has_flows = np.isin(np.arange(offered.shape[1]), flows.session)
@@ -56,13 +60,17 @@ class Shortfalls:
     def _by_slot(self, by_interval: Floats) -> Floats:
         return np.repeat(by_interval, self._demands.lengths, axis=0)
 
-    def _offered_by_slot(self, delivered: Floats) -> Floats:
+    def _offered_by_slot(self, delivered: Floats, tcp: Sequence[int]) -> Floats:
         """What reached the meter, or else the demand. It is infinite for a sender without one.
 
         Where nothing shows what a user's program wanted, it is taken to be what it got.
         """
         trace, per_bps = self._trace, self._slot_s / 8
-        demand, metered = self._by_slot(self._demands.offered_bps) * per_bps, trace.offered_bps
+        demand, metered = (
+            self._by_slot(self._demands.offered_bps) * per_bps,
+            trace.offered_bps.copy(),
+        )
+        metered[:, [*tcp]] = np.nan
         driven = np.repeat(trace.driven, [p.slots.stop - p.slots.start for p in trace.phases], 0)
         offered = np.where(
             np.isnan(metered), np.where(driven, demand, delivered), metered * per_bps

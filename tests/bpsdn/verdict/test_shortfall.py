@@ -32,14 +32,16 @@ def line(*sessions, events=(), **link):
     }
 
 
-def shortfall(data, offered, delivered, live=False, warm_up_s=0.0, flying=0.0, flows=((), ())):
+def shortfall(
+    data, offered, delivered, live=False, warm_up_s=0.0, flying=0.0, flows=((), ()), tcp=()
+):
     """Of one phase, whose bytes are given by slot and session."""
     problem, slots = Problem.of(load_scenario(data)), len(delivered)
     trace = Trace(problem, run_phases(problem.scenario, 0.1, slots), 0.1, warm_up_s)
     trace.offered_bps[:], trace.delivered_bps[:] = 80 * offered, 80 * delivered
     trace.in_flight.bytes[:] = flying
     demands = Demands(trace, References(problem), FlowLog(problem, *flows, slots / 10), 0.1)
-    return Shortfalls(trace, demands, 0.1, live).of_phase(0, np.ones(problem.sessions))
+    return Shortfalls(trace, demands, 0.1, live, tcp).of_phase(0, np.ones(problem.sessions))
 
 
 def test_a_surplus_hides_a_shortfall_only_where_the_optimum_lets_them_trade():
@@ -54,6 +56,11 @@ def test_a_surplus_hides_a_shortfall_only_where_the_optimum_lets_them_trade():
 def test_no_more_is_due_than_was_offered():
     found = shortfall(line({"demand": "20Mbit"}), 1000.0, np.full((20, 1), 900.0))
     assert (found.due_bytes, found.undelivered_bytes) == (20_000, 2000)
+
+
+def test_tcp_that_has_backed_off_is_still_due_its_demand():
+    found = shortfall(line({"demand": "1Mbit"}), 2500.0, np.full((20, 1), 2500.0), tcp=[0])
+    assert found.undelivered_bytes == 20 * 10_000
 
 
 def test_the_warm_up_is_left_out_of_the_data_but_not_of_the_recovery():
@@ -166,6 +173,17 @@ def test_a_live_run_counts_the_data_that_its_receiver_missed():
     phase = stored.summary().phases[0]
     assert phase.undelivered_bytes == pytest.approx(missed, rel=0.03)
     assert phase.recovery_s == pytest.approx(20, abs=0.21)
+
+
+@pytest.mark.parametrize("records", [1, 60])
+def test_a_live_run_that_is_killed_in_its_warm_up_has_no_metrics(records):
+    stored = Stored("fast")
+    settings = replace(stored.run.settings, warm_up_s=10.0)
+    stored.run = msgspec.structs.replace(stored.run, settings=settings)
+    del stored.records[records:]
+    summary = stored.summary()
+    assert summary.partial
+    assert np.isnan([summary.metrics.undelivered_share, summary.metrics.mlu_peak]).all()
 
 
 def test_a_simulation_of_an_earlier_release_claims_no_shortfall():
