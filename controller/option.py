@@ -64,6 +64,12 @@ def option(default: _T, values: Values, help: str) -> _T:
     return field(default=default, metadata={"values": values, "help": help})
 
 
+def same_as(cls: Any, name: str) -> Any:
+    """For an option that a second class takes too."""
+    other = cls.__dataclass_fields__[name]
+    return field(default=other.default, metadata=other.metadata)
+
+
 def declared(cls: Any, but: Collection[str] = ()) -> dict[str, Option]:
     """By field. `control_delay_s` is --control-delay, and a switch that is on has --no-NAME."""
     options = {}

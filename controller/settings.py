@@ -43,6 +43,14 @@ class Settings:
         number("TIME", parse_duration, "a time from 0 up", lambda s: 0 <= s < math.inf),
         "how long after its measurement a central algorithm's decision takes effect (default: 0)",
     )
+    control_delay_s: float = option(
+        0.0,
+        number("TIME", parse_delay, "from 0 to 10 s", lambda s: 0 <= s <= 10),
+        "the one-way delay between the controller and each switch (default: none)",
+    )
+    controller_at: str | None = option(
+        None, NAME, "a central controller's node: each switch is its quickest route's delay away"
+    )
     warm_up_s: float = option(
         0.0,
         number("TIME", parse_duration, "a time from 0 up", lambda s: 0 <= s < math.inf),
@@ -50,3 +58,8 @@ class Settings:
     )
     plugins: tuple[str, ...] = ()
     """Python files that register algorithms or utilities."""
+
+    @property
+    def late(self) -> bool:
+        """Whether decisions are made to take effect later than they could."""
+        return bool(self.plan_time_s or self.control_delay_s or self.controller_at)

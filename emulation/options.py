@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from controller.option import SWITCH, number, one_of, option, whole
+from controller.option import SWITCH, number, one_of, option, same_as, whole
 from controller.settings import Settings
 from emulation.clocks import CLOCKS
 from emulation.datapaths import DATAPATHS
-from topologies.units import parse_delay, parse_duration, parse_number, parse_share
+from topologies.units import parse_duration, parse_number, parse_share
 
 TRAFFIC = ("udp", "tcp", "none")
 WATCH_PORT = 8642
@@ -48,11 +48,8 @@ class LabOptions:
         one_of("auto", "netem", "user", "none"),
         "what gives links their serialisation, delay and loss",
     )
-    control_delay_s: float = option(
-        0.0,
-        number("TIME", parse_delay, "from 0 to 10 s", lambda s: 0 <= s <= 10),
-        "the one-way delay between the controller and each switch (default: none)",
-    )
+    control_delay_s: float = same_as(Settings, "control_delay_s")
+    """In run.json, it is that of the furthest switch."""
     switch_processes: int | None = option(
         None,
         whole(1),

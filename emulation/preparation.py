@@ -92,6 +92,9 @@ def _check_applies(settings: Settings, algorithm: type[Algorithm]) -> None:
         raise InputError(misplaced("--alpha belongs", has("alpha")))
     if (settings.exchange != "memory" or settings.message_loss) and not _has_agents(algorithm):
         raise InputError(misplaced("--exchange and --message-loss belong", _has_agents))
+    if (settings.plan_time_s or settings.controller_at) and _has_agents(algorithm):
+        flags = "--plan-time and --controller-at belong"
+        raise InputError(misplaced(flags, lambda other: not _has_agents(other)))
     if settings.buffer_s and algorithm.lossless:
         raise InputError(misplaced("--buffer belongs", lambda other: not other.lossless))
     if settings.v and not has("v")(algorithm):

@@ -99,6 +99,8 @@ def _check_flags(arguments: Namespace) -> None:
         raise LabError("Ryu is not installed; run `bpsdn setup-ryu`")
     if arguments.remove and (arguments.out or arguments.metrics):
         raise InputError("--remove runs no slots, so it takes neither --out nor --metrics")
+    if arguments.control_delay_s or arguments.controller_at:
+        raise InputError("--control-delay and --controller-at cannot move switches of your own")
     if arguments.node is not None and arguments.out:
         raise InputError("one switch's counters cannot be judged, so --node takes no --out")
     if (arguments.overwrite or arguments.keep or arguments.tolerance) and not arguments.out:

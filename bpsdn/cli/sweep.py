@@ -40,7 +40,10 @@ from topologies.files.importers.matrices.sessions import GRAVITY_LOAD, gravity, 
 from topologies.files.load import load_scenario
 from topologies.scenario import Scenario
 
-_LIVE_ONLY = [*declared(RunOptions, but=("duration_s", "slot_s", "scale")), "exchange"]
+_LIVE_ONLY = [
+    *declared(RunOptions, but=("duration_s", "slot_s", "scale", "control_delay_s")),
+    "exchange",
+]
 
 
 def sweep(arguments: Namespace) -> int:

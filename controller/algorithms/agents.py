@@ -79,7 +79,7 @@ class Agents:
         """With room for a message on each link, and none yet."""
         problem, guard = self._problem, self._guard
         links, digest = np.zeros(problem.links, dtype=bool), np.zeros_like(self._digest[kind])
-        rows, routing = map(np.zeros_like, (self._heard[kind], guard.heard[kind]))
+        rows, routing = np.zeros_like(self._heard[kind]), np.zeros_like(guard.heard[kind])
         return Messages(problem, kind, links, rows, self._widths[kind], routing, digest, {})
 
     def _forget(self, links: Bools) -> None:

@@ -18,9 +18,11 @@ from controller.dataplane.splits import BYPASS, Split, Splitter
 from controller.dataplane.unsent_grants import UnsentGrants
 from controller.dataplane.wire_backlog import WireBacklog
 from controller.dataplane.wiring import Wiring
+from controller.forwarding.backups import backup_arcs
 from controller.forwarding.forwarder import Forwarding
 from controller.network import Allocation, Measurement
 from controller.problem import Bools
+from controller.problem.routes import NO_ARC
 from controller.units import MAX_FRAME_BYTES, Units
 from topologies.utility import Floats
 
@@ -60,13 +62,14 @@ class DataPlaneControl:
         idle: Allocation,
         make_port_queues: Callable[[], None] = lambda: None,
         nodes: Bools | None = None,
+        backups: bool = False,
     ) -> None:
         """`make_port_queues` is called in a slot whose routes need new ones, and may wait.
 
-        It has the counters of these `nodes`, or of all.
+        It has the counters of these `nodes`, or of all. With `backups`, its switches get those.
         """
         self._nodes = np.full(len(wiring.nodes), True) if nodes is None else nodes
-        problem = wiring.problem
+        problem, self._with_backups = wiring.problem, backups
         self._wiring, self._units, self._algorithm = wiring, units, algorithm
         self._allocation, self._make_port_queues = idle, make_port_queues
         self.backlog = BacklogTracker(wiring)
@@ -176,6 +179,7 @@ class DataPlaneControl:
         else:  # What is owed takes this slot's routes, since the old ones may close a loop.
             unsent = forwarding.shares * problem.outflow(unsent)[problem.arc_tail]
         grants, routes = allocation.grants + unsent, allocation.routes + unsent
+        backups = self._backups(allocation)
         if self.provision.prepare_for(routes) and self._much_lacks_queues(routes):
             self._make_port_queues()
         forwarding = replace(forwarding, grants=grants, routes=routes)
@@ -191,8 +195,20 @@ class DataPlaneControl:
                 self._admission.meters(admissible), admissible, self._shaped, strict=True
             )
         ]
-        self.last = SlotPlan(meters, self._splitter.split(forwarding, traffic.enqueued), rates)
+        split, is_open = (
+            self._splitter.split(forwarding, traffic.enqueued),
+            self.provision.open_arcs(),
+        )
+        split = replace(split, backups={arc: other for arc, other in backups if is_open[other]})
+        self.last = SlotPlan(meters, split, rates)
         return self.last
+
+    def _backups(self, allocation: Allocation) -> list[tuple[int, int]]:
+        if not self._with_backups:
+            return []
+        backup = backup_arcs(self._wiring.problem, allocation)
+        self.provision.need(others := backup[backup != NO_ARC])
+        return [*zip(np.flatnonzero(backup != NO_ARC).tolist(), others.tolist(), strict=True)]
 
     def avoid(self, link_up: Bools) -> None:
         """Between slots. A queue that loses its last next hop keeps its packets."""

@@ -39,6 +39,8 @@ class Split:
     owners: Mapping[int, list[int]] = field(default_factory=dict)
     """For each queue that keeps its connections whole, each ticket's arc. In the others,
     the arcs own one range after another."""
+    backups: Mapping[int, int] = field(default_factory=dict)
+    """For each arc that has one, the arc that the switch takes while its link is down."""
 
 
 def handed_over(owners: list[int] | None, wanted: Counter[int]) -> list[int]:

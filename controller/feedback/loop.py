@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
@@ -32,6 +33,10 @@ _CATCH_UP_S = 1.0
 """A controller that takes over iterates for at most this long, while the fallback lasts."""
 _CATCH_UP_SLOTS = 5000
 """The same limit for the simulator, which has no clock."""
+_FIRST_PLANS = 2
+"""These take no plan time, so that a network starts with a plan for its measured demands."""
+_PLANNING_ITERATIONS = 25
+"""What a plan time buys where there is no clock: as many as a real controller has time for."""
 
 
 class SlotLoop:
@@ -49,6 +54,10 @@ class SlotLoop:
     ) -> None:
         """It decides for these `nodes`, or for all. Fewer need an algorithm with agents."""
         self._iteration_budget = iteration_budget
+        slots, self.landing_slots = divmod(settings.plan_time_s / slot_s + 1e-9, 1)
+        """What is left of the plan time after its whole slots. The network must wait that long."""
+        self._planning, self._plans_made = deque[Allocation](maxlen=int(slots) + 1), 0
+        """The plans since the one that is in force."""
         self.nodes = np.full(len(problem.scenario.nodes), True) if nodes is None else nodes
         # The algorithm has utilities of its own, since an event changes their weights in place.
         self._utilities = problem.utilities.weighted(problem.utilities.weight)
@@ -86,7 +95,7 @@ class SlotLoop:
             told=self.told,
             topology=[self._reach.topology] * len(self.nodes),
         )
-        """The last one that was made."""
+        """The one that is in force, with the capacities as they are now known."""
 
     @property
     def exchange(self) -> Exchange | None:
@@ -118,8 +127,8 @@ class SlotLoop:
         if self.agents:
             self._connected, topology = self.agents.connected, [*self.agents.link_states.topology]
         grants, routes = self._forwarding(decision.mu)
-        self.allocation = replace(
-            self.allocation,
+        plan = replace(
+            now := self.allocation,
             x=decision.x,
             mu=decision.mu,
             grants=grants,
@@ -127,6 +136,16 @@ class SlotLoop:
             paced=self._paced | decision.paced,
             active=np.array(self.told.active) & self._connected,
             topology=topology,
+        )
+        self._plans_made += 1
+        if self._plans_made <= _FIRST_PLANS:
+            self._planning.clear()
+        self._planning.append(plan)
+        self.allocation = replace(
+            self._planning[0],
+            capacity=now.capacity,
+            capacity_share=now.capacity_share,
+            told=now.told,
         )
         return self.allocation
 
@@ -185,6 +204,7 @@ class SlotLoop:
         backlog = np.maximum(measured.backlog - caught, 0)
         self._usual += _TCP_SMOOTHING * (measured.arrived + backlog[problem.source] - self._usual)
         offered = np.where(self._shaped, self._usual, measured.arrived) + measured.waiting
+        plans = self.algorithm.settings.plan_time_s and not time_budget_s
         return Observation(
             backlog=backlog,
             link_backlog=link_backlog * ~slow,
@@ -203,7 +223,7 @@ class SlotLoop:
             slot_s=self._slot_s,
             frame=measured.frame,
             time_budget_s=0.0 if self._iteration_budget else time_budget_s,
-            iteration_budget=self._iteration_budget,
+            iteration_budget=self._iteration_budget or (_PLANNING_ITERATIONS if plans else None),
         )
 
     def _checked(self, decision: Decision, seen: Observation) -> Decision:

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller.forwarding.cycles import TOKEN, arcs_on_cycles
 from controller.forwarding.link_states import KnownRoutes
-from controller.problem import NEGLIGIBLE_RATE, Bools, Ints, Problem, total_by
+from controller.forwarding.node_sets import NodeSets, joined, meet, own_nodes
+from controller.problem import NEGLIGIBLE_RATE, Bools, Problem, total_by
 from controller.problem.routes import NO_ARC
 from topologies.utility import Floats
-
-NodeSets = NDArray[np.uint16]
-"""A set of nodes in each column, with a bit for each node and 16 of them to a row."""
 
 _ROUNDING = 1e-6
 """Of a grant. Two opposite ones that differ by less may be equal, since messages are rounded."""
@@ -32,9 +29,7 @@ class LoopGuard:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._random = problem, np.random.default_rng(0)
-        row, place = np.divmod(problem.queue_node, 16)
-        self._own = np.zeros((row.max() + 1, problem.queues + problem.sessions), np.uint16)
-        self._own[row, np.arange(problem.queues)] = 1 << place
+        self._own = own_nodes(problem)
         self._tail = self._own.take(problem.arc_tail, axis=1)
         self._on_no_cycle = np.full(problem.arcs, True)
         self._on_no_cycle[arcs_on_cycles(problem, np.ones(problem.arcs))] = False
@@ -54,7 +49,7 @@ class LoopGuard:
 
     def upstream(self) -> NodeSets:
         used = np.flatnonzero(self._age > 0)
-        visited = self._own | self._union(self._problem.arc_tail[used], self._visited[:, used])
+        visited = joined(self._own, self._problem.arc_tail[used], self._visited[:, used])
         return visited.take(self._problem.arc_head, axis=1)
 
     def forget(self, outgoing: Bools, incoming: Bools) -> None:
@@ -95,20 +90,15 @@ class LoopGuard:
         """What is cancelled on the way in is cancelled on the arcs that lead to where it began."""
         problem, tail, blocked = self._problem, self._problem.arc_tail, net * ~allowed
         cancelled, told = self._unfollowed[1], np.flatnonzero(self._unfollowed[1])
-        origins = self._union(problem.arc_head[told], self._unfollowed[2:, told].astype(np.uint16))
-        returned = problem.outflow(blocked) * (origins & self._own)[:, : problem.queues].any(axis=0)
+        sets = self._unfollowed[2:, told].astype(np.uint16)
+        origins = joined(0 * self._own, problem.arc_head[told], sets)
+        returned = problem.outflow(blocked) * meet(origins, self._own)[: problem.queues]
         owed = np.maximum(total_by(problem.arc_head, cancelled, problem.queues) - returned, 0)
         origins = origins.take(tail, axis=1) & self._visited
         towards = net * (allowed & origins.any(axis=0))
         passed = towards * np.minimum(owed / np.maximum(problem.outflow(towards), 1e-300), 1)[tail]
         return blocked + passed, np.where(blocked > 0, self._tail, origins * (passed > 0))
 
-    def _union(self, queue: Ints, sets: NodeSets) -> NodeSets:
-        union = np.zeros_like(self._own)
-        for whole, part in zip(union, sets, strict=True):
-            np.bitwise_or.at(whole, queue, part)
-        return union
-
     @property
     def _leads_back(self) -> Bools:
-        return np.asarray((self._visited & self._tail).any(axis=0))
+        return meet(self._visited, self._tail)

@@ -17,6 +17,7 @@ from controller.algorithms.registry import algorithm_class, load_plugins
 from controller.dataplane.control import DataPlaneControl
 from controller.dataplane.control_routes import ControlRoutes
 from controller.dataplane.fallback import lease_s
+from controller.dataplane.provision import made_on_demand
 from controller.dataplane.wiring import Tickets, Wiring, shaped_sessions
 from controller.feedback.loop import SlotLoop
 from controller.openflow.background import in_background
@@ -47,6 +48,8 @@ _COMPUTE_SLOTS = 0.25
 """The time that an algorithm may take to iterate."""
 _LONGEST_WAIT_SLOTS = 0.75
 """New port queues are not waited for beyond this point of a slot."""
+_LATEST_SLOTS = 0.9
+"""Nor is a plan held back beyond this point, or the slot would be late."""
 _WAITING_S = 10.0
 """How long the switches that have connected wait for the others, outside a lab."""
 
@@ -69,7 +72,7 @@ class Driver:
         self._owned = np.array([config.node in (None, name) for name in scenario.nodes])
         self.switches = Switches(wiring, self._owned, config.remove, self._notify)
         self._databases = Databases(wiring, self._units, config, self._notify)
-        self._patience_s = _PATIENCE_SLOTS * self._units.slot_s
+        self._patience_s = _PATIENCE_SLOTS * self._units.slot_s + 2 * config.control_delay_s
         budget, slot_s = config.iteration_budget, self._units.slot_s
         loop = SlotLoop(wiring.problem, config.settings, None, shaped, budget, slot_s, self._owned)
         self._take_up(Replacement(wiring, loop, told_events(scenario)))
@@ -84,6 +87,8 @@ class Driver:
     def _take_up(self, replacement: Replacement) -> None:
         wiring, loop = replacement.wiring, replacement.loop
         self._wiring, self._loop, self._events = wiring, loop, replacement.events
+        # Backups double a large network's port queues, so there only a late controller has them.
+        on_demand = made_on_demand(wiring.problem, self._algorithm.paced)
         self._control = DataPlaneControl(
             wiring,
             self._units,
@@ -91,6 +96,7 @@ class Driver:
             loop.allocation,
             self._make_port_queues,
             self._owned,
+            backups=not loop.agents and (self._config.settings.late or not on_demand),
         )
         self._databases.rewire(wiring, self._control.provision)
         self._reporter = Reporter(wiring, self._units, loop, self._control, not self._config.lab)
@@ -277,6 +283,10 @@ class Driver:
             switches.counters, switches.link_up, answered, slots, read_at - began
         )
         self._control.plan(self._loop.step(measurement, budget_s))
+        if (landing := self._loop.landing_slots) > 1e-6:
+            switches.wait_until(
+                min(read_at + landing * slot_s, self._slot_began + _LATEST_SLOTS * slot_s)
+            )
         self._install()
         self._databases.install(self._control.last.rates, switches.connected)
         times_s = began - epoch, read_at - epoch, time.monotonic() - epoch

@@ -19,13 +19,15 @@ from controller.openflow.cookies import NO_LANE, Role, cookie_of
 from controller.openflow.meters import Meter, Meters
 
 CLASSIFY_TABLE, ADMIT_TABLE, COUNT_TABLE = 0, 100, 101
-ARRIVE_TABLE, ENTER_TABLE, SPLIT_TABLE, FLOOD_TABLE = 102, 103, 104, 105
+ARRIVE_TABLE, ENTER_TABLE, SPLIT_TABLE, FLOOD_TABLE, FAILOVER_TABLE = 102, 103, 104, 105, 106
 
 _CONTROL_PRIORITY, _SESSION_PRIORITY, _LABEL_PRIORITY, _TOP_PRIORITY = 45000, 45010, 45025, 45030
 _FLOOD_PRIORITY = 0
 _IPV4, _ARP, _IPV6 = 0x0800, 0x0806, 0x86DD
 _SOLICITATION, _ADVERTISEMENT = 135, 136
 _FIVE_TUPLE, _MODULO = 3, 0
+_ACTIVE_BACKUP, _PORT_NUMBERS, _LOW_16_BITS = 0, 2, 15
+"""A bundle's algorithm, the type of its members, and the part of a register that it sets."""
 _FALLBACK_BIT = 1 << 32
 _ALL_BITS = 2**64 - 1
 _BESIDES_TICKET = "00:00:ff:ff:ff:ff"
@@ -196,11 +198,13 @@ class Pipeline:
         if entry := int(split.entry[queue]):
             rules[Rule(ENTER_TABLE, queue)] = entry + TICKETS * (queue in split.owners)
         if entry == BYPASS:  # A switch sends nothing back out of the port that it came in by.
-            rules[Rule(ENTER_TABLE, queue, self._wiring.port_queues[arcs[0]][0].number)] = 0
+            rules[Rule(ENTER_TABLE, queue, self._port_of(arcs[0]))] = 0
         return rules
 
-    def rule_change(self, rule: Rule, outcome: int | None) -> OpenFlowMessage:
-        """An outcome of None deletes the rule."""
+    def rule_change(
+        self, rule: Rule, outcome: int | None, backup: int | None = None
+    ) -> OpenFlowMessage:
+        """An outcome of None deletes the rule. An arc and its `backup` both need `failover`."""
         match: dict[str, Any] = {"metadata": (lane := self._lane(rule.queue))}
         if rule.in_port:
             match["in_port"] = rule.in_port
@@ -210,7 +214,13 @@ class Pipeline:
         place = lane, rule.table, _SESSION_PRIORITY + len(match), match
         if outcome is None:
             return self._flow(*place, [], Role.SPLIT, command=ofp.OFPFC_DELETE_STRICT)
-        if rule.table == SPLIT_TABLE:
+        if backup is not None:
+            ports = [self._port_of(outcome), self._port_of(backup)]
+            instructions = [
+                _apply([_first_live(ports)]),
+                parser.OFPInstructionGotoTable(FAILOVER_TABLE),
+            ]
+        elif rule.table == SPLIT_TABLE:
             instructions = self._onto(outcome)
         elif outcome == BYPASS:
             instructions = [parser.OFPInstructionGotoTable(SPLIT_TABLE)]
@@ -222,6 +232,17 @@ class Pipeline:
             keep, bits = divmod(outcome, TICKETS)
             instructions = [_apply(self._to_buffer(rule.queue, bits, bool(bits), bool(keep)))]
         return self._flow(*place, instructions, Role.SPLIT)
+
+    def failover(self, arc: int) -> OpenFlowMessage:
+        """For the packets of a split rule that has found this arc's port to be live."""
+        lane = self._lane(self._problem.arc_tail[arc])
+        match = {"metadata": lane, "reg0": self._port_of(arc)}
+        return self._flow(
+            lane, FAILOVER_TABLE, _SESSION_PRIORITY, match, self._onto(arc), Role.SPLIT
+        )
+
+    def _port_of(self, arc: int) -> int:
+        return self._wiring.port_queues[arc][0].number
 
     def meter(self, meter_id: int, rate: MeterRate, command: int) -> OpenFlowMessage:
         flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
@@ -308,6 +329,13 @@ def _hash_into_ticket(basis: int) -> Any:
     bits = TICKET_SHIFT << 6 | TICKETS.bit_length() - 2
     return parser.NXActionMultipath(
         _FIVE_TUPLE, basis, _MODULO, TICKETS - 1, 0, bits, "eth_src_nxm"
+    )
+
+
+def _first_live(ports: list[int]) -> Any:
+    """A fast-failover group would do the same, but its buckets cannot hold the arcs' meters."""
+    return parser.NXActionBundleLoad(
+        _ACTIVE_BACKUP, 0, 0, _PORT_NUMBERS, len(ports), _LOW_16_BITS, "reg0", ports
     )
 
 

@@ -49,7 +49,7 @@ class Switch:
         self._arcs = np.array([*pipeline.meters.arc], dtype=np.intp)
         self._queues = np.array(pipeline.queues, dtype=np.intp)
         self._split: Split | None = None
-        self._rules: dict[int, dict[Rule, int]] = {}
+        self._rules: dict[int, dict[Rule, tuple[int, int | None]]] = {}
         self._rule_change = lru_cache(_REMEMBERED_RULES)(
             lambda *change: self.connection.encode(pipeline.rule_change(*change))
         )
@@ -107,16 +107,29 @@ class Switch:
         if was:
             arcs = self._arcs[was.tickets[self._arcs] != split.tickets[self._arcs]]
             entered = changed[was.entry[changed] != split.entry[changed]]
+            other = [arc for arc, _ in was.backups.items() ^ split.backups.items()]
+            arcs = np.append(arcs, np.intersect1d(other, self._arcs).astype(np.intp))
             changed = np.append(self.wiring.problem.arc_tail[arcs], entered)
         elif self.was_programmed:
             yield self._pipeline.delete_flows(COOKIE | Role.SPLIT, COOKIE_MASK | ROLE_MASK)
         for queue in set(changed.tolist()):
-            old, new = self._rules.get(queue, {}), self._pipeline.rules(queue, split)
-            self._rules[queue] = new
+            old = self._rules.get(queue, {})
+            self._rules[queue] = new = {
+                rule: (outcome, split.backups.get(outcome) if rule.table == SPLIT_TABLE else None)
+                for rule, outcome in self._pipeline.rules(queue, split).items()
+            }
             for rule in [*new, *old.keys() - new.keys()]:
-                if old.get(rule) != new.get(rule):
-                    yield from self._meter_for(new.get(rule) if rule.table == SPLIT_TABLE else None)
-                    yield self._rule_change(rule, new.get(rule))
+                if old.get(rule) != (outcome := new.get(rule)):
+                    if outcome and rule.table == SPLIT_TABLE:
+                        yield from self._ready_for(*outcome)
+                    yield self._rule_change(rule, *outcome or [None])
+
+    def _ready_for(self, arc: int, backup: int | None) -> Iterator[OpenFlowMessage]:
+        yield from self._meter_for(arc)
+        yield from self._meter_for(backup)
+        for each in () if backup is None else (arc, backup):
+            if self._changed(("failover", each), True):
+                yield self._pipeline.failover(each)
 
     def lease_renewals(self, timeout_s: int) -> Iterator[OpenFlowMessage]:
         for session in self._pipeline.sessions:

@@ -12,6 +12,7 @@ from controller.problem import Problem
 from controller.settings import Settings
 from emulation.buffers import link_buffer_bytes
 from emulation.clocks import Clock
+from emulation.control_delay import control_delays_s
 from emulation.datapaths import DATAPATHS
 from emulation.errors import RunWarning
 from emulation.lab.host import requirements
@@ -47,8 +48,14 @@ def plan_lab(
         settings = replace(settings, exchange="in-band")
     elif scenario.controllers_named:
         raise InputError(NEEDS_PER_SWITCH)
-    clock = clock_of(options)
-    options = replace(checked(options), settings=settings, clock=clock.name)
+    clock, options = clock_of(options), checked(options)
+    if len({options.control_delay_s, settings.control_delay_s} - {0}) > 1:
+        raise InputError("the options and their settings give two different control delays")
+    settings = replace(
+        settings, control_delay_s=options.control_delay_s or settings.control_delay_s
+    )
+    delays_s = control_delays_s(scenario, settings).tolist()
+    options = replace(options, settings=settings, clock=clock.name, control_delay_s=max(delays_s))
     _check_plugins(scenario, settings)
     problem = Problem.of(scenario)
     claims = announce_claims(problem, settings)
@@ -105,7 +112,7 @@ def plan_lab(
     flood_bps = (flood_rate(problem) * scenario.unit_bps).tolist()
     firsts = first_nodes(problem, fit.switch_processes)
     data, user = scenario_data(scenario), current_user()
-    plan = LabPlan(data, scenario.nodes, run, flood_bps, shell, user, firsts)
+    plan = LabPlan(data, scenario.nodes, run, flood_bps, shell, user, firsts, delays_s)
     return plan, problem, fit
 
 

@@ -8,10 +8,14 @@ import numpy as np
 
 from controller.dataplane.fallback import fallback_after, lease_s
 from controller.feedback.loop import SlotLoop
+from controller.forwarding.backups import failed_over
 from controller.network import Allocation, Measurement
 from controller.problem import Bools, Problem
+from emulation.control_delay import control_delays_s
+from emulation.simulator.lateness import Lateness, blended
 from topologies.scenario import ControllerState, Event, SwitchRestart
 from topologies.timeline import is_told, slot_of
+from topologies.utility import Floats
 
 
 class ModelControl:
@@ -22,6 +26,10 @@ class ModelControl:
     ) -> None:
         self._problem, self._loop, self._time_budget_s = problem, loop, time_budget_s
         self._held, self._nodes = loop.allocation, np.array(problem.scenario.nodes)
+        # A controller waits for its furthest switch's counters, and then its plan travels back.
+        delays_s = control_delays_s(problem.scenario, loop.algorithm.settings)
+        late_slots = round(loop.landing_slots, 6) + (delays_s.max() + delays_s) / slot_s
+        self._lateness = Lateness(problem, self._held, late_slots)
         self._lease_slots = slot_of(lease_s(slot_s), slot_s)
         self._running, self.programmed = np.full((2, len(self._nodes)), True)
         """By node. A switch that restarts forwards nothing until a controller programs it."""
@@ -42,15 +50,26 @@ class ModelControl:
             self._loop.tell(event)
 
     def step(self, slot: int, measurement: Measurement) -> Allocation:
+        problem = self._problem
         if (running := self._running).any():
             if self._all_were_killed:
                 measurement = self._take_over(measurement)
             decided = self._loop.step(measurement, self._time_budget_s)
-            self._held = _at_nodes(self._problem, running, decided, self._held)
+            self._held = blended(
+                problem, [decided, self._held], np.array([running, ~running]) * 1.0
+            )
             self._lease_ends[running] = slot + 1 + self._lease_slots
             self.programmed |= running
-        expired = slot >= self._lease_ends
-        return self._fallen_back(expired) if expired.any() else self._held
+        plans, shares = self._lateness.plans(self._held)
+        if not self._loop.agents:
+            plans = [failed_over(problem, plan, measurement.link_up) for plan in plans]
+        held, expired = blended(problem, plans, shares), slot >= self._lease_ends
+        return self._fallen_back(held, expired) if expired.any() else held
+
+    @property
+    def asked(self) -> Floats:
+        """By session, the rate that the controller takes to be in force."""
+        return self._loop.allocation.x
 
     def _take_over(self, measurement: Measurement) -> Measurement:
         """Starts a new controller. Returns what it measures first, having asked for nothing yet."""
@@ -61,10 +80,10 @@ class ModelControl:
         loop.catch_up(measurement.link_up, most_s=np.inf)
         return replace(measurement, shortfall=np.zeros(self._problem.sessions))
 
-    def _fallen_back(self, expired: Bools) -> Allocation:
+    def _fallen_back(self, held: Allocation, expired: Bools) -> Allocation:
         """The queues on a fallback route pass data on unpaced. The others drain as they did."""
-        problem, held = self._problem, self._held
-        fallback = fallback_after(problem, held, int(expired.argmax()), not self._per_switch)
+        problem = self._problem
+        fallback = fallback_after(problem, self._held, int(expired.argmax()), not self._per_switch)
         sessions = expired[problem.queue_node[problem.source]]
         route = np.isin(np.arange(problem.arcs), np.concatenate(fallback.paths))
         route &= sessions[problem.arc_session]
@@ -77,20 +96,3 @@ class ModelControl:
             routes=np.where(on_route[problem.arc_tail], route, held.routes),
             paced=held.paced & ~on_route,
         )
-
-
-def _at_nodes(problem: Problem, nodes: Bools, new: Allocation, old: Allocation) -> Allocation:
-    """`new` at these nodes, and `old` at the others."""
-    if nodes.all():
-        return new
-    queues = nodes[problem.queue_node]
-    arcs, sessions = queues[problem.arc_tail], queues[problem.source]
-    return replace(
-        new,
-        x=np.where(sessions, new.x, old.x),
-        active=np.where(sessions, new.active, old.active),
-        mu=np.where(arcs, new.mu, old.mu),
-        grants=np.where(arcs, new.grants, old.grants),
-        routes=np.where(arcs, new.routes, old.routes),
-        paced=np.where(queues, new.paced, old.paced),
-    )

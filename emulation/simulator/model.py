@@ -73,7 +73,7 @@ def run_model(
     )
     arrived, admitted, shortfall = np.zeros((3, problem.sessions))
     carried, elastic = np.zeros(problem.arcs), [bool(s.flows) for s in scenario.sessions]
-    queues.wires.tune(conditions, slot_s)
+    queues.tune_wires(conditions, slot_s)
     senders = ModelSenders(problem, slot_s, loop.algorithm.settings.seed)
     control = ModelControl(problem, loop, slot_s, time_budget_s)
     for slot in count():
@@ -81,7 +81,7 @@ def run_model(
             event = events.popleft()
             conditions = conditions.after(event, scenario)
             steps.add(slot)
-            queues.wires.tune(conditions, slot_s)
+            queues.tune_wires(conditions, slot_s)
             control.apply(event)
             if isinstance(event, SwitchRestart):
                 queues.empty(scenario.nodes.index(event.node))
@@ -110,7 +110,7 @@ def run_model(
         admitted *= control.programmed[problem.queue_node[problem.source]] & conditions.active
         sent = np.where(np.isfinite(offered), offered, np.maximum(flood, admitted))
         arrived = np.where(elastic, admitted, sent * conditions.active)
-        shortfall = np.where(limited, allowed, admitted) - admitted
+        shortfall = np.where(np.isfinite(control.asked), control.asked, admitted) - admitted
         arrivals = problem.inflow(admitted, np.zeros(problem.arcs))
         served = control.programmed[problem.link_tail] & control.programmed[problem.link_head]
         carried = queues.advance(arrivals, forwarding, truth.capacity * served, decision.mu)

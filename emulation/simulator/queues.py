@@ -7,6 +7,7 @@ import numpy as np
 from controller.forwarding.forwarder import Forwarding
 from controller.problem import Ints, Problem, total_by
 from emulation.simulator.wires import ModelWires
+from topologies.timeline import Conditions
 from topologies.utility import Floats
 
 
@@ -24,8 +25,12 @@ class Queues:
         self.delivered, self.dropped = np.zeros((2, problem.sessions))
         """What reached each destination in the last slot, and what the nodes dropped."""
         self._emptied = np.zeros(problem.sessions)
-        """What restarts have taken from the queues since the last slot."""
+        """What restarts and failing wires have taken since the last slot."""
         self.wires = ModelWires(problem)
+
+    def tune_wires(self, conditions: Conditions, slot_s: float) -> None:
+        problem, lost = self._problem, self.wires.tune(conditions, slot_s)
+        self._emptied += total_by(problem.arc_session, lost, problem.sessions)
 
     def empty(self, node: int) -> None:
         """The node loses what its buffers and its link queues hold."""

@@ -21,16 +21,22 @@ class ModelWires:
         self._shares = {0: np.ones(problem.links)}
         """By link, the share of what it carries that lands this many slots later."""
 
-    def tune(self, conditions: Conditions, slot_s: float) -> None:
-        """A delay of 1.25 slots lands three quarters after one slot, and a quarter after two."""
+    def tune(self, conditions: Conditions, slot_s: float) -> Floats:
+        """A delay of 1.25 slots lands three quarters after one slot, and a quarter after two.
+
+        Returns, by arc, what was in flight on the links that have gone down.
+        """
         by_link = self._problem.by_link
         slots, kept = by_link(conditions.delay_s) / slot_s, 1 - by_link(conditions.loss)
         self._shares = {
             later: np.maximum(1 - np.abs(slots - later), 0) * kept
             for later in np.union1d([np.floor(slots), np.ceil(slots)], [0]).astype(int).tolist()
         }
+        up, lost = by_link(conditions.up)[self._problem.arc_link], np.zeros(self._problem.arcs)
         for in_flight in self._landing.values():
-            in_flight *= by_link(conditions.up)[self._problem.arc_link]
+            lost += in_flight * (up == 0)
+            in_flight *= up
+        return lost
 
     def next_slot(self) -> tuple[Ints, Floats]:
         """The arcs on which earlier slots' data lands in this one, and how much."""

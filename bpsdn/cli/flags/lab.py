@@ -12,7 +12,7 @@ from topologies.units import parse_number
 
 
 def add_live(parser: ArgumentParser) -> None:
-    flags_of(*declared(RunOptions, but=("slot_s", "clock")), "exchange")(parser)
+    flags_of(*declared(RunOptions, but=("slot_s", "clock", "control_delay_s")), "exchange")(parser)
     parser.set_defaults(duration_s=None)  # Unless it is given, a series of demands sets it.
 
 

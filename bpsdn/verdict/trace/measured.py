@@ -53,7 +53,8 @@ class MeasuredTrace(Trace):
     """It reads the records twice, and holds only a few numbers for each slot and session."""
 
     def __init__(self, run: LiveInfo, records: Iterable[Record], problem: Problem) -> None:
-        self.outline = Outline(records, reader_class(run)(problem, run.slot_s))
+        late_s = run.settings.plan_time_s + run.control_delay_s
+        self.outline = Outline(records, reader_class(run)(problem, run.slot_s), late_s)
         super().__init__(problem, phases := self.outline.phases, run.slot_s, run.settings.warm_up_s)
         self.in_flight = InFlight(problem, phases, run.slot_s, FRAME_BYTES * (run.wire != "none"))
         self._flown_slots = 0

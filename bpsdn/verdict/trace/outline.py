@@ -39,7 +39,9 @@ class Outage:
 class Outline:
     """A live run's phases, outages and final counts."""
 
-    def __init__(self, records: Iterable[Record], reader: RecordReader) -> None:
+    def __init__(self, records: Iterable[Record], reader: RecordReader, late_s: float) -> None:
+        """A reaction takes effect `late_s` after the slot in which it was decided."""
+        self._late_s = late_s
         scenario, slot_s = reader.problem.scenario, reader.slot_s
         self.outages: list[Outage] = []
         self.sample_times_s: list[float] = []
@@ -85,4 +87,4 @@ class Outline:
             if outage.slots_since <= _REACTION_SLOTS and report.time_s > outage.event.at_s:
                 outage.slots_since += not report.unanswered
                 if outage.slots_since > _REACTION_SLOTS:
-                    outage.end_s = min(outage.end_s, report.time_s)
+                    outage.end_s = min(outage.end_s, report.time_s + self._late_s)

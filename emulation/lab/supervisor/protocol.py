@@ -24,6 +24,8 @@ class LabPlan(Message, frozen=True):
     user: User
     first_nodes: list[int]
     """By ovs-vswitchd: the first of the consecutive nodes that it serves."""
+    control_delays_s: list[float]
+    """By node."""
 
     @property
     def clock(self) -> Clock:

@@ -150,9 +150,10 @@ class RunningLab:
     def _start_control_path(self) -> list[str]:
         """Returns, by node, where its switch finds its controller."""
         ports = np.broadcast_to(self._controller.ports, len(self.scenario.nodes)).tolist()
-        if delay_s := self.run.control_delay_s:
-            relayed = [(port, delay_s) for port in ports]
-            relayed += [(str(database_socket(nodes)), delay_s) for nodes in self._plan.shares]
+        if self.run.control_delay_s:
+            delays_s, shares = self._plan.control_delays_s, self._plan.shares
+            relayed = [*zip(ports, delays_s, strict=True)]
+            relayed += [(str(database_socket(s)), max(delays_s[s.start : s.stop])) for s in shares]
             command = [*python_command("emulation.lab.links.control_delay"), json.dumps(relayed)]
             Child("the relay for --control-delay", command, self._fail, priority=Priority.TIMED)
             ports = [DELAYED_PORT + node for node in range(len(ports))]
