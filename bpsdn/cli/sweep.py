@@ -154,6 +154,7 @@ def _grid(arguments: Namespace, notes: list[str]) -> Grid:
         scenarios=arguments.scenarios,
         drawn=partial(_drawn, arguments, notes),
         loads=arguments.loads or [None if arguments.gravity is None else GRAVITY_LOAD],
+        bursts_s=arguments.bursts,
         slots_s=arguments.slots_s or [None],
         failure_s=arguments.failure_s,
         failing=[] if arguments.failure_s is None else arguments.failing or arguments.scenarios,

@@ -29,6 +29,7 @@ from topologies.files.text import printable
 from topologies.files.writer import scenario_data
 from topologies.scenario import DEFAULT_SLOT_S, Hop, LinkState, Scenario
 from topologies.timeline import slot_of
+from topologies.traffic.senders import with_bursts
 
 _RESERVED_COLUMNS = (
     *("run", "kind", "scenario", "algorithm", "message_loss", "seed", "repeat", "verdict"),
@@ -122,6 +123,8 @@ class Grid:
     drawn: Callable[[str, int], Scenario]
     """It gives a named scenario with the traffic that a seed draws."""
     loads: Sequence[float | None]
+    bursts_s: float | None
+    """If given, the demands swing this often about the means that have those loads."""
     slots_s: Sequence[float | None]
     failure_s: float | None
     """If given, there are also runs in which one link goes down at this time."""
@@ -217,6 +220,8 @@ class Grid:
         scenario = self.drawn(label, seed)
         if load is not None:
             scenario = at_load(scenario, load)[0]
+        if self.bursts_s:
+            scenario = with_bursts(scenario, self.bursts_s, seed)
         data = scenario_data(scenario)
         draw = _digest([data, seed * any(session.uneven for session in scenario.sessions)])
         yield scenario, data, draw, None

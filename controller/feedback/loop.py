@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Collection
@@ -58,6 +59,8 @@ class SlotLoop:
         """What is left of the plan time after its whole slots. The network must wait that long."""
         self._planning, self._plans_made = deque[Allocation](maxlen=int(slots) + 1), 0
         """The plans since the one that is in force."""
+        self.last_slot = math.inf
+        """Where the run's end is known, no plan is made that would land after it."""
         self.nodes = np.full(len(problem.scenario.nodes), True) if nodes is None else nodes
         # The algorithm has utilities of its own, since an event changes their weights in place.
         self._utilities = problem.utilities.weighted(problem.utilities.weight)
@@ -121,14 +124,30 @@ class SlotLoop:
         self.handed += float(handed.sum())
         self.handed_on_grants += float(handed[self.allocation.mu > 0].sum())
         seen = self._observe(measurement, time_budget_s)
+        lands = self._plans_made + (self._planning.maxlen or 1) - 1
+        wanted = self._plans_made < _FIRST_PLANS or lands <= self.last_slot
+        plan, now = self._plan(seen) if wanted else self._planning[-1], self.allocation
+        self._plans_made += 1
+        if self._plans_made <= _FIRST_PLANS:
+            self._planning.clear()
+        self._planning.append(plan)
+        self.allocation = replace(
+            self._planning[0],
+            told=now.told,
+            capacity=now.capacity,
+            capacity_share=now.capacity_share,
+        )
+        return self.allocation
+
+    def _plan(self, seen: Observation) -> Allocation:
         decision = self._checked(self.algorithm.decide(seen), seen)
         self._slot, self._has_decided = self._slot + 1, True
         topology = [self._reach.topology] * len(self.nodes)
         if self.agents:
             self._connected, topology = self.agents.connected, [*self.agents.link_states.topology]
         grants, routes = self._forwarding(decision.mu)
-        plan = replace(
-            now := self.allocation,
+        return replace(
+            self.allocation,
             x=decision.x,
             mu=decision.mu,
             grants=grants,
@@ -137,17 +156,6 @@ class SlotLoop:
             active=np.array(self.told.active) & self._connected,
             topology=topology,
         )
-        self._plans_made += 1
-        if self._plans_made <= _FIRST_PLANS:
-            self._planning.clear()
-        self._planning.append(plan)
-        self.allocation = replace(
-            self._planning[0],
-            capacity=now.capacity,
-            capacity_share=now.capacity_share,
-            told=now.told,
-        )
-        return self.allocation
 
     def _forwarding(self, mu: Floats) -> tuple[Floats, Floats]:
         """The grants that packets follow, and their routes. An idle queue has the quickest."""

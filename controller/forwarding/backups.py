@@ -11,6 +11,7 @@ from controller.forwarding.node_sets import joined, meet, own_nodes
 from controller.network import Allocation
 from controller.problem import Bools, Ints, Problem, total_by
 from controller.problem.routes import NO_ARC, Reachability
+from controller.problem.topology import Topology
 from topologies.utility import Floats
 
 _reachability = lru_cache(2)(Reachability)
@@ -21,12 +22,20 @@ def backup_arcs(problem: Problem, plan: Allocation) -> Ints:
 
     This is the loop-free alternate of RFC 5286, for the plan's routes in place of shortest paths.
     """
-    reach, tail, head = _reachability(problem, plan.topology[0]), problem.arc_tail, problem.arc_head
-    used, own = np.flatnonzero(plan.routes), own_nodes(problem)
+    routed, granted = (np.packbits(by_arc > 0).tobytes() for by_arc in (plan.routes, plan.grants))
+    return _backup_arcs(problem, plan.topology[0], routed, granted)
+
+
+@lru_cache(4)
+def _backup_arcs(problem: Problem, topology: Topology, *arcs: bytes) -> Ints:
+    """Most plans use the same arcs as the last."""
+    routed, granted = (np.unpackbits(np.frombuffer(a, "u1"), count=problem.arcs) > 0 for a in arcs)
+    reach, tail, head = _reachability(problem, topology), problem.arc_tail, problem.arc_head
+    used, own = np.flatnonzero(routed), own_nodes(problem)
     visited, before = own, 0 * own
     while (visited != before).any():
         visited, before = joined(visited, tail[used], visited[:, head[used]]), visited
-    goes_on = np.append(problem.outflow(plan.routes) > 0, [True] * problem.sessions)[head]
+    goes_on = np.append(problem.outflow(routed) > 0, [True] * problem.sessions)[head]
     safe = np.flatnonzero(reach.usable & goes_on & ~meet(visited[:, head], own[:, tail]))
     safe = safe[np.argsort(reach.detour[safe], kind="stable")]
     choices = np.full((2, problem.queues), NO_ARC)
@@ -34,9 +43,7 @@ def backup_arcs(problem: Problem, plan: Allocation) -> Ints:
         queues, firsts = np.unique(tail[safe], return_index=True)
         choice[queues], safe = safe[firsts], np.delete(safe, firsts)
     best, second = choices[:, tail]
-    return np.where(
-        plan.grants > 0, np.where(best == np.arange(problem.arcs), second, best), NO_ARC
-    )
+    return np.where(granted, np.where(best == np.arange(problem.arcs), second, best), NO_ARC)
 
 
 def failed_over(problem: Problem, plan: Allocation, link_up: Bools) -> Allocation:

@@ -74,7 +74,8 @@ class Utilities:
     @cached_property
     def kinks(self) -> Floats:
         """A column for each session, filled up with infinity."""
-        listed = [utility.kinks for utility in self._by_session]
+        found = {utility: utility.kinks for utility in {*self._by_session}}
+        listed = [found[utility] for utility in self._by_session]
         kinks = np.full((max(map(len, listed)), len(listed)), np.inf)
         for session, own in enumerate(listed):
             kinks[: len(own), session] = own

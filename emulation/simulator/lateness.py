@@ -33,7 +33,7 @@ class Lateness:
 
 def blended(problem: Problem, plans: Sequence[Allocation], shares: Floats) -> Allocation:
     """`shares` has a row for each plan and a column for each node. Each column adds up to 1."""
-    if (shares[0] == 1).all():
+    if (shares[0] == 1).all() or all(plan.routes is plans[0].routes for plan in plans):
         return plans[0]
     queues = shares[:, problem.queue_node]
     arcs, sessions = queues[:, problem.arc_tail], queues[:, problem.source]

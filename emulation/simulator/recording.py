@@ -76,7 +76,7 @@ class SimulatedTrace(Trace):
             0,
             np.zeros(problem.arcs),
         )
-        lengths = np.diff(self.frame_edges)
+        loop.last_slot, lengths = self.slots - 1, np.diff(self.frame_edges)
         frame_of = np.repeat(np.arange(len(lengths)), lengths)
         model, in_warm_up = run_model(problem, loop, units.slot_s), (0.0, 0.0)
         for index, phase in enumerate(self.phases):

@@ -76,6 +76,8 @@ def add_traffic(parser: ArgumentParser) -> None:
     draw("--sessions", metavar="N", type=int, help="draw N sessions anew for each seed")
     draw("--gravity", metavar="N", type=int, help="draw a day of N matrices anew for each seed")
     add("--every", metavar="TIME", type=typed(parse_duration), help="how long each matrix lasts")
+    purpose = "let every demand swing about its mean this often, anew for each seed"
+    add("--bursts", metavar="TIME", type=typed(parse_duration), help=purpose)
     add("--top", metavar="N", type=_count, help="keep the N pairs with the most traffic")
 
 

@@ -85,7 +85,7 @@ class MeasuredTrace(Trace):
         )
         self._window_ends: list[list[KernelSample]] = [[] for _ in phases]
         reader = reader_class(run)(problem, run.slot_s, kept=2, end_slot=self.slots)
-        in_warm_up = 0.0, 0.0
+        in_warm_up: tuple[float, ...] = 0.0, 0.0
         for record in reader.read(records):
             match record:
                 case Slot():
