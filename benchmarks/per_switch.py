@@ -45,7 +45,7 @@ def rate_rows(seed: int) -> Iterator[Row]:
         return [label, done.summary["verdict"], *cells, missed, f"{done.wall_s:.0f} s"]
 
     with ThreadPoolExecutor(2) as pool:
-        yield from pool.map(row, [("abilene", 110, 24), ("geant", 100, 40)])
+        yield from pool.map(row, [("abilene", 110, 20), ("geant", 100, 32)])
 
 
 def failing(scenario: Scenario, dead: str | None = None) -> Scenario:
@@ -57,16 +57,16 @@ def failing(scenario: Scenario, dead: str | None = None) -> Scenario:
     return replace(scenario, events=tuple(events))
 
 
-def recovered_shares(summary: dict, delivered_bps: np.ndarray) -> list[float]:
-    """By failure: what was delivered in the half second that begins 0.5 s after it, of the optimum.
+def recovered_shares(done: Run) -> list[float]:
+    """By failure: what was delivered from 0.5 s to 1 s after it, as a share of the optimum.
 
-    The sessions of a switch that has no controller, and those that are cut off, are left out.
+    Sessions that start at a switch with no controller, or that are cut off, have no optimum.
     """
     shares = []
-    for phase in (p for p in summary["phases"] if "down" in "".join(p["events"])):
+    for phase in (p for p in done.summary["phases"] if "down" in "".join(p["events"])):
         optimal = np.array([session["optimal_bps"] for session in phase["sessions"].values()])
-        first = round(phase["start_s"] / summary["slot_s"]) + 4  # A phase begins with a whole slot.
-        got = delivered_bps[first : first + _WINDOW_SLOTS].mean(axis=0)
+        first = round(phase["start_s"] / done.summary["slot_s"]) + 4  # It began with a whole slot.
+        got = done.series["delivered_bps"][first : first + _WINDOW_SLOTS].mean(axis=0)
         shares.append(got[optimal > 0].sum() / optimal.sum())
     return shares
 
@@ -79,7 +79,7 @@ def failure_rows(seed: int) -> Iterator[Row]:
     def row(dead: str | None) -> Row:
         seconds = _FIRST_S + len(scenario.links) * _EVERY_S
         done = run(failing(scenario, dead), f"{_FLAGS} --duration {seconds:.0f}s --seed {seed}")
-        shares = np.array(recovered_shares(done.summary, done.series["delivered_bps"]))
+        shares = np.array(recovered_shares(done))
         losses = done.summary["ledger"]["losses"]
         expired = sum(loss["packets"] for loss in losses if "hop" in loss["cause"])
         cells = f"{shares.min():.1%}", f"{(shares >= 0.99).sum()} of {len(shares)}", str(expired)

@@ -13,7 +13,6 @@ NOISE |= {"frames waiting": 2, "frames in wires": 2}
 """It is added to both figures, so that a change in one that is nearly 0 does not count."""
 
 CONSTANTS = [
-    ("algorithms.local.agent._CLIMBING", 0, "bursts", "refused"),
     ("algorithms.local.agent._FIRST_SHARES", 1e9, "backbone", "backlog"),
     ("algorithms.local.agent._PLANNED", 0, "backbone", "backlog"),
     ("algorithms.local.agent._ROUTE_MEMORY", 1, "bursts", "backlog"),

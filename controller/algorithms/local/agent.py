@@ -16,10 +16,6 @@ _PRICE_STEP = 0.98
 """Of the largest that is safe. The rest allows for steps that were rounded in a message."""
 _FIRST_SHARES = 2
 """Until its sender has been measured, a session may send this many equal shares of its route."""
-_NOTABLE_CUT = 0.02
-"""A larger cut also closes a meter that its price leaves open, since that price is too low."""
-_CLIMBING = 200
-"""Times ε. A lower price only moves traffic to other routes, and a backlog drains without a cut."""
 _PLANNED = 1e-3
 """Of the slowest link. A queue with less flow than this also uses its usual routes."""
 _ROUTE_MEMORY = 0.02
@@ -88,9 +84,7 @@ class LocalAgent(NodeAgent):
         config, source, rate = self.config, self.config.source_queue, self._rate
         most = self._most * ~self._flow_control.is_full(seen)[source]
         bought = config.utilities.response(np.maximum(self._weight[source], 1e-150), most)
-        cut = self._flow_control.cut[source]
-        overloaded = (cut > _NOTABLE_CUT) & (self._weight[source] > _CLIMBING * self._start.cost)
-        held = (rate < self._offered) | ((bought >= most) & overloaded)
+        cut, held = self._flow_control.cut[source], rate < self._offered
         x = np.where(held, rate, np.maximum(rate, bought)) * (1 - cut * (held | (bought < most)))
         first = _FIRST_SHARES * self._start.equal_share[config.queue_number[source]]
         self.x = np.minimum(np.where(self._measured, x, np.minimum(x, first)), most)
