@@ -6,7 +6,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from controller.forwarding.forwarder import Forwarding
 from controller.problem import Problem
 from controller.problem.routes import Router
 from emulation.simulator.queues import Queues
@@ -38,9 +37,7 @@ def node_zero_backlogs(k: int, slots: int) -> tuple[Floats, Floats]:
             path[next_arc[queue]] = 1
             queue = problem.arc_head[next_arc[queue]]
         # Under Y the packet crosses its whole path at once. Under Z every link does its best.
-        instant.advance(arrivals, Forwarding.as_printed(problem, path), problem.capacity)
-        physical.advance(
-            arrivals, Forwarding.as_printed(problem, np.ones(problem.arcs)), problem.capacity
-        )
+        instant.advance_as_printed(arrivals, path)
+        physical.advance_as_printed(arrivals, np.ones(problem.arcs))
         y[slot], z[slot] = instant.y[queue_at["0"]], physical.physical[queue_at["0"]]
     return y, z

@@ -28,11 +28,6 @@ class Forwarding:
     def of(cls, problem: Problem, allocation: Allocation) -> Forwarding:
         return cls(problem, allocation.grants, allocation.routes, allocation.paced)
 
-    @classmethod
-    def as_printed(cls, problem: Problem, mu: Floats) -> Forwarding:
-        """The paper's model, in which each arc carries its grant and nothing else happens."""
-        return cls(problem, mu, mu, np.full(problem.queues, True))
-
     def only_on(self, arcs: Bools) -> Forwarding:
         return replace(self, routes=self.routes * arcs)
 

@@ -12,7 +12,7 @@ from controller.forwarding.backups import failed_over
 from controller.network import Allocation, Measurement
 from controller.problem import Bools, Problem
 from emulation.control_delay import control_delays_s
-from emulation.simulator.lateness import Lateness, blended
+from emulation.simulator.lateness import Lateness, Parts, by_node
 from topologies.scenario import ControllerState, Event, SwitchRestart
 from topologies.timeline import is_told, slot_of
 from topologies.utility import Floats
@@ -28,7 +28,7 @@ class ModelControl:
         self._held, self._nodes = loop.allocation, np.array(problem.scenario.nodes)
         # A controller waits for its furthest switch's counters, and then its plan travels back.
         delays_s = control_delays_s(problem.scenario, loop.algorithm.settings)
-        late_slots = round(loop.landing_slots, 6) + (delays_s.max() + delays_s) / slot_s
+        late_slots = loop.landing_slots + (delays_s.max() + delays_s) / slot_s
         self._lateness = Lateness(problem, self._held, late_slots)
         self._lease_slots = slot_of(lease_s(slot_s), slot_s)
         self._running, self.programmed = np.full((2, len(self._nodes)), True)
@@ -49,22 +49,19 @@ class ModelControl:
             self._announced.append(event)
             self._loop.tell(event)
 
-    def step(self, slot: int, measurement: Measurement) -> Allocation:
+    def step(self, slot: int, measurement: Measurement) -> Parts:
         problem = self._problem
         if (running := self._running).any():
             if self._all_were_killed:
                 measurement = self._take_over(measurement)
             decided = self._loop.step(measurement, self._time_budget_s)
-            self._held = blended(
-                problem, [decided, self._held], np.array([running, ~running]) * 1.0
-            )
+            self._held = by_node(problem, [self._held, decided], running.astype(np.intp))
             self._lease_ends[running] = slot + 1 + self._lease_slots
             self.programmed |= running
-        plans, shares = self._lateness.plans(self._held)
-        if not self._loop.agents:
-            plans = [failed_over(problem, plan, measurement.link_up) for plan in plans]
-        held, expired = blended(problem, plans, shares), slot >= self._lease_ends
-        return self._fallen_back(held, expired) if expired.any() else held
+        # Agents react by themselves, and have no backups.
+        link_up, expired = measurement.link_up | bool(self._loop.agents), slot >= self._lease_ends
+        parts = self._lateness.parts(self._held, lambda plan: failed_over(problem, plan, link_up))
+        return [(1.0, self._fallen_back(parts[-1][1], expired))] if expired.any() else parts
 
     @property
     def asked(self) -> Floats:

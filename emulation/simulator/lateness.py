@@ -4,49 +4,58 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from controller.forwarding.forwarder import Forwarding
 from controller.network import Allocation
-from controller.problem import Bools, Problem
+from controller.problem import Ints, Problem
 from topologies.utility import Floats
+
+Parts = list[tuple[float, Allocation]]
+"""The parts of a slot in order, each with its share of the slot and the plan that is in force."""
 
 
 class Lateness:
-    """A plan that is 1.25 slots late has three quarters of the next slot, and a quarter of the
-    one after it."""
+    """A plan that is 1.25 slots late lands a quarter of the way through the next slot."""
 
     def __init__(self, problem: Problem, first: Allocation, slots: Floats) -> None:
-        """`slots` is by node."""
-        ages = np.arange(math.ceil(slots.max() - 1e-9) + 1)
-        self._problem, self._plans = problem, deque([first] * len(ages), len(ages))
-        self._shares = np.maximum(1 - np.abs(slots - ages[:, None]), 0)
+        """`slots` is by node. Where they differ, they are rounded to tenths, to keep parts few."""
+        slots = slots.round(1 if np.ptp(slots) else 6)
+        count = math.ceil(slots.max()) + 1
+        self._problem, self._plans = problem, deque([first] * count, count)
+        self._ages = [
+            (end - start, np.ceil(slots - (start + end) / 2).astype(np.intp))
+            for start, end in pairwise(np.union1d((slots % 1).round(6), [0, 1]).tolist())
+        ]
+        """For each part of a slot: its share, and by node the age of the plan in force."""
 
-    def plans(self, latest: Allocation) -> tuple[Sequence[Allocation], Floats]:
-        """Once a slot. The plans in force, and by node the share of the slot that each has."""
+    def parts(self, latest: Allocation, adapted: Callable[[Allocation], Allocation]) -> Parts:
+        """Once a slot. Each plan is first `adapted` by the switches."""
         self._plans.appendleft(latest)
-        return self._plans, self._shares
+        if all(_alike(plan, latest) for plan in self._plans):
+            return [(1.0, adapted(latest))]
+        plans = [*map(adapted, self._plans)]
+        return [(share, by_node(self._problem, plans, ages)) for share, ages in self._ages]
 
 
-def blended(problem: Problem, plans: Sequence[Allocation], shares: Floats) -> Allocation:
-    """`shares` has a row for each plan and a column for each node. Each column adds up to 1."""
-    if (shares[0] == 1).all() or all(plan.routes is plans[0].routes for plan in plans):
-        return plans[0]
-    queues = shares[:, problem.queue_node]
-    arcs, sessions = queues[:, problem.arc_tail], queues[:, problem.source]
+def _alike(one: Allocation, other: Allocation) -> bool:
+    pairs = (one.x, other.x), (one.routes, other.routes), (one.paced, other.paced)
+    return all(a is b or np.array_equal(a, b) for a, b in pairs)
 
-    def mean(values: Sequence[Floats | Bools], weights: Floats) -> Floats:
-        return np.asarray((np.where(weights > 0, values, 0) * weights).sum(axis=0))
 
-    return replace(
-        plans[0],
-        x=mean([plan.x for plan in plans], sessions),
-        active=mean([plan.active for plan in plans], sessions) >= 0.5,
-        mu=mean([plan.mu for plan in plans], arcs),
-        grants=mean([plan.grants for plan in plans], arcs),
-        routes=mean([Forwarding.of(problem, plan).shares for plan in plans], arcs),
-        paced=mean([plan.paced for plan in plans], queues) >= 0.5,
-    )
+def by_node(problem: Problem, plans: Sequence[Allocation], choice: Ints) -> Allocation:
+    """Each node has its part of the plan that `choice` names for it."""
+    if not np.ptp(choice):
+        return plans[int(choice[0])]
+    queues = choice[problem.queue_node]
+    arcs, sessions = queues[problem.arc_tail], queues[problem.source]
+    owners = {"x": sessions, "active": sessions, "paced": queues}
+    owners |= dict.fromkeys(("mu", "grants", "routes"), arcs)
+    chosen = {
+        name: np.array([getattr(plan, name) for plan in plans])[owner, np.arange(len(owner))]
+        for name, owner in owners.items()
+    }
+    return replace(plans[0], **chosen)

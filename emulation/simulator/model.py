@@ -102,8 +102,11 @@ def run_model(
             arc_backlog=queues.on_link,
             link_overhead=np.zeros(problem.links),
         )
-        decision = control.step(slot, measurement)
-        forwarding = Forwarding.of(problem, decision)
+        parts = control.step(slot, measurement)
+        decision = parts[-1][1]
+        if len(parts) > 1:
+            x, mu = (sum(share * getattr(plan, of) for share, plan in parts) for of in ("x", "mu"))
+            decision = replace(decision, x=x, mu=mu)
         allowed, limited = decision.x, np.isfinite(decision.x)
         offered = senders.offered(truth.demand, conditions.active, slot)
         admitted = np.minimum(np.where(limited, allowed, flood), offered)
@@ -113,6 +116,7 @@ def run_model(
         shortfall = np.where(np.isfinite(control.asked), control.asked, admitted) - admitted
         arrivals = problem.inflow(admitted, np.zeros(problem.arcs))
         served = control.programmed[problem.link_tail] & control.programmed[problem.link_head]
+        forwarding = [(share, Forwarding.of(problem, plan)) for share, plan in parts]
         carried = queues.advance(arrivals, forwarding, truth.capacity * served, decision.mu)
         senders.settle(admitted, queues.dropped)
         yield Slot(decision, offered, admitted, carried, queues.delivered, queues)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from controller.forwarding.forwarder import Forwarding
@@ -39,19 +41,24 @@ class Queues:
         self._buffered, self.physical = self._buffered * kept, self.physical * kept
         self.on_link = self.on_link * kept[problem.arc_tail]
 
+    def advance_as_printed(self, arrivals: Floats, mu: Floats) -> None:
+        """The paper's model, in which each arc carries its grant and nothing else happens."""
+        problem = self._problem
+        forwarding = Forwarding(problem, mu, mu, np.full(problem.queues, True))
+        self.advance(arrivals, [(1.0, forwarding)], problem.capacity, mu)
+
     def advance(
-        self, arrivals: Floats, forwarding: Forwarding, capacity: Floats, mu: Floats | None = None
+        self,
+        arrivals: Floats,
+        parts: Sequence[tuple[float, Forwarding]],
+        capacity: Floats,
+        mu: Floats,
     ) -> Floats:
         """One slot, with `arrivals` from outside by queue. Returns what each arc really carried.
 
-        Q and Y follow `mu`, if the algorithm granted more than is forwarded.
+        Each of `parts` holds for its share of the slot. Q and Y follow the algorithm's own `mu`.
         """
-        problem, paced, grants = (
-            self._problem,
-            forwarding.held,
-            self._problem.outflow(forwarding.grants),
-        )
-        mu = forwarding.grants if mu is None else mu
+        problem = self._problem
         injection = arrivals + problem.net_injection(np.zeros(problem.sessions), mu)
         self.virtual = self.virtual + injection
         self.y = np.maximum(self.y + injection, 0)
@@ -60,11 +67,28 @@ class Queues:
         self.delivered, self.on_link = np.zeros(problem.sessions), self.on_link.copy()
         # Model Z: only what was there at the start of the slot can leave, and a node that is
         # short of data fills its grants in proportion.
-        leaving = np.minimum(self._buffered, grants)
-        self._buffered += arrivals
+        at_start = self._buffered.copy()
         self._land(*self.wires.next_slot())
-        assured = None if paced.all() else forwarding.grants
-        leaving, spare = np.where(paced, leaving, self._buffered), capacity
+        for share, forwarding in parts:
+            self._buffered += share * arrivals
+            ready = share * np.minimum(at_start, problem.outflow(forwarding.grants))
+            self._forward(forwarding, share, np.minimum(ready, self._buffered), capacity, carried)
+        arcs = np.flatnonzero(self.on_link)
+        link_up = capacity[problem.arc_link[arcs]] > 0
+        waiting = np.minimum(self.on_link[arcs], self._buffer[arcs]) * link_up
+        excess, self.on_link[arcs] = self.on_link[arcs] - waiting, waiting
+        self.dropped = total_by(problem.arc_session[arcs], excess, problem.sessions)
+        self.dropped, self._emptied = self.dropped + self._emptied, np.zeros(problem.sessions)
+        self.physical = self._buffered + total_by(problem.arc_tail[arcs], waiting, problem.queues)
+        return carried
+
+    def _forward(
+        self, forwarding: Forwarding, share: float, ready: Floats, capacity: Floats, carried: Floats
+    ) -> None:
+        """Adds to `carried`, for this share of a slot. `ready` is what paced queues may send."""
+        problem, paced = self._problem, forwarding.held
+        assured = None if paced.all() else share * forwarding.grants
+        leaving, spare = np.where(paced, ready, self._buffered), share * capacity
         routed = np.flatnonzero((forwarding.shares > 0) | (self.on_link > 0))
         tails, shares = problem.arc_tail[routed], forwarding.shares[routed]
         has_route = total_by(tails, shares, problem.queues) > 0
@@ -78,13 +102,6 @@ class Queues:
             if not (leaving := self._buffered * ~paced).any():
                 break
             assured = None
-        link_up = capacity[problem.arc_link[routed]] > 0
-        waiting = np.minimum(self.on_link[routed], self._buffer[routed]) * link_up
-        excess, self.on_link[routed] = self.on_link[routed] - waiting, waiting
-        self.dropped = total_by(problem.arc_session[routed], excess, problem.sessions)
-        self.dropped, self._emptied = self.dropped + self._emptied, np.zeros(problem.sessions)
-        self.physical = self._buffered + total_by(tails, waiting, problem.queues)
-        return carried
 
     def _cross(
         self, arcs: Ints, sent: Floats, spare: Floats, assured: Floats | None

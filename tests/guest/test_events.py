@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from bpsdn import Settings
+from bpsdn import Settings, simulate
 from tests.labs import assert_passed, pass_time
 from tests.support import six_node
 
@@ -180,3 +180,27 @@ def test_a_lab_that_is_stopped_at_once_gives_a_result_and_claims_nothing(bpsdn_l
     summary = lab.stop().summary
     assert summary["verdict"] == "inconclusive"
     assert summary["metrics"]["mlu_least_mean"] is None
+
+
+def test_a_late_planner_s_switches_fail_over_at_once_where_they_can_and_else_lose(bpsdn_lab):
+    """Only a has a neighbour whose packets do not come back to it."""
+    links = [
+        {"from": u, "to": v, "capacity": 5, "delay": "5ms"}
+        for u, v in ("ab", "bd", "ac", "ce", "ed")
+    ]
+    events = [
+        {"at": 1, "link": ["a", "b"], "down": True},
+        {"at": 3, "link": ["a", "b"], "up": True},
+        {"at": 5, "link": ["b", "d"], "down": True},
+    ]
+    data = {"links": links, "sessions": [{"from": "a", "to": "d", "demand": 2}], "events": events}
+    settings = Settings(algorithm="shortest-path", plan_time_s=1, controller_at="e")
+    lab = bpsdn_lab(data, settings=settings)
+    pass_time(lab, 8)
+    on_packets = lab.stop().summary["phases"]
+    simulated = simulate(data, settings, slots=80).summary["phases"]
+    assert on_packets[1]["lost_packets"] <= 2
+    assert on_packets[3]["undelivered_bytes"] == pytest.approx(250_000, rel=0.2)
+    assert on_packets[3]["undelivered_bytes"] == pytest.approx(
+        simulated[3]["undelivered_bytes"], rel=0.15
+    )

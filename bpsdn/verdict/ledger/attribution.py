@@ -55,6 +55,19 @@ class LossAttribution:
         self.incidents = sorted(incidents, key=lambda incident: incident.start_s)
 
     def allowances(self) -> Iterator[tuple[Incident, Floats]]:
+        """Each incident twice: with what surely vanished while it lasted, and then with what else
+        may have. So an earlier incident's margin never takes a later one's packets."""
+        missing, margins = self._live.missing, []
+        for incident, most in self._most_packets():
+            sure = missing.at_least(incident.end_s) - missing.at_most(incident.start_s)
+            sure = np.clip(sure // self._frame_bytes(incident)[self.session], 0, most) * (
+                incident.restarted is None
+            )
+            margins.append((incident, most - sure))
+            yield incident, sure
+        yield from margins
+
+    def _most_packets(self) -> Iterator[tuple[Incident, Floats]]:
         """Each incident, and by place the packets that vanished while it lasted, each only once."""
         missing, counted = self._live.missing, np.full(len(self.node), -np.inf)
         for incident in self.incidents:

@@ -83,7 +83,7 @@ def test_bytes_are_split_as_mu_is_even_if_a_few_connections_hold_them(seed, conn
     enqueued, total = np.zeros((2, problem.arcs))
     for _ in range(200):
         tickets = inner.split(
-            Forwarding.as_printed(problem, mu), enqueued * UNITS.unit_bytes
+            Forwarding(problem, mu, mu, np.full(problem.queues, True)), enqueued * UNITS.unit_bytes
         ).tickets
         assert (problem.outflow(tickets) == TICKETS).all()
         first = earlier @ tickets

@@ -5,7 +5,6 @@ import pytest
 
 from bpsdn import load_scenario
 from controller.algorithms.messages import Exchange
-from controller.forwarding.forwarder import Forwarding
 from controller.problem import Problem
 from controller.theory.bounds import paper_bounds
 from controller.theory.optimum import solve
@@ -41,7 +40,7 @@ def test_lemma_1_holds_for_any_decisions(seed):
     for _ in range(200):
         arrivals = problem.inflow(random.uniform(0, 1, problem.sessions), np.zeros(problem.arcs))
         mu = share * random.uniform(0, 1, problem.arcs)
-        queues.advance(arrivals, Forwarding.as_printed(problem, mu), problem.capacity)
+        queues.advance_as_printed(arrivals, mu)
         largest = np.maximum(largest, np.abs(queues.virtual))
         bound = 2 * largest + problem.outgoing_capacity(problem.capacity)
         assert (queues.physical <= bound).all()
