@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.dataplane.wiring import Wiring
 from controller.problem.routes import link_lengths
-from controller.problem.topology import Topology
+from controller.problem.topology import State, Topology
 
 
 @dataclass(frozen=True)
@@ -24,18 +24,24 @@ class ControlRoutes:
     @classmethod
     def of(cls, wiring: Wiring, topology: Topology) -> ControlRoutes:
         """Cables work both ways for these packets, until either direction is known to be down."""
-        problem, lengths = wiring.problem, link_lengths(np.array(topology.delay_s)).tolist()
+        problem = wiring.problem
         down = problem.link_cable[~topology.link_up]
         links = np.flatnonzero(~np.isin(problem.link_cable, down)).tolist()
-        return cls(_quickest(wiring, links, lengths), _flood_tree(wiring, links, topology))
+        return cls(_quickest(wiring, links, topology), _flood_tree(wiring, links, topology))
 
 
-def _quickest(wiring: Wiring, links: list[int], lengths: list[float]) -> list[dict[int, int]]:
-    """Dijkstra's search from each host. Hosts take turns among routes that tie."""
+def _quickest(wiring: Wiring, links: list[int], topology: Topology) -> list[dict[int, int]]:
+    """Dijkstra's search from each host. Hosts take turns among routes that tie.
+
+    A silent node's own routes follow no failure, so it is passed only where there is no other way.
+    """
+    lengths = link_lengths(np.array(topology.delay_s)).tolist()
+    toll = dict.fromkeys(wiring.problem.link_head[topology.state == State.SILENT], sum(lengths))
     entering: list[list[tuple[float, int, int]]] = [[] for _ in wiring.nodes]
     for link in links:
         for here, there in (ends := wiring.link_ports[link], ends[::-1]):
-            entering[there.node].append((lengths[link], here.node, here.number))
+            length = lengths[link] + toll.get(there.node, 0)
+            entering[there.node].append((length, here.node, here.number))
     routes: list[dict[int, int]] = [{} for _ in wiring.nodes]
     for host, end in enumerate(wiring.nodes):
         frontier = [(0.0, 0, host, end.host_port)]
