@@ -46,7 +46,7 @@ class Topology:
     @cached_property
     def digest(self) -> int:
         """16 bits, by which neighbours tell that they know different things."""
-        return zlib.crc32(np.array(self.version, ">u4").tobytes()) % 2**16
+        return zlib.crc32(np.array([self.version, self.delay_s], ">f8").tobytes()) % 2**16
 
     def found(self, state: Ints, delay_s: Floats, links: Bools | bool = True) -> Topology:
         """With what has been found of these links at first hand."""
@@ -55,9 +55,14 @@ class Topology:
         return self._taking(changed, raised, delay_s)
 
     def heard(self, other: Topology) -> Topology:
-        """With whatever a neighbour knows better."""
-        version = np.array(other.version)
-        return self._taking(version > self.version, version, np.array(other.delay_s))
+        """With whatever a neighbour knows better.
+
+        A tail that has restarted may use a version again. The longer delay then wins, so that the
+        tail either is believed, or hears the old report and overrules it.
+        """
+        version, delay_s = np.array(other.version), np.array(other.delay_s)
+        later = np.where(version == self.version, delay_s > self.delay_s, version > self.version)
+        return self._taking(later, version, delay_s)
 
     def _taking(self, links: Bools, version: Ints, delay_s: Floats) -> Topology:
         if not links.any():

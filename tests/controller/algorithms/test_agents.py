@@ -14,7 +14,9 @@ from controller.algorithms.registry import BUILT_IN
 from controller.dataplane.control_routes import ControlRoutes
 from controller.dataplane.wiring import Wiring
 from controller.forwarding.cycles import without_cycles
+from controller.forwarding.link_states import LinkStates
 from controller.problem import Problem
+from controller.problem.topology import State, Topology
 from tests.support import model_slots, random_problem, ring, topology_with
 from topologies.scenario import ControllerState
 
@@ -204,6 +206,34 @@ def test_a_cable_that_returns_leaves_the_flood_tree_as_it_is():
     back = failed.found(first.state, np.array(first.delay_s))
     trees = [ControlRoutes.of(wiring, each).flooding for each in (first, failed, back)]
     assert trees[0] != trees[1] == trees[2]
+
+
+def test_acknowledgements_pass_a_silent_node_only_where_they_must():
+    wiring = Wiring(problem := Problem.of(load_scenario(ring())))
+    s, a1, a2, b1, d = map(problem.scenario.nodes.index, ("s", "a1", "a2", "b1", "d"))
+    first, silent = Topology.initial(problem), State.SILENT * (problem.link_head == a2)
+    cut = np.maximum(silent, State.DOWN * (problem.link_tail == b1))
+    usual, around, through = (
+        ControlRoutes.of(wiring, first.found(state, np.array(first.delay_s))).towards[s]
+        for state in (first.state, silent, cut)
+    )
+    assert usual[d] == through[d] == around[a2] == usual[a1]
+    assert around[d] == usual[b1]
+
+
+@pytest.mark.parametrize("delays_s", [(0.04, 0.08), (0.08, 0.04)])
+def test_a_delay_that_changed_while_an_agent_was_dead_replaces_its_old_report(delays_s):
+    problem = Problem.of(load_scenario(ring()))
+    states = LinkStates(problem, np.full(len(problem.degree), True))
+    first, tail, head = Topology.initial(problem), problem.link_tail[0], problem.link_head[0]
+    for delay_s in delays_s:
+        states.find(first.state, np.array([delay_s, *first.delay_s[1:]]))
+        states.forget(tail)
+        assert states.topology[tail].digest != states.topology[head].digest
+        for speaker, listener in ((head, tail), (tail, head)):
+            states.hear({0: states.topology[speaker]}, [listener])
+    assert states.topology[head].delay_s[0] == delays_s[-1]
+    assert states.topology[head] == states.topology[tail]
 
 
 def said(algorithm, problem):
