@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
+from msgspec.structs import replace
 
 from controller.records import SlotReport
 from topologies.utility import Floats
@@ -37,7 +38,11 @@ class Gathering:
         counts = np.array([*report.messages, *report.handed_bytes])
         self._totals = self._totals + counts - self._counted.get(node, 0)
         self._counted[node], self._awaited[node] = counts, report.slot
-        self._waiting[max(report.slot, self._next_slot)][node] = report
+        reports = self._waiting[max(report.slot, self._next_slot)]
+        if overdue := reports.get(node):  # Its own slot was passed on without it.
+            offered = np.add(overdue.offered_bytes or [], report.offered_bytes or [])
+            report = replace(report, offered_bytes=offered.tolist())
+        reports[node] = report
         done = max(min(self._awaited.values()), report.slot - _PATIENCE_SLOTS)
         for slot in sorted(slot for slot in self._waiting if slot <= done):
             self._next_slot = slot + 1
