@@ -187,15 +187,18 @@ class Grid:
                 fails = None if self.failure_s is None else link is not None
                 plans = self.plan_times_s and not _has_agents(settings.algorithm)
                 time_s = settings.plan_time_s if plans else None
+                options = replace(
+                    self.options, settings=settings, slot_s=slot_s, duration_s=duration_s
+                )
+                if not _has_agents(settings.algorithm):
+                    options = replace(options, controllers=RunOptions.controllers)
                 cell = Cell(
                     condition=Condition(printable(label), load, slot_s, fails, time_s),
                     scenario=data,
                     scenario_key=key,
                     draw=draw,
                     failed_link=link,
-                    options=replace(
-                        self.options, settings=settings, slot_s=slot_s, duration_s=duration_s
-                    ),
+                    options=options,
                     slots=slots if self.duration_s else self.slots,
                     **shared,
                 )
@@ -279,6 +282,7 @@ class Grid:
         if not agents:
             unused += ["message-loss"] * any(self.message_losses)
             unused += ["exchange"] * (self.options.settings.exchange != Settings.exchange)
+            unused += ["controllers"] * self.options.per_switch
         for flag in unused:
             note = f"--{flag} changes nothing, since no algorithm of this sweep takes it"
             warnings.warn(note, RunWarning, stacklevel=2)

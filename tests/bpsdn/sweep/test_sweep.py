@@ -189,7 +189,7 @@ def test_a_worker_whose_code_changed_after_it_started_is_refused(small, tmp_path
         *("--wire user", "--traffic tcp", "--datapath user", "--force", "--tolerance 5%"),
         *("--control-delay 1ms", "--switch-processes 2", "--framework ryu", "--clock real"),
         *("--exchange in-band", "--live", "--duration 2s", "--top 3", "--baseline dpp"),
-        "--dask-insecure",
+        *("--dask-insecure", "--controllers per-switch"),
     ],
 )
 def test_a_flag_that_would_be_ignored_is_refused(small, flags):
