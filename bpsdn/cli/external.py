@@ -72,7 +72,7 @@ def controller(arguments: Namespace) -> int:
     )
     exporter = None
     if arguments.metrics is not None:
-        exporter = Exporter(*_address("--metrics", arguments.metrics), run, scenario)
+        exporter = Exporter(*_address("--metrics", arguments.metrics), run, scenario, node)
     with contextlib.ExitStack() as held:
         recording = None
         if arguments.out:

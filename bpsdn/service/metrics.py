@@ -36,12 +36,23 @@ from topologies.utility import Floats
 _SLOT_SHARES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 2, 5)
 """The buckets of a slot's work, as shares of the slot."""
 _MEAN_OF_S = 1.0  # Rates and loads are means over this time.
+_AGENTS = {
+    "sent_messages": "What its agents sent to their neighbours.",
+    "missed_messages": "Those for its agents that were lost, or overtaken before their use.",
+    "sent_bytes": "The frames of the messages that were sent.",
+    "malformed_frames": "Those that were dropped as damaged, or as of another scenario.",
+}
+"""In the order of `SlotReport.messages`."""
 
 
 class Exporter:
     """A scrape is answered in a thread of its own, from the last slot's report."""
 
-    def __init__(self, host: str, port: int, run: ControllerInfo, scenario: Scenario) -> None:
+    def __init__(
+        self, host: str, port: int, run: ControllerInfo, scenario: Scenario, node: str | None = None
+    ) -> None:
+        """The controller of one `node` gives only its own queues and outgoing links."""
+        self._node = node
         self._run, self._lock, self._solving = run, threading.Lock(), threading.Lock()
         registry = CollectorRegistry()
         buckets = [round(share * run.slot_s, 9) for share in _SLOT_SHARES]
@@ -148,14 +159,14 @@ class Exporter:
         places, place = np.unique(keys, return_inverse=True)
         pairs = (divmod(key, problem.sessions) for key in places.tolist())
         names = [(scenario.nodes[node], scenario.sessions[f].name) for node, f in pairs]
-        queues = _Family("bpsdn_queue", ["node", "session"], names)
+        queues = _Family("bpsdn_queue", ["node", "session"], names, self._node)
         backlog = total_by(place, np.array(last.backlog_bytes), len(places))
         yield queues.gauge("backlog_bytes", "What waits in it.", backlog)
         unit_bytes = Units(self._run.slot_s, scenario.unit_bps).unit_bytes
         bound = unit_bytes * total_by(place, bounds, len(places))
         yield queues.gauge("bound_bytes", "The algorithm's bound, or else the paper's.", bound)
 
-        links = _Family("bpsdn_link", ["from", "to"], [*scenario.hops])
+        links = _Family("bpsdn_link", ["from", "to"], [*scenario.hops], self._node)
         capacity_bps = problem.by_link(now.capacity_bps)
         arc_bps, control_bps = sent_bps(first, last)
         load = (problem.link_load(arc_bps) + control_bps) / capacity_bps
@@ -169,20 +180,30 @@ class Exporter:
         unanswered = slot.report.unanswered
         yield whole.gauge("bound_proved", "Whether the algorithm claims the bound.", [proved])
         yield whole.gauge("unanswered_switches", "Those late in the last slot.", [unanswered])
+        for (name, what), count in zip(_AGENTS.items(), slot.report.messages or (), strict=False):
+            yield whole.counter(f"agent_{name}", what, [count])
 
 
 class _Family:
     """Metrics that share a prefix and their labels."""
 
-    def __init__(self, prefix: str, labels: list[str], members: Sequence[Sequence[str]]) -> None:
-        self._prefix, self._labels, self._members = prefix, labels, members
+    def __init__(
+        self,
+        prefix: str,
+        labels: list[str],
+        members: Sequence[Sequence[str]],
+        only: str | None = None,
+    ) -> None:
+        """With `only`, the members whose first label is any other are left out."""
+        self._prefix, self._labels, self._members, self._only = prefix, labels, members, only
 
     def gauge(
         self, name: str, text: str, values: Iterable[float], kind: Any = GaugeMetricFamily
     ) -> Metric:
         family = kind(f"{self._prefix}_{name}", text, labels=self._labels)
         for member, value in zip(self._members, values, strict=True):
-            family.add_metric(member, float(value))
+            if self._only is None or member[0] == self._only:
+                family.add_metric(member, float(value))
         return family
 
     counter = partialmethod(gauge, kind=CounterMetricFamily)

@@ -48,7 +48,6 @@ class Supervisor:
         self._read_again, self._traffic = read_again, traffic
         self.recording, self._exporter = recording, exporter
         """It is None once its folder cannot be written to."""
-        self._console = TerminalConsole([session.name for session in scenario.sessions])
         self._inbox: SimpleQueue[bytes | signal.Signals | str] = SimpleQueue()
         """The controller's lines, our signals, and at last why the controller ended."""
         self._awaited: tuple[Scenario, Scenario, list[str]] | None = None
@@ -57,6 +56,7 @@ class Supervisor:
 
     def run(self, config: ControllerConfig, framework: str) -> int:
         """Until SIGINT or SIGTERM, or until the controller ends. Returns the exit status."""
+        self._console = TerminalConsole(self._running, config.node)
         signals = signal.SIGHUP, signal.SIGINT, signal.SIGTERM
         before = [
             signal.signal(n, lambda n, _: self._inbox.put(signal.Signals(n))) for n in signals
@@ -126,7 +126,7 @@ class Supervisor:
                 self._exporter.refused()
             return
         self._written, self._running, notes = awaited
-        self._console.sessions = [session.name for session in self._running.sessions]
+        self._console.scenario = self._running
         for observer in (self.recording, self._exporter):
             if observer:
                 observer.reloaded(self._running)

@@ -17,6 +17,7 @@ from controller.records import (
     SlotReport,
     Start,
 )
+from topologies.scenario import Scenario
 
 _STATUS_EVERY_S = 5.0
 
@@ -49,8 +50,9 @@ class PipeConsole:
 class TerminalConsole:
     """Starts as soon as the switches are ready, and prints a line every few seconds."""
 
-    def __init__(self, sessions: list[str]) -> None:
-        self.sessions = sessions
+    def __init__(self, scenario: Scenario, node: str | None) -> None:
+        """The controller of one `node` knows the rates of only the sessions that start there."""
+        self.scenario, self._node = scenario, node
         self._commands: list[ControllerCommand] = []
         self._status_at = 0.0
 
@@ -60,13 +62,15 @@ class TerminalConsole:
                 self._commands.append(Start(time.monotonic()))
                 text = "all switches are programmed"
                 text += f", except {record.absent} not yet connected" * (record.absent > 0)
+                text = text if self._node is None else f"switch {self._node!r} is programmed"
             case SlotReport() if record.time_s >= self._status_at:
                 self._status_at = (record.time_s // _STATUS_EVERY_S + 1) * _STATUS_EVERY_S
-                rates = zip(self.sessions, record.decided_bps, strict=True)
-                text = f"{record.time_s:.0f} s: " + ", ".join(
-                    f"{name} " + ("unlimited" if bps is None else f"{bps / 1e6:.3g} Mbit/s")
-                    for name, bps in rates
+                rates = ", ".join(
+                    f"{session.name} " + ("unlimited" if bps is None else f"{bps / 1e6:.3g} Mbit/s")
+                    for session, bps in zip(self.scenario.sessions, record.decided_bps, strict=True)
+                    if self._node in (None, session.source)
                 )
+                text = f"{record.time_s:.0f} s: {rates or 'no session starts here'}"
             case Notice():
                 text = record.message
             case Failure():

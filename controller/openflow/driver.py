@@ -62,7 +62,7 @@ class Driver:
         pipe = PipeConsole() if config.supervised else None
         load_plugins(config.settings.plugins)
         scenario = load_scenario(config.scenario)
-        self.console = pipe or TerminalConsole([s.name for s in scenario.sessions])
+        self.console = pipe or TerminalConsole(scenario, config.node)
         self._units = Units(config.slot_s or scenario.slot_s or DEFAULT_SLOT_S, scenario.unit_bps)
         shaped = shaped_sessions(scenario, "tcp") if config.shaped is None else config.shaped
         self._algorithm = algorithm_class(config.settings.algorithm)
@@ -117,7 +117,8 @@ class Driver:
         self._wait_for_switches()
         if self._config.remove:
             self._databases.adopt_all(None, self.switches.connected)
-            self._notify("removed our flows, meters and queues from every switch")
+            whose = "every switch" if self._owned.all() else f"switch {self._config.node!r}"
+            self._notify(f"removed our flows, meters and queues from {whose}")
             return
         epoch = self._prepare()
         # A full collection would walk all the imported modules in the middle of a slot.
@@ -213,7 +214,7 @@ class Driver:
         agents, settings = self._loop.agents, self._config.settings
         if agents and settings.exchange == "in-band":
             given = self.switches, self._wiring, agents, settings, self._time_left_s
-            agents.exchange = InBandExchange(*given)
+            agents.exchange = InBandExchange(*given, self._notify)
         self.switches.read_counters(patience_s)
         self.switches.upset_links()
         self._control.backlog.begin(self.switches.counters, self.switches.link_up)

@@ -47,11 +47,12 @@ class InBandExchange(Exchange):
         agents: Agents,
         settings: Settings,
         time_left_s: Callable[[float], float],
+        notify: Callable[[str], None],
     ) -> None:
         """`time_left_s` gives the time until a share of the slot has passed."""
         super().__init__(settings.message_loss, [settings.seed, *np.flatnonzero(switches.owned)])
         self._switches, self._wiring, self._time_left_s = switches, wiring, time_left_s
-        self._blank, links = agents.blank, range(wiring.problem.links)
+        self._notify, self._blank, links = notify, agents.blank, range(wiring.problem.links)
         set_up = settings.algorithm, wiring.fingerprint, wiring.lanes.fingerprint
         self._seed = crc_hqx(repr(set_up).encode(), 0)
         far_ends = ((self._ends(kind, link)[1], kind, link) for kind in Kind for link in links)
@@ -111,6 +112,12 @@ class InBandExchange(Exchange):
                 self._assemble(self._link_at[node, port, part.kind], part)
         except (ValueError, KeyError):
             self.malformed += 1
+            if self.malformed == 1:
+                self._notify(
+                    f"switch {self._wiring.nodes[node].name!r} got a malformed agents' frame on "
+                    f"port {port}; such frames are counted and dropped, so check that the "
+                    "controller beyond it has the same scenario, --algorithm and --traffic"
+                )
 
     def _assemble(self, link: int, part: Part) -> None:
         kind, number, (index, count), payload = part

@@ -38,7 +38,7 @@ def info(algorithm="yu-neely"):
 class Controller:
     def __init__(self, observer, scenario):
         self.observer, self._scenario, self._slot = observer, scenario, 3
-        self._reported = None
+        self._reported = self.messages = None
 
     def reload(self, scenario):
         self.observer.reloaded(scenario)
@@ -61,7 +61,7 @@ class Controller:
             )
             self._reported = self._scenario, now
             rates, backlogs = [1e6 * m for m in mbps], [backlog] * problem.queues
-            fields = rates, admitted, backlogs, [], 0, None, counted
+            fields = rates, admitted, backlogs, [], 0, self.messages, counted
             self.observer.take(SlotReport(slot, slot / 10 + 0.002, 3, 2, False, silent, *fields))
         self._slot += slots
         return self
@@ -185,6 +185,19 @@ def test_metrics_keep_the_conditions_through_a_reload_and_give_the_last_slots_ti
     assert got["bpsdn_link_capacity_bps", "a", "b"] == 5e6
     assert got["bpsdn_session_weight", Y["name"]] == 4
     assert before <= got["bpsdn_last_slot_timestamp_seconds",] <= after
+
+
+def test_the_metrics_of_one_node_count_its_agent_s_frames_and_claim_no_other_node_s_links():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    controller = Controller(Exporter("127.0.0.1", port, info(), line(X), "b"), line(X))
+    controller.messages = 40, 3, 1200, 2
+    controller.run(5)
+    got = scrape(port)
+    counters = "sent_messages", "missed_messages", "sent_bytes", "malformed_frames"
+    assert [got[f"bpsdn_agent_{name}_total",] for name in counters] == [40, 3, 1200, 2]
+    places = {key[1:] for key in got if key[0].startswith(("bpsdn_link", "bpsdn_queue"))}
+    assert places == {("b", "c"), ("b", "x")}
 
 
 def test_metrics_follow_a_reload_and_keep_users_names_as_text():
