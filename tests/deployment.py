@@ -45,9 +45,9 @@ def session(name, ends, port, protocol="tcp", **more):
 
 
 class Deployment:
-    def __init__(self, folder, *flags):
+    def __init__(self, folder, *flags, links=DIAMOND):
         self.folder, self._flags = folder, flags
-        self.bridges = Bridges(DIAMOND, CAPACITY_BPS, folder)
+        self.bridges = Bridges(links, CAPACITY_BPS, folder)
         self._file, self._log, self._read = folder / "net.json", folder / "controller.log", 0
 
     def write(self, *sessions):
