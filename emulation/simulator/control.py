@@ -55,7 +55,9 @@ class ModelControl:
             if self._all_were_killed:
                 measurement = self._take_over(measurement)
             decided = self._loop.step(measurement, self._time_budget_s)
-            self._held = by_node(problem, [self._held, decided], running.astype(np.intp))
+            plans, which = [self._held, decided], running.astype(np.intp)
+            topology = [plans[k].topology[node] for node, k in enumerate(which)]
+            self._held = replace(by_node(problem, plans, which), topology=topology)
             self._lease_ends[running] = slot + 1 + self._lease_slots
             self.programmed |= running
         # Agents react by themselves, and have no backups.

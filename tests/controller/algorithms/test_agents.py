@@ -164,6 +164,13 @@ def test_a_dead_controller_leaves_its_sessions_a_fallback_and_its_host_still_rec
     assert result.series["delivered_bps"][-1] == pytest.approx([4e6, 2e6], rel=0.01)
 
 
+def test_a_dead_controller_does_not_route_round_a_failure_even_at_its_own_port():
+    kill = {"at": 1, "controller": "kill", "node": "s"}
+    data = ring(kill, {"at": 4, "link": ["s", "a1"], "down": True})
+    delivered = simulate(data, Settings(algorithm="local"), slots=50).series["delivered_bps"]
+    assert delivered[[39, 49], 0] == pytest.approx([4e6, 0])
+
+
 def test_a_central_algorithm_has_no_controller_of_one_node():
     data = ring({"at": 1, "controller": "kill", "node": "a2"})
     assert load_scenario(data).events == (ControllerState(1, False, "a2"),)
