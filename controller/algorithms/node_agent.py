@@ -128,7 +128,7 @@ class NodeAgent(ABC):
         """Sets `x` and `mu`, and returns the rows to send downstream, by outgoing arc."""
 
     def conclude(self, seen: NodeView) -> None:  # noqa: B027
-        """After a slot's last exchange, it may set `x` and `mu` once more."""
+        """After a slot's first exchange, it may set `x` and `mu` once more."""
 
 
 class Placement:
