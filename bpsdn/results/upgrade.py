@@ -25,7 +25,13 @@ FIRST_RELEASE_LACKS = (
     "the first release stored only the links' mean loads at the end of the run, and its 24 worst "
     "queues; other loads and queues are not known, and capacity and delivery are not checked again"
 )
-_ADDED_SERIES = {"offered_bps", "handed_bytes", "in_flight_bytes", "phase_dropped_bytes"}
+_ADDED_SERIES = {
+    "offered_bps",
+    "handed_bytes",
+    "in_flight_bytes",
+    "phase_dropped_bytes",
+    "message_counts",
+}
 """Those of a simulation that an earlier release did not store."""
 
 

@@ -17,7 +17,7 @@ from controller.algorithms.registry import algorithm_class
 from controller.feedback.capacity import CapacityEstimator
 from controller.forwarding.cycles import along_shortest, loop_free_routes, without_cycles
 from controller.network import CONTROL_SHARE, Allocation, Measurement
-from controller.problem import Bools, Problem
+from controller.problem import Bools, Problem, total_by
 from controller.problem.routes import Reachability
 from controller.problem.topology import State, Topology
 from controller.settings import Settings
@@ -208,9 +208,11 @@ class SlotLoop:
         # What is caught on a slow link can take minutes to leave, and must not slow other routes.
         slow = self._estimator.slow
         caught = problem.outflow(measured.arc_backlog * slow[problem.arc_link])
-        # TCP sends only as its packets arrive, so a window that stands at its source is demand too.
+        # TCP sends only as its packets arrive, so a window that stands in a queue is demand too.
         backlog = np.maximum(measured.backlog - caught, 0)
-        self._usual += _TCP_SMOOTHING * (measured.arrived + backlog[problem.source] - self._usual)
+        standing = total_by(problem.queue_session, backlog, problem.sessions)
+        standing = backlog[problem.source] if self.agents else standing  # They see no further.
+        self._usual += _TCP_SMOOTHING * (measured.arrived + standing - self._usual)
         offered = np.where(self._shaped, self._usual, measured.arrived) + measured.waiting
         plans = self.algorithm.settings.plan_time_s and not time_budget_s
         return Observation(

@@ -53,7 +53,12 @@ class InBandExchange(Exchange):
         super().__init__(settings.message_loss, [settings.seed, *np.flatnonzero(switches.owned)])
         self._switches, self._wiring, self._time_left_s = switches, wiring, time_left_s
         self._notify, self._blank, links = notify, agents.blank, range(wiring.problem.links)
-        set_up = settings.algorithm, wiring.fingerprint, wiring.lanes.fingerprint
+        set_up = (
+            settings.algorithm,
+            wiring.problem.scenario.unit_bps,
+            wiring.fingerprint,
+            wiring.lanes.fingerprint,
+        )
         self._seed = crc_hqx(repr(set_up).encode(), 0)
         far_ends = ((self._ends(kind, link)[1], kind, link) for kind in Kind for link in links)
         self._link_at = {(end.node, end.number, int(kind)): link for end, kind, link in far_ends}

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def by_node(problem: Problem, plans: Sequence[Allocation], choice: Ints) -> Allo
     arcs, sessions = queues[problem.arc_tail], queues[problem.source]
     owners = {"x": sessions, "active": sessions, "paced": queues}
     owners |= dict.fromkeys(("mu", "grants", "routes"), arcs)
-    chosen = {
+    chosen: dict[str, Any] = {
         name: np.array([getattr(plan, name) for plan in plans])[owner, np.arange(len(owner))]
         for name, owner in owners.items()
     }

@@ -105,7 +105,8 @@ def run_model(
         parts = control.step(slot, measurement)
         decision = parts[-1][1]
         if len(parts) > 1:
-            x, mu = (sum(share * getattr(plan, of) for share, plan in parts) for of in ("x", "mu"))
+            x = np.sum([share * plan.x for share, plan in parts], axis=0)
+            mu = np.sum([share * plan.mu for share, plan in parts], axis=0)
             decision = replace(decision, x=x, mu=mu)
         allowed, limited = decision.x, np.isfinite(decision.x)
         offered = senders.offered(truth.demand, conditions.active, slot)

@@ -8,6 +8,7 @@ import pytest
 from bpsdn import InputError, Settings, load_scenario, simulate
 from controller.forwarding.backups import backup_arcs, failed_over
 from controller.forwarding.cycles import without_cycles
+from controller.problem import Problem
 from emulation.control_delay import control_delays_s
 from emulation.simulator.lateness import Lateness
 from tests.support import model_slots, random_problem, ring

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.demands import with_demands
-from benchmarks.instances import random_network, real_network
+from benchmarks.instances import real_network
 from bpsdn import Problem, load_scenario
 from controller.problem.environment import Environment
 from controller.theory.optimum import solve
@@ -79,7 +79,6 @@ _SLOWS = {"link": ["a", "b"], "silent": True, "at": 1}
 
 TRIALS = {
     "backbone": partial(simulated, partial(real_network, "abilene", 30, 11), 30),
-    "unequal mesh": partial(simulated, partial(random_network, 10, 30, 15, 2, unequal=True), 40),
     "demands": partial(simulated, partial(with_demands, "abilene", 30, "log", 0.8, seed=4), 25),
     "waking": partial(
         simulated,

@@ -19,7 +19,7 @@ def parsed(flags):
 
 def test_flags_give_the_fields_of_the_same_name():
     assert parsed("") == RunOptions()
-    settings = Settings(feedback=False, message_loss=0.1, seed=3)
+    settings = Settings(feedback=False, message_loss=0.1, seed=3, control_delay_s=0.005)
     assert parsed(
         "--no-feedback --message-loss 10% --seed 3 --control-delay 5ms --force --wire none"
     ) == RunOptions(settings=settings, control_delay_s=0.005, force=True, wire="none")
@@ -30,7 +30,7 @@ def test_the_api_and_the_command_refuse_a_bad_value(cls, name, capsys):
     flag = declared(cls)[name].flag
     with pytest.raises(InputError, match=f"{flag} must be .*, not -1"):
         checked(cls(**{name: -1}))
-    if name != "algorithm":  # Plugins add names, so the registry checks those.
+    if name not in ("algorithm", "controller_at"):  # Plugins and scenarios give those names.
         with pytest.raises(SystemExit):
             parsed(f"{flag}=-1")
         assert f"argument {flag}: " in capsys.readouterr().err

@@ -187,7 +187,7 @@ def test_a_worker_whose_code_changed_after_it_started_is_refused(small, tmp_path
     "flags",
     [
         *("--wire user", "--traffic tcp", "--datapath user", "--force", "--tolerance 5%"),
-        *("--control-delay 1ms", "--switch-processes 2", "--framework ryu", "--clock real"),
+        *("--switch-processes 2", "--framework ryu", "--clock real"),
         *("--exchange in-band", "--live", "--duration 2s", "--top 3", "--baseline dpp"),
         *("--dask-insecure", "--controllers per-switch"),
     ],

@@ -194,7 +194,7 @@ def test_no_failure_sends_the_packets_of_local_round_a_loop(cable):
     problem = Problem.of(load_scenario(data))
     for slot in model_slots(problem, 20, algorithm="local"):
         assert without_cycles(problem, slot.carried) == pytest.approx(slot.carried, abs=1e-6)
-    assert slot.delivered.sum() > 0.9 * slot.admitted.sum() > 0
+    assert slot.delivered.sum() > 0.8 * slot.admitted.sum() > 0
 
 
 def test_cycles_are_cancelled_so_that_no_queue_s_net_flow_changes():

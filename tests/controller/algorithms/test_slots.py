@@ -57,12 +57,12 @@ def test_a_given_alpha_holds_at_every_node():
 
 
 def test_algorithm_1_takes_up_a_backlog_beyond_a_slots_capacity_and_arrivals():
-    # Q = (9 − 4 − 1, 6 − 3 − 1) and g = (1, 0), so W = (5, 2).
-    assert decide(yu_neely(), [1], backlog=[9, 6]) == ([0], [3 / 5, 2 / 5])
+    # Q = (9 − 4 − 1, 9 − 3 − 4) and g = (1, 0), so W = (5, 2).
+    assert decide(yu_neely(), [1], backlog=[9, 9]) == ([0], [3 / 5, 2 / 5])
 
 
 def test_algorithm_1_gives_nothing_to_a_dead_link_or_a_stopped_session():
-    seen = {"backlog": [0, 8], "usable": [True, False], "active": [False]}
+    seen = {"backlog": [0, 8], "capacity": [4, 0], "active": [False]}
     assert decide(yu_neely(), [0], **seen) == ([0], [0, 0])
 
 
