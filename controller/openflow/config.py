@@ -36,8 +36,8 @@ class ControllerConfig:
     """A file, a built-in name, or the scenario's data."""
     node: str | None = None
     """The one node whose switch it controls. None is all of them."""
-    lead_s: float = 0.0
-    """How long before the run's slots its own begin."""
+    offset_s: float = 0.0
+    """How long after the run's slots its own begin."""
     sharing_database: int = 1
     """How many controllers write to its database. Each write makes every queue be set up anew."""
     settings: Settings = field(default_factory=Settings)

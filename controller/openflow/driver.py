@@ -12,6 +12,7 @@ from functools import lru_cache, partial
 from itertools import chain
 
 import numpy as np
+from msgspec.structs import replace
 
 from controller.algorithms.registry import algorithm_class, load_plugins
 from controller.dataplane.control import DataPlaneControl
@@ -109,7 +110,7 @@ class Driver:
         self.console.emit(Notice(self._time_s(), message))
 
     def _time_s(self) -> float:
-        return time.monotonic() - self._epoch - self._config.lead_s if self._epoch else 0.0
+        return time.monotonic() - self._epoch + self._config.offset_s if self._epoch else 0.0
 
     def run(self) -> None:
         """Returns only when asked to remove everything."""
@@ -224,7 +225,7 @@ class Driver:
         for command in self.console.commands():
             match command:
                 case Start():
-                    self._epoch = command.epoch - self._config.lead_s
+                    self._epoch = command.epoch + self._config.offset_s
                 case Tell():
                     event = event_of(command.event, self._wiring.problem.scenario)
                     self._events = deque(sorted([*self._events, event], key=lambda e: e.at_s))
@@ -268,7 +269,7 @@ class Driver:
         switches, slot_s = self.switches, self._units.slot_s
         began, self._slot_began = time.monotonic(), epoch + slot * slot_s
         self._obey()
-        self._announce((slot + 1e-6) * slot_s - self._config.lead_s)
+        self._announce((slot + 1e-6) * slot_s + self._config.offset_s)
         self._control.backlog.in_touch = switches.in_touch
         answered = switches.read_counters(self._patience_s)
         read_at, admitted_bytes = time.monotonic(), switches.counters.admitted_bytes.copy()
@@ -292,7 +293,8 @@ class Driver:
         self._databases.install(self._control.last.rates, switches.connected)
         times_s = began - epoch, read_at - epoch, time.monotonic() - epoch
         unanswered = int((self._owned & ~answered & ~switches.dead).sum())
-        self.console.emit(self._reporter.slot(slot, times_s, unanswered, admitted_bytes))
+        report = self._reporter.slot(slot, times_s, unanswered, admitted_bytes)
+        self.console.emit(replace(report, time_s=round(report.time_s + self._config.offset_s, 5)))
         for news in self._reporter.pauses():
             self._notify(news)
         # A lab sets up its own queues, and its ledger accounts for what they drop.

@@ -98,13 +98,13 @@ def _configs(plan: LabPlan, marked: bool) -> list[ControllerConfig]:
     )
     if not run.per_switch:
         return [central]
-    leads_s = np.random.default_rng(run.settings.seed).uniform(0, run.slot_s, len(plan.nodes))
+    offsets_s = np.random.default_rng(run.settings.seed).uniform(0, run.slot_s, len(plan.nodes))
     return [
         replace(
             central,
             node=name,
             listen_port=OPENFLOW_PORT + k,
-            lead_s=float(leads_s[k]),
+            offset_s=float(offsets_s[k]),
             sharing_database=len(share_of[name]),
         )
         for k, name in enumerate(plan.nodes)

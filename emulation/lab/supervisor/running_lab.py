@@ -135,8 +135,7 @@ class RunningLab:
         self._publish_directory()
         self._port_changes = PortChanges(wiring, self.host_pids, self._notify)
         _log.info("the switches are programmed, and the traffic starts")
-        lead_s = _LEAD_S + units.slot_s * self.run.per_switch  # Their slots begin earlier.
-        self._epoch = self._plan.clock.start_time(time.monotonic() + lead_s)
+        self._epoch = self._plan.clock.start_time(time.monotonic() + _LEAD_S)
         self._controller.tell(Start(self._epoch))
         self._traffic.start(self._epoch, self.conditions.at(0, self.scenario))
         if not self._plan.clock.work_takes_time:  # Else the user's program would act before slot 0.
