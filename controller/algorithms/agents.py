@@ -97,8 +97,9 @@ class Agents:
     def decide(self, seen: Observation) -> Decision:
         """A slot's first exchange, and its decision. The others follow while that is in force."""
         problem, self._seen = self._problem, seen
-        # Real packets may take one next hop per slot, so a whole link's worth can come at once.
-        self._margin = problem.outgoing_capacity(seen.capacity) + self._widest_in[: problem.queues]
+        # Paced packets may take one next hop per slot, so a whole link's worth can come at once.
+        self._margin = self._widest_in[: problem.queues] * ~seen.elastic[problem.queue_session]
+        self._margin += problem.outgoing_capacity(seen.capacity)
         self._margin += self._guard.withheld
         self._margin[problem.source] += seen.admitted
         self._link_up = seen.capacity > 0
@@ -107,14 +108,14 @@ class Agents:
         for place, view in self._views():
             place.agent.conclude(view)
             place.write(x, mu)
-        known = self.link_states.routes
+        known, exchanges = self.link_states.routes, self.per_slot(seen.slot_s)
         self.connected, mu = known.connected, np.where(known.usable, mu, 0)
         if self._algorithm.keeps_cycles:
             self.grants, self.routes = mu, along_shortest(problem, mu, known.shortest)
         else:
-            self.grants, self.routes = self._guard.follow(mu, known), self._guard.routes
+            self.grants, self.routes = self._guard.follow(mu, known, exchanges), self._guard.routes
         self.exchange.send(replace(grants, routing=self._guard.downstream))
-        for _ in range(0 if self.exchange.takes_time else self.per_slot(seen.slot_s) - 1):
+        for _ in range(0 if self.exchange.takes_time else exchanges - 1):
             self.exchange_again()
         return Decision(np.where(known.connected, x, 0), mu)
 

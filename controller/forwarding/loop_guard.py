@@ -13,6 +13,8 @@ from topologies.utility import Floats
 
 _ROUNDING = 1e-6
 """Of a grant. Two opposite ones that differ by less may be equal, since messages are rounded."""
+_ANNOUNCING_EXCHANGES = 3
+"""Enough for word of a new arc to go round a short loop, and for an objection to come back."""
 _HOLD_DOWN_SLOTS = 7
 """The least arc of a cycle stays out this long, while word goes round that another replaces it.
 Arcs that have yielded together must not return together, so each waits a random part of this."""
@@ -61,8 +63,9 @@ class LoopGuard:
         no nearer, and that one yields."""
         return (~self._leads_back | known.nearer & (self._age > 0)) & (self._age >= 0)
 
-    def follow(self, mu: Floats, known: KnownRoutes) -> Floats:
-        """Returns the grants that packets may follow in this slot, and sets the `routes`."""
+    def follow(self, mu: Floats, known: KnownRoutes, exchanges: int) -> Floats:
+        """Returns the grants that packets may follow in a slot of this many `exchanges`, and sets
+        the `routes`."""
         problem, allowed = self._problem, self.loop_free(known) & known.usable
         opposite = np.append(self._unfollowed[0], 0)[problem.arc_reverse]
         net = mu - opposite
@@ -71,8 +74,10 @@ class LoopGuard:
         self.downstream = np.vstack([mu * (~known.nearer | (opposite > 0)), cancelled, origins])
         grants = net - cancelled
         announced, displaced = grants > 0, allowed & (net > 0) & (grants == 0)
-        # An arc that leads no nearer is announced a slot before its use.
-        grants *= known.nearer | (self._age > 0) | self._on_no_cycle
+        # An arc that leads no nearer is announced before its use.
+        grants *= (
+            known.nearer | (self._age * exchanges >= _ANNOUNCING_EXCHANGES) | self._on_no_cycle
+        )
         held_back = problem.outflow(net - grants) - problem.inflow(0.0, self._unfollowed[1])
         self.withheld = np.clip(self.withheld + held_back, 0, self._most_withheld)
         quickest = known.shortest[(problem.outflow(grants) == 0) & (known.shortest != NO_ARC)]

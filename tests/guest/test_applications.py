@@ -77,7 +77,7 @@ def send_a_few(lab, first, algorithm):
     hops = Counter((f[2], f[3]) for frames in seen.values() for f in frames)
     least = {(s, first + n): count for s, count in enumerate([2, 3, 3]) for n in range(4)}
     assert hops.keys() == least.keys()
-    assert max(hops.values()) <= 5 if algorithm == "yu-neely" else hops == least
+    assert max(hops.values()) <= 5 if algorithm == "yu-neely" else hops == least, hops
     longest_s = max(f[0] - f[4] for frames in seen.values() for f in frames)
     assert longest_s < (1 if algorithm == "yu-neely" else 0.2 + 3 * 0.003)
 

@@ -56,16 +56,16 @@ class LossAttribution:
 
     def allowances(self) -> Iterator[tuple[Incident, Floats]]:
         """Each incident twice: with what surely vanished while it lasted, and then with what else
-        may have. So an earlier incident's margin never takes a later one's packets."""
+        may have, the costliest first. So an earlier one's margin takes no later one's packets."""
         missing, margins = self._live.missing, []
         for incident, most in self._most_packets():
             sure = missing.at_least(incident.end_s) - missing.at_most(incident.start_s)
             sure = np.clip(sure // self._frame_bytes(incident)[self.session], 0, most) * (
                 incident.restarted is None
             )
-            margins.append((incident, most - sure))
+            margins.append((-sure.sum(), incident, most - sure))
             yield incident, sure
-        yield from margins
+        yield from (margin[1:] for margin in sorted(margins, key=lambda margin: margin[0]))
 
     def _most_packets(self) -> Iterator[tuple[Incident, Floats]]:
         """Each incident, and by place the packets that vanished while it lasted, each only once."""
