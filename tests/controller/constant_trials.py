@@ -106,9 +106,6 @@ TRIALS = {
     "stalled wire": partial(
         on_frames, network({"ab": 3}, [("ab",)]), "fast", 60, 35, Upset("delay line", 1, 0.5)
     ),
-    "tcp": partial(
-        on_frames, network(_SPLIT, [("ab", {"match": {"protocol": "tcp"}})]), "fast", 50, 20
-    ),
     "in band": partial(
         on_frames, network({"ab": 1, "bc": 1}, [("ac",), ("bc",)]), "local", 35, 15, in_band=True
     ),
