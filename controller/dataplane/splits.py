@@ -80,12 +80,12 @@ class Splitter:
         problem, tail, used = self._problem, self._problem.arc_tail, routes > 0
         passed, total = problem.outflow(enqueued_bytes), problem.outflow(routes)
         volume = np.maximum(np.maximum(total * self._units.unit_bytes, passed), MAX_FRAME_BYTES)
-        short = self._share * passed[tail] - enqueued_bytes
-        limit = _DEBT_SLOTS * volume[tail] * self._corrects
-        splits = problem.outflow(used) > 1
         # Whole connections never split evenly, and making up for that would only move them.
-        whole = self._whole
-        self._owed.add(short, used & (splits & ~whole)[tail], limit)
+        # Rounding to tickets is made up for, since it can overload a link for good.
+        whole, splits = self._whole, problem.outflow(used) > 1
+        got = np.where(whole[tail], self._tickets / TICKETS * passed[tail], enqueued_bytes)
+        limit = _DEBT_SLOTS * volume[tail] * self._corrects
+        self._owed.add(self._share * passed[tail] - got, used & splits[tail], limit)
         self._share = forwarding.shares
 
         claim = np.maximum(self._share + _REPAID_SHARE * self._owed.bytes / volume[tail], 1e-9)

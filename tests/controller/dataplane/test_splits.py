@@ -65,6 +65,13 @@ def test_a_split_of_whole_connections_is_not_corrected_since_that_would_move_the
     assert [split(even, [100_000, 0, 0])[0] for _ in range(3)] == [[16, 32, 16]] * 3
 
 
+def test_a_split_of_whole_connections_is_right_on_average_though_no_tickets_give_it():
+    split, routes = splitter(shaped=[0]), [0.83, 0.83, 0.17]
+    tickets = [split(routes, [100_000, 0, 0])[0][AB] for _ in range(200)]
+    assert set(tickets) == {26, 27}
+    assert np.mean(tickets) / TICKETS == pytest.approx(0.83, abs=0.001)
+
+
 def test_an_arc_that_falls_out_of_use_is_owed_nothing():
     split = splitter()
     split([0.5, 0.5, 0.5])
