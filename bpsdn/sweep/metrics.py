@@ -44,12 +44,13 @@ def _recovery_s(summary: Summary) -> float | None:
     return None if not times_s or None in times_s else max(filter(None, times_s), default=0.0)
 
 
+SESSION_COLUMNS = ("optimal_bps", "decided_bps", "delivered_bps", "delay_mean_ms", "lost_packets")
 METRICS = {
     "utility_gap": Metric("utility gap", lambda s: s.utility.optimal - s.utility.delivered),
     "backlog_kb": Metric("backlog (kB)", lambda s: (b := s.queue.mean_total_bytes) and b / 1e3),
     "mean_delay_ms": Metric("mean delay (ms)", overall_delay_ms),
     "settled_slot": Metric("settled slot", lambda s: s.settled_slot),
-    **{name: _whole_run(name, shown) for name, shown in SHOWN_METRICS.items()},
+    **{k: _whole_run(k, shown) for k, shown in SHOWN_METRICS.items() if k not in SESSION_COLUMNS},
     "delay_p99_ms": Metric("p99 delay (ms)", _of("metrics", "delay_p99_ms")),
     "fct_p50_ms": Metric("median FCT (ms)", _of("flows", "fct_p50_ms")),
     "fct_p99_ms": Metric("p99 FCT (ms)", _of("flows", "fct_p99_ms")),
@@ -57,7 +58,6 @@ METRICS = {
     "undelivered_kb": Metric("undelivered (kB)", _undelivered_kb),
     "recovery_s": Metric("recovery (s)", _recovery_s),
 }
-SESSION_COLUMNS = ("optimal_bps", "decided_bps", "delivered_bps", "delay_mean_ms", "lost_packets")
 
 
 def leading_metrics(summary: Summary) -> list[str]:

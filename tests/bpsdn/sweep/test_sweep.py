@@ -200,7 +200,9 @@ def test_a_flag_that_would_be_ignored_is_refused(small, flags):
 
 def rows_of(folder):
     with (folder / "sweep.csv").open(encoding="utf-8") as file:
-        return list(csv.DictReader(file))
+        reader = csv.DictReader(file)
+        assert len(set(reader.fieldnames)) == len(reader.fieldnames)
+        return list(reader)
 
 
 def test_a_simulation_obeys_scale_duration_slot_and_buffer(cli, small, tmp_path):
