@@ -70,6 +70,7 @@ SECTIONS = {
     "bursts": control_law.burst_rows,
     "per-switch": per_switch.rate_rows,
     "per-switch-failures": per_switch.failure_rows,
+    "race-on-packets": per_switch.race_rows,
     "week": traffic.week_rows,
     "day": traffic.day_rows,
     "flows": traffic.flow_rows,

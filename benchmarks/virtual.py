@@ -6,6 +6,7 @@ import contextlib
 import json
 import os
 import random
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -43,7 +44,7 @@ def run(scenario: Scenario, flags: str, clock: str = "virtual") -> Run:
         Path(folder, "net.yaml").write_text(dump_scenario(scenario))
         command = [BPSDN, "run", "net.yaml", "--clock", clock, "--out", "r", "--json"]
         began = time.monotonic()
-        done = subprocess.run([*command, *flags.split()], cwd=folder, capture_output=True)
+        done = subprocess.run([*command, *shlex.split(flags)], cwd=folder, capture_output=True)
         wall_s = time.monotonic() - began
         if not done.stdout:
             raise RuntimeError(done.stderr.decode())
