@@ -9,10 +9,12 @@ from itertools import product
 
 import numpy as np
 
+from benchmarks.applications import SIZES
 from benchmarks.control_law import imported
 from benchmarks.live import Row
 from benchmarks.virtual import Run, run
-from bpsdn import Scenario, Settings, simulate
+from bpsdn import Scenario, Settings, load_scenario, simulate
+from topologies.files.writer import scenario_data
 from topologies.scenario import ControllerState, LinkState
 
 _FLAGS = "--algorithm local --controllers per-switch --scale 1 --slot 100ms"
@@ -92,27 +94,29 @@ def failure_rows(seed: int) -> Iterator[Row]:
 
 def race_rows(_: int) -> Iterator[Row]:
     """The failure of `scripts/race` on Abilene that costs `fast` the most, with UDP and TCP."""
-    yield ["traffic", "algorithm", "simulated, kB", "on packets, kB", "lost packets", "verdict"]
-    late = {"plan_time_s": 1.0, "controller_at": "Kansas City"}
-    rivals = [
-        (Settings(algorithm="local"), _FLAGS),
-        (
-            Settings(algorithm="fast", **late),
-            "--algorithm fast --plan-time 1s --controller-at 'Kansas City' --scale 1 --slot 100ms",
-        ),
-    ]
+    yield ["traffic", "flags", "simulated, kB", "on packets, kB", "lost packets", "verdict"]
+    local, late = Settings(algorithm="local"), {"plan_time_s": 1.0, "controller_at": "Kansas City"}
+    rivals = {
+        "local --controllers per-switch": local,
+        "local": local,
+        "fast --plan-time 1s --controller-at 'Kansas City'": Settings(algorithm="fast", **late),
+    }
+    steady = imported("abilene", "--gravity 1 --every 8s --load 0.9 --seed 1")
+    data = scenario_data(steady)
+    for session in data["sessions"]:
+        session["flows"] = {"load": session.pop("demand"), "sizes": SIZES}
+    traffics = {"UDP": steady, "TCP": load_scenario(data)}
 
-    def row(case: tuple[str, tuple[Settings, str]]) -> Row:
-        traffic, (settings, flags) = case
-        flows = "--flows web-search" * (traffic == "TCP")
-        scenario = imported("abilene", f"--gravity 1 --every 8s --load 0.9 --seed 1 {flows}")
-        scenario = replace(scenario, events=(LinkState(2.0, ("Chicago", "Indianapolis"), False),))
-        model = simulate(scenario, replace(settings, warm_up_s=2.0, seed=1), slots=80).summary
-        live = run(scenario, f"{flags} --duration 8s --warm-up 2s --seed 1").summary
-        phases = model["phases"][-1], live["phases"][-1]
+    def row(case: tuple[str, str]) -> Row:
+        failure = LinkState(2.0, ("Chicago", "Indianapolis"), False)
+        scenario = replace(traffics[case[0]], events=(failure,))
+        model = simulate(scenario, replace(rivals[case[1]], warm_up_s=2.0, seed=1), slots=80)
+        flags = f"--algorithm {case[1]} --duration 8s --warm-up 2s --seed 1 --scale 1 --slot 100ms"
+        live = run(scenario, flags).summary
+        phases = model.summary["phases"][-1], live["phases"][-1]
         cells = (f"{phase['undelivered_bytes'] / 1e3:.0f}" for phase in phases)
         lost = " / ".join(str(phase["lost_packets"]) for phase in phases)
-        return [traffic, settings.algorithm, *cells, lost, live["verdict"]]
+        return [*case, *cells, lost, live["verdict"]]
 
     with ThreadPoolExecutor(2) as pool:
-        yield from pool.map(row, product(("UDP", "TCP"), rivals))
+        yield from pool.map(row, product(traffics, rivals))
