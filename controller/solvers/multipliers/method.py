@@ -25,6 +25,8 @@ _LEAST_PRICE_STEP = 0.05
 _TRUSTED_SPREAD = 1e3
 _ROUTE_WEIGHT = 1e-4
 _CLOSE, _FREED = 1e-9, 2
+_NEARLY_SILENT = 0.01
+"""Of a session's typical rate."""
 
 
 class PathMultipliers:
@@ -59,7 +61,9 @@ class PathMultipliers:
             self._price_step, self._imbalances = 1.0, []
         self._up = capacity > 0
         self._links.capacity[:], self._sources.active[:] = capacity, active
-        held, before = self._held(), self._ceiling.copy()
+        # A linear program may have left a silent sender's tiny rate short of its ceiling.
+        before = self._ceiling.copy()
+        held = self._held() | (before < _NEARLY_SILENT * self._typical_x)
         self._ceiling[:] = np.minimum(ceiling, self._problem.utilities.sated)
         if (freed := held & (self._ceiling > _FREED * before)).any():
             # A line that was fitted at a tiny rate would let it no more than double at a time.
@@ -224,7 +228,7 @@ class PathMultipliers:
         )
         sources.intercept[:] = marginal + sources.slope * point
         # A nearly silent sender's marginal utility says nothing of the prices that will hold.
-        held = (point >= self._ceiling) & (point < 0.01 * typical)
+        held = (point >= self._ceiling) & (point < _NEARLY_SILENT * typical)
         sources.price_scale[held] = self._mean_slope(np.maximum(size, typical))[held]
         return float((np.abs(point - x) / size * sources.active).max())
 

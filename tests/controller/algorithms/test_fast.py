@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import bpsdn
+from benchmarks.control_law import bursts_that_fit
 from benchmarks.demands import UTILITIES, with_demands
 from benchmarks.instances import observation, random_network
 from bpsdn import load_scenario, simulate
@@ -164,6 +165,13 @@ def test_senders_that_fall_silent_are_never_shut_out(time_budget_s):
     rates = np.array([decide(np.array([share * 0.7**slot, 0, 0, 0, 0])) for slot in range(70)])
     assert rates[:, 1:].min() > 0
     assert rates[30:].min() >= problem.capacity.min()
+
+
+def test_a_burst_is_planned_for_though_a_linear_program_rounded_its_silence():
+    series = bpsdn.simulate(bursts_that_fit(7179), Settings(algorithm="fast"), slots=300).series
+    assert series["admitted_bps"].sum(axis=0) == pytest.approx(
+        series["offered_bps"].sum(axis=0), rel=0.01
+    )
 
 
 def test_in_virtual_time_it_iterates_by_count_and_never_by_the_clock(monkeypatch):
