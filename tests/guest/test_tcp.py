@@ -12,12 +12,15 @@ from tests.labs import TCP_PAYLOAD, delivered_mbps, iperf, pass_time
 from tests.support import six_node, two_routes
 
 
-@pytest.mark.parametrize("algorithm", ["yu-neely", "fast"])
-def test_tcp_gets_its_goodput_on_short_links_and_on_longer_ones(bpsdn_lab, algorithm):
-    """TCP tolerates reordering by a share of its least round trip, which the 1 ms links set."""
+@pytest.mark.parametrize(("algorithm", "settled_s"), [("yu-neely", 40), ("fast", 16)])
+def test_tcp_gets_its_goodput_on_short_links_and_on_longer_ones(bpsdn_lab, algorithm, settled_s):
+    """TCP tolerates reordering by a share of its least round trip, which the 1 ms links set.
+
+    `yu-neely` leaves up to 200 kB on one route as it starts, and only the links' free 2% drains it.
+    """
     # After a loss, a third of a second's data reaches the reader late. Were that to fall at the
     # window's end, it would be 5% of six seconds.
-    data, steady = six_node(), slice(22, 36)
+    data, steady = six_node(), slice(settled_s, settled_s + 16)
     data["links"] = [link | {"delay": "1ms"} for link in data["links"]]
     lab = bpsdn_lab(data, algorithm=algorithm, traffic="none")
     with ThreadPoolExecutor() as pool:
