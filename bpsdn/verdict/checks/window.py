@@ -92,7 +92,8 @@ class Window:
         connected = problem.connected(self.reference.environment.usable)
         self.running, steady = self.phase.conditions.active & connected, self.phase.steady
         calm = not trace.disturbed[max(steady.start - 10, 0) : steady.stop].any()
-        self.long_enough = calm and self.slots >= FEWEST_STEADY_SLOTS
+        round_trip = int(2 * problem.by_link(self.phase.conditions.delay_s).max() / run.slot_s)
+        self.long_enough = calm and self.slots >= FEWEST_STEADY_SLOTS + round_trip
 
     def unjudgeable(self) -> Finding | None:
         """The finding of a check of service, if the phase cannot be judged at all."""

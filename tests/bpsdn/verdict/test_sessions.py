@@ -6,6 +6,7 @@ from bpsdn import Settings, simulate
 from controller.algorithms.registry import ALGORITHMS
 from tests.bpsdn.verdict.test_simulated import statuses
 from tests.faults import planted, starving
+from tests.support import changeable_scenario
 
 SENDERS = {
     "on/off": {"demand": 4, "arrivals": {"on": "0.5s", "off": "2s"}},
@@ -62,6 +63,12 @@ def test_a_session_that_was_never_judged_is_named_and_no_other(second):
     outcome, reason, _ = verdict(apart({}, second))
     assert (outcome, reason.endswith("not judged: the session 'two'")) == ("inconclusive", True)
     assert "--slots" not in reason
+
+
+def test_a_phase_of_a_few_round_trips_does_not_fail():
+    """Its first phase lasts 4.5 s, and two of its links take 600 ms."""
+    result = simulate(changeable_scenario(7252, 60), Settings(algorithm="local"), slots=45)
+    assert result.summary["verdict"] == "inconclusive"
 
 
 def test_a_run_that_ends_without_a_controller_does_not_pass():
