@@ -60,7 +60,7 @@ class NodeConfig:
         total = total_by(self.in_queue, by_arc, self.queues)
         return total + total_by(self.source_queue, by_source, self.queues)
 
-    def outflow(self, by_arc: Floats) -> Floats:
+    def outflow(self, by_arc: Floats | Bools) -> Floats:
         """By queue, the sum over its outgoing arcs."""
         return total_by(self.out_queue, by_arc, self.queues)
 

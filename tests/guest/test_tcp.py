@@ -96,10 +96,11 @@ def test_one_connection_fills_two_routes_whose_delays_differ_by_35_ms(bpsdn_lab,
     pass_time(lab, 1)
     ping = lab.run("a", "ping -c 3 -i 0.2 d").stdout
     assert float(re.findall(r"time=([\d.]+)", ping)[-1]) < 12
-    goodput = iperf(lab, "a", "d", 5001, 11, "-C cubic") / TCP_PAYLOAD
+    goodput = iperf(lab, "a", "d", 5001, 16, "-C cubic") / TCP_PAYLOAD
     # While it is being split, CUBIC may cut its window once, but it must not collapse.
     assert (goodput[1:6].mean() > 9.5e6, goodput.min() > 6e6) == (True, True), goodput
-    assert goodput[-3:].mean() > 17.6e6
+    # A loss holds up a round trip's data, which would be 10% of a window of three seconds.
+    assert goodput[8:].mean() > 17.6e6
 
 
 def test_bbr_finds_a_second_route_though_it_never_overfills_the_first(bpsdn_lab):

@@ -31,7 +31,8 @@ class LocalAgent(NodeAgent):
     def __init__(self, config: NodeConfig) -> None:
         super().__init__(config)
         self._start = start = start_of(config.problem)
-        self._weight = self._price = start.cost * start.distance[config.queue_number]
+        self._first_price = start.cost * start.distance[config.queue_number]
+        self._weight = self._price = self._first_price
         self._steps = Steps(config, start)
         self._links = LinkPrices(config.out_link, len(config.link_node), start.cost)
         self._flow_control, self._news = FlowControl(config), News(config)
@@ -50,9 +51,12 @@ class LocalAgent(NodeAgent):
         # An arc's step counts twice, since it has a queue at each end.
         mobility = config.inflow(steps.of_source, 2 * step) + config.outflow(2 * steps.of_arc)
         change = _PRICE_STEP * injection / np.where(mobility > 0, mobility, np.inf)
-        price = np.maximum(self._price + change, 0)
-        self._weight, self._price = 2 * price - self._price, price
-        steps.hear(inflow, injection, self._weight, grants.rows[2:4])
+        # A queue that is cut off begins anew, or its return would be priced as an overload.
+        routed = config.outflow(seen.usable) > 0
+        last, price = np.where(routed, [self._price, self._price + change], self._first_price)
+        self._price = np.maximum(price, 0)
+        self._weight = 2 * self._price - last
+        steps.hear(inflow, injection * routed, self._weight, grants.rows[2:4], routed)
         news = self._news.hear(config.in_queue, news, grants.fresh)
         rows = config.upstream(self._weight, steps.scale, self._flow_control.announced(seen), news)
         rows[-1] *= self._news.upstream
@@ -116,4 +120,4 @@ class LocalAgent(NodeAgent):
         self._ceiling = ceiling = np.minimum(self._offered, self._most)
         first = np.where(self._offered > start.too_much[queues], start.equal_share[queues], ceiling)
         self._leap = np.where(self._measured, entered, first)
-        self._measured |= ceiling > 0
+        self._measured = (self._measured | (ceiling > 0)) & seen.active

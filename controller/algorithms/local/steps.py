@@ -77,7 +77,9 @@ class Steps:
         what is planned to enter it."""
         self._surplus, self._imbalance = np.zeros((2, config.queues))
 
-    def hear(self, inflow: Floats, injection: Floats, weight: Floats, upstream: Floats) -> None:
+    def hear(
+        self, inflow: Floats, injection: Floats, weight: Floats, upstream: Floats, routed: Bools
+    ) -> None:
         """`upstream` has the `traffic` and the `floor` at the tail of each incoming arc."""
         self.inflow, nothing = inflow, np.zeros(self._config.queues)
         self._surplus += _SMOOTHING * (injection - self._surplus)
@@ -87,6 +89,7 @@ class Steps:
         self._gain = np.clip(self._gain * np.where(lasting, _GROWTH, 1 / _GROWTH), 1, _MOST_GAIN)
         ratio = np.maximum(np.abs(weight), self._least_scale) / self._size
         self._size = self._size * np.clip(ratio, 0.2, 5) ** np.where(ratio > 1, _RISE, _FALL)
+        self._size[~routed], self._gain[~routed] = self._least_scale[~routed], 1
         self.scale = self._size * self._gain
         self.traffic = _PASSED_ON * most_by(self._config.in_queue, upstream[0], nothing)
         self.floor = _FADING * most_by(self._config.in_queue, upstream[1], nothing)
