@@ -21,6 +21,7 @@ from benchmarks import (
     pauses,
     per_switch,
     recovery,
+    scale,
     traffic,
     trust,
     virtual,
@@ -71,6 +72,9 @@ SECTIONS = {
     "per-switch": per_switch.rate_rows,
     "per-switch-failures": per_switch.failure_rows,
     "race-on-packets": per_switch.race_rows,
+    "scale": scale.scale_rows,
+    "scale-changes": scale.change_rows,
+    "scale-on-packets": scale.packet_rows,
     "week": traffic.week_rows,
     "day": traffic.day_rows,
     "flows": traffic.flow_rows,
@@ -94,7 +98,9 @@ def main():
         "sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: the first six)"
     )
     parser.add_argument("--seed", type=int, default=7, help="`fast` was tuned on seeds 1 to 3")
+    parser.add_argument("--instances", help="for `scale`: a folder with cogentco.csv and kdl.csv")
     arguments = parser.parse_args()
+    scale.INSTANCES = arguments.instances
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"unknown section {unknown.pop()!r}")
     warnings.simplefilter("ignore", UserWarning)

@@ -103,6 +103,6 @@ def matrix_rows(seed: int) -> Iterator[Row]:
             row[2] = time.process_time()
             fast.pose(matrix.capacity, matrix.usable, matrix.active, matrix.demand)
             fast.iterate(briefly=False)
-            fast.decision()
+            fast.rates()
             row[3] = time.process_time()
         yield [str(load), *(f"{1e3 * s:.1f}" for s in np.diff(times).mean(axis=0)), str(certified)]

@@ -97,7 +97,7 @@ def race_rows(_: int) -> Iterator[Row]:
     yield ["traffic", "flags", "simulated, kB", "on packets, kB", "lost packets", "verdict"]
     local, late = Settings(algorithm="local"), {"plan_time_s": 1.0, "controller_at": "Kansas City"}
     rivals = {
-        "local --controllers per-switch": local,
+        "local --controllers per-switch": replace(local, exchange="in-band"),
         "local": local,
         "fast --plan-time 1s --controller-at 'Kansas City'": Settings(algorithm="fast", **late),
     }

@@ -24,6 +24,7 @@ from emulation.preparation import (
     check_warm_up,
     now,
     prepare,
+    problem_for,
 )
 from emulation.provenance import versions
 from emulation.records import SimulationInfo
@@ -37,6 +38,8 @@ _log = logging.getLogger(__name__)
 
 _MOST_VALUES = 50_000_000
 """Slots times sessions."""
+_POOLED_SLOTS = 100
+"""In place of the usual length, which would take many gigabytes with so many sessions."""
 
 
 def simulate(
@@ -53,17 +56,18 @@ def simulate(
     """Run the paper's slotted model. With `out`, the result and its report are also stored.
 
     Without `slots`, it lasts as long as the scenario's series of demands, or for 1,000.
+    Where sessions are pooled, that is 100.
     Simulations of one scenario that are given the same `optima` solve for them only once.
     """
     scenario, settings = prepare(scenario, settings or Settings())
     check_positive(slot=slot_s)
     units = Units(float(slot_s or scenario.slot_s or DEFAULT_SLOT_S), scenario.unit_bps)
+    problem, most = problem_for(scenario, settings), _MOST_VALUES // len(scenario.sessions)
     if slots is None:
-        slots = slot_of(scenario.series_end_s or 0, units.slot_s) or DEFAULT_SLOTS
-    most = _MOST_VALUES // len(scenario.sessions)
+        usual = min(_POOLED_SLOTS if problem.pooled else DEFAULT_SLOTS, most)
+        slots = slot_of(scenario.series_end_s or 0, units.slot_s) or usual
     if not (isinstance(slots, Integral) and 1 <= slots <= most):
         raise InputError(f"--slots must be from 1 to {most:,} for this scenario")
-    problem = Problem.of(scenario)
     check_warm_up(settings, slots * units.slot_s, units.slot_s)
     check_timing(scenario, slots * units.slot_s, units.slot_s)
     run = SimulationInfo(
@@ -72,6 +76,7 @@ def simulate(
         settings=settings,
         claims=announce_claims(problem, settings),
         versions=versions(settings.plugins),
+        pooled=problem.pooled,
     )
     if out is None:
         return _judged(run, problem, units, slots, optima)

@@ -17,6 +17,16 @@ from topologies.utility import Floats
 CONTROL_SHARE = 0.2
 """Of a link: what ARP, ping, acknowledgements and agents' messages are sure of. Beyond that, they
 get only what the sessions leave."""
+SHAPED_HEADROOM = 0.02
+"""Capacity left free where TCP runs. It keeps link queues empty, so paths do not reorder."""
+UNPACED_HEADROOM = 0.005
+"""Without any, a full link never makes up for a burst, and its queue stands."""
+
+
+def headroom_for(problem: Problem, shaped: Bools, unpaced: bool) -> Floats:
+    """By link, the share that packets need left free. `shaped` is by session."""
+    carries_tcp = problem.link_load(shaped[problem.arc_session].astype(float)) > 0
+    return np.where(carries_tcp, SHAPED_HEADROOM, UNPACED_HEADROOM * unpaced)
 
 
 @dataclass(frozen=True, kw_only=True)

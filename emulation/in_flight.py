@@ -29,7 +29,9 @@ class InFlight:
             (self._delay_slots[p.slots.start].max() for p in phases if p.steady_slots), default=0
         )
         self._sent = deque[Floats](maxlen=math.ceil(longest))
-        self.bytes = np.zeros((phases[-1].slots.stop, problem.sessions))
+        shape = phases[-1].slots.stop, problem.sessions
+        kind = np.float32 if problem.pooled else float
+        self.bytes: Floats = np.zeros(shape, kind)
         """By slot and session, at the slot's end."""
 
     def add(self, slot: int, arc_bytes: Floats) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.problem import Problem
 from controller.problem.environment import Environment
-from controller.theory.utilisation import MinMaxUtilisation
+from controller.theory.utilisation import utilisation_program
 from emulation.preparation import check_positive
 from topologies.errors import InputError
 from topologies.scenario import DEFAULT_SLOT_S, Scenario
@@ -20,8 +20,8 @@ from topologies.utility import Floats
 
 def least_utilisation(problem: Problem, parts: Sequence[Interval]) -> Floats:
     """By interval, the least load on the fullest link with which all its demands can be routed."""
-    program = MinMaxUtilisation(problem)
-    return np.array([program.under(Environment.of(problem, part.conditions)) for part in parts])
+    under = utilisation_program(problem)
+    return np.array([under(Environment.of(problem, part.conditions)) for part in parts])
 
 
 def at_load(scenario: Scenario, load: float) -> tuple[Scenario, float]:
@@ -38,7 +38,7 @@ def at_load(scenario: Scenario, load: float) -> tuple[Scenario, float]:
     calm = replace(scenario, sessions=always, events=())
     slots = slot_of(scenario.series_end_s or slot_s, slot_s)
     [parts] = intervals(calm, run_phases(calm, slot_s, slots), slot_s)
-    least = least_utilisation(Problem.of(calm), parts)
+    least = least_utilisation(Problem.compact(calm), parts)
     if not 0 < (mean := float(np.average(least, weights=[p.length for p in parts]))) < math.inf:
         raise InputError("--load scales demands, and these are all 0")
     return scenario.with_demands_scaled(load / mean), load / mean

@@ -25,7 +25,7 @@ from emulation.errors import RunWarning
 from emulation.records import Claims
 from topologies.errors import InputError
 from topologies.files.load import ScenarioSource, load_scenario
-from topologies.scenario import Scenario
+from topologies.scenario import Scenario, most_sessions
 from topologies.timeline import slot_of
 from topologies.units import format_duration
 
@@ -44,6 +44,19 @@ def prepare(source: ScenarioSource, settings: Settings) -> tuple[Scenario, Setti
     if scenario.controllers_named:
         require_agents(settings, "a `controller` event with a `node`")
     return scenario, checked_settings(settings)
+
+
+def problem_for(scenario: Scenario, settings: Settings) -> Problem:
+    """For a simulation."""
+    if algorithm_class(settings.algorithm).scales:
+        return Problem.compact(scenario)
+    if len(scenario.sessions) > (most := most_sessions(len(scenario.hops))):
+        others = ", ".join(name for name, other in ALGORITHMS.items() if other.scales)
+        raise InputError(
+            f"{settings.algorithm} keeps a queue for each session, so it takes up to {most:,} on "
+            f"this network, not {len(scenario.sessions):,}; these take them all: {others}"
+        )
+    return Problem.of(scenario)
 
 
 def require_agents(settings: Settings, what: str) -> None:

@@ -51,6 +51,9 @@ class RunInfo(Struct, frozen=True, kw_only=True, tag_field="kind"):
 class SimulationInfo(RunInfo, frozen=True, tag="simulated"):
     """The set-up of a simulation."""
 
+    pooled: bool = False
+    """Whether the sessions to one destination shared their queues."""
+
 
 if TYPE_CHECKING:
 

@@ -45,10 +45,11 @@ class Trace:
         self.warm_up_slots = min(slot_of(warm_up_s, slot_s), self.slots)
         self.usage = LinkUsage(problem, self.intervals, slot_s, self.warm_up_slots)
         self.in_flight = InFlight(problem, phases, slot_s)
-        by_session = np.full((4, self.slots, problem.sessions), np.nan)
+        shape, kind = (self.slots, problem.sessions), np.float32 if problem.pooled else float
+        by_session: Floats = np.full((4, *shape), np.nan, kind)
         self.decided_bps, self.admitted_bps, self.delivered_bps, self.backlog_bytes = by_session
         """Slots by sessions. A decided rate is infinite where admission is unlimited."""
-        self.offered_bps = np.full((self.slots, problem.sessions), np.nan)
+        self.offered_bps = np.full_like(self.decided_bps, np.nan)
         """What reached each meter. It is infinite for a model's sender that offers all it can."""
         self.queues = QueuePeaks(self.slots, problem.queues)
         self.arc_bps = np.zeros((len(phases), problem.arcs))
@@ -70,4 +71,4 @@ class Trace:
 def mean_of(values: Floats) -> Floats:
     """The mean down the first axis of what was recorded; NaN where nothing was."""
     recorded = (~np.isnan(values)).sum(axis=0)
-    return np.nansum(values, axis=0) / np.where(recorded, recorded, np.nan)
+    return np.nansum(values, axis=0, dtype=float) / np.where(recorded, recorded, np.nan)

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from controller.problem import Problem
+from controller.problem.splits import splits_of
 from topologies.timeline import Interval
 from topologies.utility import Floats
 
@@ -57,11 +58,13 @@ class LinkUsage:
         self.link_bps[span] = problem.link_load(arc_bps) + other_bps
         if span >= self.first_span:
             self.phase_arc_bytes[self._phase_of[span]] += arc_bps * seconds / 8
-        leaving = problem.outflow(arc_bps)
-        split = arc_bps / np.where(leaving > 0, leaving, np.inf)[problem.arc_tail]
+        leaving, split = problem.outflow(arc_bps), splits_of(problem, arc_bps)
         both = np.minimum(leaving, self._last[0])
         self.rerouted_bps[span] = both @ problem.outflow(np.abs(split - self._last[1])) / 2
-        self.continued_bps[span], self._last = both[problem.source].sum(), (leaving, split)
+        # A pooled problem's sources also pass on what others send, which is counted only once.
+        continued = problem.delivery(both[problem.arc_tail] * split)
+        continued = continued if problem.pooled else both[problem.source]
+        self.continued_bps[span], self._last = continued.sum(), (leaving, split)
 
     def arrays(self) -> dict[str, Floats]:
         """By their names in series.npz."""

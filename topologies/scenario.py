@@ -15,8 +15,19 @@ FORMAT = 1
 DEFAULT_SLOT_S = 0.1
 FIRST_PORT = 5001
 """A session without a `match` owns TCP and UDP port FIRST_PORT + its position."""
+MAX_SESSIONS = 20_000
+"""That are listed one by one, or that have queues of their own."""
+MAX_DEMANDS = 1_250_000
+"""All sessions, with those of a file of demands."""
+MAX_PAIRS = 20_000_000
+"""Directed links times sessions, or times commodities where sessions share their queues."""
 
 Hop = tuple[str, str]
+
+
+def most_sessions(directed_links: int) -> int:
+    """That can be listed, and can have queues of their own."""
+    return min(MAX_SESSIONS, MAX_PAIRS // directed_links)
 
 
 @dataclass(frozen=True)
@@ -70,7 +81,7 @@ def format_ports(ports: Ports) -> int | str | None:
     return f"{ports[0]}-{ports[-1]}" if isinstance(ports, range) else ports
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Session:
     """The traffic from one node to another that is controlled as one."""
 
@@ -94,6 +105,11 @@ class Session:
     def uneven(self) -> bool:
         """Whether its sender comes and goes at its own whim."""
         return self.arrivals != EVEN or self.flows is not None
+
+    @property
+    def carries_tcp(self) -> bool:
+        """Whether it is known to, whatever a lab's senders are."""
+        return bool(self.flows or (self.match and self.match.protocol == "tcp"))
 
     def with_demand_scaled(self, factor: float) -> Session:
         return replace(
@@ -235,9 +251,16 @@ class Scenario:
 
     @property
     def tcp_sessions(self) -> list[int]:
-        """The sessions that are known to carry TCP, whatever a lab's senders are."""
-        sessions = enumerate(zip(self.sessions, self.matches, strict=True))
-        return [f for f, (session, match) in sessions if session.flows or match.protocol == "tcp"]
+        return [f for f, session in enumerate(self.sessions) if session.carries_tcp]
+
+    @cached_property
+    def commodities(self) -> list[list[int]]:
+        """The sessions that can share queues: those to one node, unless restricted or TCP."""
+        found: dict[str | int, list[int]] = {}
+        for f, session in enumerate(self.sessions):
+            alone = session.allow or session.paths or session.carries_tcp
+            found.setdefault(f if alone else session.destination, []).append(f)
+        return [*found.values()]
 
     @property
     def controllers_named(self) -> list[str]:

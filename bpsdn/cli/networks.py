@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import sys
 from argparse import Namespace
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 from bpsdn.cli.scenario import loaded
+from bpsdn.results.files import write_atomically, writing
 from topologies.errors import InputError
 from topologies.files import builtin
-from topologies.files.document import Value
+from topologies.files.document import Value, parse_document
 from topologies.files.importers.convert import node_names, to_scenario
 from topologies.files.importers.files import read_network
 from topologies.files.importers.matrices.common import MatrixChoices
@@ -20,6 +23,7 @@ from topologies.files.importers.matrices.files import own_matrix, read_matrices
 from topologies.files.importers.matrices.sessions import GRAVITY_LOAD, gravity, with_matrices
 from topologies.files.importers.raw import Choices, RawNetwork
 from topologies.files.importers.topo import read_custom_file
+from topologies.files.read_parts import read_utility
 from topologies.files.read_traffic import read_sizes
 from topologies.files.writer import dump_scenario
 from topologies.geography import with_delays
@@ -45,15 +49,31 @@ def import_(arguments: Namespace) -> int:
         scenario = _with_senders(scenario, arguments, raw.notes)
     else:
         scenario = to_scenario(raw, choices)
+    if arguments.utility:
+        utility = read_utility(parse_document(arguments.utility, "--utility"), scenario.unit_bps)
+        sessions = (replace(session, utility=utility) for session in scenario.sessions)
+        scenario = replace(scenario, sessions=tuple(sessions))
     if arguments.delay:
         scenario = with_delays(scenario, arguments.delay, raw.notes)
+    text = dump_scenario(scenario, partial(_store_demands, raw.notes))
     counts = ", ".join(
         f"{len(getattr(scenario, part))} {part}" for part in ("nodes", "links", "sessions")
     )
     for note in (*raw.notes, counts):
         print(f"bpsdn: {note}", file=sys.stderr)
-    sys.stdout.write(dump_scenario(scenario))
+    sys.stdout.write(text)
     return 0
+
+
+def _store_demands(notes: list[str], arrays: bytes) -> str:
+    """Beside the file that standard output goes to, if any. Its contents give it its name."""
+    output = Path("/dev/stdout").resolve()
+    folder = output.parent if output.is_file() else Path.cwd()
+    path = folder / f"demands-{hashlib.sha256(arrays).hexdigest()[:12]}.npz"
+    with writing(folder):
+        write_atomically(path, arrays)
+    notes.append(f"wrote the demands to {path}, which the scenario needs")
+    return path.name if output.is_file() else str(path)
 
 
 def _matrix_source(arguments: Namespace) -> _Source | None:

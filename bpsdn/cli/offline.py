@@ -10,10 +10,10 @@ from bpsdn.cli.scenario import prepared
 from bpsdn.cli.terminal import print_result, print_tables
 from bpsdn.cli.watch import play_back, viewer_for
 from bpsdn.report.tables import setup_table
-from bpsdn.results.files import to_json
+from bpsdn.results.files import indented_json
 from bpsdn.results.folder import default_folder
 from controller.algorithms.registry import algorithm_class, load_plugins
-from emulation.preparation import announce_claims
+from emulation.preparation import announce_claims, problem_for
 
 
 def simulate(arguments: Namespace) -> int:
@@ -48,11 +48,12 @@ def solve(arguments: Namespace) -> int:
     from bpsdn.solution import solution, solution_tables
     from controller.problem import Problem
 
-    problem = Problem.of(scenario)
+    # α belongs to the paper's bounds, which need a queue for each session.
+    problem = problem_for(scenario, settings) if settings.alpha else Problem.compact(scenario)
     announce_claims(problem, settings)
     answer = solution(problem, settings.alpha, arguments.slot_s)
     if arguments.json:
-        sys.stdout.write(to_json(answer))
+        sys.stdout.write(indented_json(answer))
     else:
         print_tables(solution_tables(answer))
     if not answer["certified"]:

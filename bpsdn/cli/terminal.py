@@ -12,7 +12,7 @@ from rich.text import Text
 
 from bpsdn.report.tables import Table, headline
 from bpsdn.report.traffic_tables import terminal_tables
-from bpsdn.results.files import to_json
+from bpsdn.results.files import indented_json
 from bpsdn.results.folder import REPORT, Result
 
 _STYLES = {
@@ -58,7 +58,7 @@ def print_result(result: Result, as_json: bool) -> int:
     """Returns the exit status. With `as_json`, standard output gets the summary alone."""
     summary, output = result.typed_summary, console(stderr=as_json)
     if as_json:
-        sys.stdout.write(to_json(result.summary))
+        sys.stdout.write(indented_json(result.summary))
     else:
         output.print(headline(summary), end="\n\n")
         print_tables(terminal_tables(summary))

@@ -15,6 +15,7 @@ _SYMBOLS = {"v": "V", "alpha": "α"}
 """The paper's names for its parameters."""
 _PHASE_LINES = 20_000
 """The phases share about this many lines for their sessions, and list the worst first."""
+_MOST_IN_A_PHASE = 500
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ def algorithm_label(summary: Summary) -> str:
         "in-band": settings.exchange == "in-band",
         f"{settings.message_loss:.0%} of messages dropped": settings.message_loss,
         "no feedback": not settings.feedback,
+        "queues by destination": summary.pooled,
     }
     shown = (text for text, applies in details.items() if applies)
     return ", ".join([summary.algorithm, *_parameters(summary), *shown])
@@ -189,7 +191,7 @@ def phases_table(summary: Summary, lines: int = _PHASE_LINES) -> Table | None:
     if len(summary.phases) < 2:
         return None
 
-    shown = max(lines // len(summary.phases), 1)
+    shown = min(max(lines // len(summary.phases), 1), _MOST_IN_A_PHASE)
 
     def abridged(lines: Sequence[str], count: int) -> list[str]:
         return [*lines] if count <= shown else [*lines[:shown], f"and {count - shown:,} more"]

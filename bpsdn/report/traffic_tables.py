@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import heapq
 from dataclasses import replace
+
+from msgspec import structs
 
 from bpsdn.report import tables
 from bpsdn.report.tables import Table, delay, number
 from bpsdn.verdict.summary import SHOWN_METRICS, FlowFigures, Summary
 
+_REPORTED = 2000  # The report lists all sessions if there are no more than this.
 _FEW = 8  # The terminal lists all sessions or phases if there are no more than this.
 _WORST_SESSIONS = 5  # Of many sessions it lists these, so that the verdict stays on the screen.
 _WORST_PHASES = 4  # Of many phases it lists these, each of which takes several lines.
@@ -15,21 +19,41 @@ _PHASE_LINES = 12  # The terminal's phases share about this many lines for their
 _SIZES = {"small": "up to 100 kB", "medium": "100 kB to 10 MB", "large": "over 10 MB"}
 
 
-def closing_tables(summary: Summary) -> list[Table]:
-    """Where demand changes, the whole run comes first, since no one window stands for it."""
-    steady = tables.sessions_table, tables.delays_table, tables.order_table, tables.phases_table
-    whole = metrics_table, flows_table
-    makers = (*whole, *steady) if summary.changes else (*steady, *whole)
-    return [table for make in (*makers, tables.checks_table) if (table := make(summary))]
+def closing_tables(summary: Summary, listed: int = _REPORTED, shown: int = 100) -> list[Table]:
+    """Where demand changes, the whole run comes first, since no one window stands for it.
+
+    Of more sessions than can be `listed`, the worst are `shown`.
+    """
+    few, note, count = summary, "", len(summary.sessions)
+    if count > listed:
+        errors = {
+            name: abs(tables.session_error(s) or 0) * (s.certain is not False)
+            for name, s in summary.sessions.items()
+        }
+        worst = {*heapq.nlargest(shown, errors, errors.__getitem__)}
+        few = structs.replace(
+            summary, sessions={n: s for n, s in summary.sessions.items() if n in worst}
+        )
+        place = "the report" if count <= _REPORTED else "summary.json"
+        note = f": the worst {shown} of {count:,}; {place} has them all"
+    by_session = (
+        make(few) for make in (tables.sessions_table, tables.delays_table, tables.order_table)
+    )
+    steady = [
+        *(replace(t, title=t.title + note) for t in by_session if t),
+        tables.phases_table(summary),
+    ]
+    whole = [metrics_table(summary), flows_table(summary)]
+    found = (*whole, *steady) if summary.changes else (*steady, *whole)
+    return [table for table in (*found, tables.checks_table(summary)) if table]
 
 
 def terminal_tables(summary: Summary) -> list[Table]:
     """Of many sessions or phases, only the worst few."""
     found = []
-    for table in closing_tables(summary):
-        if table.columns[0] == "session" and len(table.rows) > _FEW:
-            errors = [abs(tables.session_error(s) or 0) for s in summary.sessions.values()]
-            found += [_worst(table, errors, _WORST_SESSIONS)] * (table.title == "Sessions")
+    for table in closing_tables(summary, _FEW, _WORST_SESSIONS):
+        if table.columns[0] == "session" and len(summary.sessions) > _FEW:
+            found += [table] * table.title.startswith("Sessions")
         elif table.title == "Phases":
             table = tables.phases_table(summary, _PHASE_LINES) or table
             ranks = [

@@ -12,6 +12,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from bpsdn.verdict.summary import plain
 from topologies.errors import InputError
 from topologies.files.text import printable
@@ -52,7 +54,13 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 
 def to_json(data: Any) -> str:
-    return printable(json.dumps(plain(data), indent=2, ensure_ascii=False, allow_nan=False)) + "\n"
+    return indented_json(plain(data))
+
+
+def indented_json(data: Any) -> str:
+    """Of data that is `plain` already. The standard library indents ten times more slowly."""
+    text = printable(json.dumps(data, ensure_ascii=False, allow_nan=False))
+    return msgspec.json.format(text, indent=2) + "\n"
 
 
 def csv_cell(value: Any) -> str:

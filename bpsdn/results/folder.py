@@ -18,7 +18,15 @@ import msgspec
 import numpy as np
 
 from bpsdn.results.drafts import located, locked
-from bpsdn.results.files import atomically, csv_cell, to_json, write_atomically, write_csv, writing
+from bpsdn.results.files import (
+    atomically,
+    csv_cell,
+    indented_json,
+    to_json,
+    write_atomically,
+    write_csv,
+    writing,
+)
 from bpsdn.results.tables import SLOT_COLUMNS, TABLES, flow_columns
 from bpsdn.results.upgrade import upgraded_summary
 from bpsdn.verdict.summary import FORMAT, Series, Summary, plain
@@ -32,8 +40,8 @@ if TYPE_CHECKING:
 
 RUN, SCENARIO, RECORDS = "run.json", "scenario.yaml", "records.jsonl"
 SUMMARY, SERIES, SLOTS, REPORT = "summary.json", "series.npz", "slots.csv", "report.html"
-FIGURES, LOG, FLOWS = "report-figures", "lab.log", "flows.csv"
-_FILES = (RUN, SCENARIO, RECORDS, SUMMARY, SERIES, SLOTS, REPORT, LOG, FLOWS)
+FIGURES, LOG, FLOWS, DEMANDS = "report-figures", "lab.log", "flows.csv", "scenario-demands.npz"
+_FILES = (RUN, SCENARIO, RECORDS, SUMMARY, SERIES, SLOTS, REPORT, LOG, FLOWS, DEMANDS)
 
 
 @dataclass(frozen=True)
@@ -98,13 +106,18 @@ def claimed(folder: Path, overwrite: bool, files: Sequence[str] = _FILES) -> Ite
 
 def start_result(folder: Path, overwrite: bool, run: RunInfo, scenario: Scenario) -> None:
     """Write a result's first files. With `overwrite`, an earlier result is removed at once."""
+
+    def store(arrays: bytes) -> str:
+        (folder / DEMANDS).write_bytes(arrays)
+        return DEMANDS
+
     check_free(folder, overwrite)
     with writing(folder):
         if overwrite:
             remove_result(folder)
         with (folder / RUN).open("x", encoding="utf-8") as file:
             file.write(to_json(msgspec.structs.replace(run, format=FORMAT)))
-        (folder / SCENARIO).write_text(dump_scenario(scenario), "utf-8")
+        (folder / SCENARIO).write_text(dump_scenario(scenario, store), "utf-8")
 
 
 def own_files(folder: Path) -> list[Path]:
@@ -137,13 +150,14 @@ def save(result: Result, folder: Path) -> Result:
     with writing(folder):
         with atomically(folder / SERIES) as draft, draft.open("wb") as file:
             np.savez_compressed(file, allow_pickle=False, **result.series)
-        _write_slots(result, folder / SLOTS)
+        if not result.typed_summary.pooled:  # It would have millions of rows.
+            _write_slots(result, folder / SLOTS)
         if result.typed_summary.flows:
             columns = flow_columns(result.typed_summary, result.series)
             rows = zip(*(column.tolist() for column in columns.values()), strict=True)
             write_csv(folder / FLOWS, [[*columns], *rows])
         # The summary comes last and whole: a folder that has one is complete.
-        write_atomically(folder / SUMMARY, to_json(result.summary))
+        write_atomically(folder / SUMMARY, indented_json(result.summary))
     return Result(result.summary, result.series, folder)
 
 

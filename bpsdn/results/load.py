@@ -130,7 +130,7 @@ def open_run(path: Path) -> tuple[LiveInfo | SimulationInfo, Problem]:
         )
         checked(run.settings)
         check_positive(slot=run.slot_s, tolerance=getattr(run, "tolerance", None))
-        problem = Problem.of(load_scenario(located(path, SCENARIO)))
+        problem = Problem.of(load_scenario(located(path, SCENARIO)), getattr(run, "pooled", False))
         if run.settings.algorithm in BUILT_IN:  # Its claims are not the folder's to make.
             claims = claims_of(problem, run.settings)
             if run.claims.of_earlier_release:

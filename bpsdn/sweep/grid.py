@@ -26,7 +26,7 @@ from emulation.provenance import versions
 from topologies.errors import InputError
 from topologies.files.load import load_scenario
 from topologies.files.text import printable
-from topologies.files.writer import scenario_data
+from topologies.files.writer import can_be_listed, scenario_data
 from topologies.scenario import DEFAULT_SLOT_S, Hop, LinkState, Scenario
 from topologies.timeline import slot_of
 from topologies.traffic.senders import with_bursts
@@ -45,6 +45,13 @@ _CENTRAL_ONLY = {
     if name in ("plan_time_s", "controller_at")
 }
 """The settings that an algorithm with agents runs without."""
+
+
+_Portable = dict[str, Any] | Scenario
+
+
+def _portable(scenario: Scenario) -> _Portable:
+    return scenario_data(scenario) if can_be_listed(scenario) else scenario
 
 
 def _digest(data: Any) -> str:
@@ -72,7 +79,7 @@ class Cell:
     """One run, whole, so that a worker on another machine needs none of our files."""
 
     condition: Condition
-    scenario: dict[str, Any]
+    scenario: _Portable
     scenario_key: str
     """A digest of the scenario. Runs that have the same one share its optima."""
     draw: str
@@ -218,20 +225,20 @@ class Grid:
 
     def _cases(
         self, label: str, load: float | None, seed: int
-    ) -> Iterator[tuple[Scenario, dict[str, Any], str, Hop | None]]:
+    ) -> Iterator[tuple[Scenario, _Portable, str, Hop | None]]:
         """The scenario whole, and then with each failure."""
         scenario = self.drawn(label, seed)
         if load is not None:
             scenario = at_load(scenario, load)[0]
         if self.bursts_s:
             scenario = with_bursts(scenario, self.bursts_s, seed)
-        data = scenario_data(scenario)
+        data = _portable(scenario)
         draw = _digest([data, seed * any(session.uneven for session in scenario.sessions)])
         yield scenario, data, draw, None
         for cable in scenario.links if label in self.failing else ():
             failure = LinkState(self.failure_s or 0.0, (cable.tail, cable.head), up=False)
             events = sorted([*scenario.events, failure], key=lambda event: event.at_s)
-            data = scenario_data(replace(scenario, events=tuple(events)))
+            data = _portable(replace(scenario, events=tuple(events)))
             yield load_scenario(data) if scenario.events else scenario, data, draw, failure.link
 
     def _settings(self) -> Iterator[Settings]:

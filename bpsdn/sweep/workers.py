@@ -21,7 +21,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 from bpsdn.sweep.grid import Cell
 from controller.theory.reference import Optima
@@ -29,6 +28,7 @@ from emulation.errors import LabError, RunWarning
 from emulation.lab.sizing.speed import usable_cores
 from emulation.lab.virtual.clock import clock_of
 from emulation.options import RunOptions
+from topologies.files.load import ScenarioSource
 
 Files = dict[str, bytes]
 """A result folder's contents, by relative path."""
@@ -90,7 +90,7 @@ def run_cell(cell: Cell) -> Files:
         return {str(p.relative_to(out)): p.read_bytes() for p in out.rglob("*") if p.is_file()}
 
 
-def _run_live(scenario: dict[str, Any], options: RunOptions, out: Path) -> None:
+def _run_live(scenario: ScenarioSource, options: RunOptions, out: Path) -> None:
     from bpsdn.lab import run
 
     cores = math.ceil(usable_cores())

@@ -337,6 +337,10 @@ class Summary(Struct, frozen=True):
         return bool(self.flows or (self.metrics and self.metrics.intervals > 1))
 
     @property
+    def pooled(self) -> bool:
+        return isinstance(self.run, SimulationInfo) and self.run.pooled
+
+    @property
     def live(self) -> bool:
         return isinstance(self.run, LiveInfo)
 
@@ -364,6 +368,10 @@ def plain(data: Any, keep_unknown: bool = True) -> Any:
 
     Without `keep_unknown`, a field that need not be given is left out where it is None.
     """
+    if isinstance(data, float):
+        return float(data) if math.isfinite(data) else None
+    if data is None or isinstance(data, str | int):
+        return data
     if isinstance(data, Struct):
         config = data.__struct_config__
         data = ({config.tag_field: config.tag} if config.tag else {}) | {
@@ -375,9 +383,9 @@ def plain(data: Any, keep_unknown: bool = True) -> Any:
     elif is_dataclass(data) and not isinstance(data, type):
         data = asdict(data)
     elif isinstance(data, np.ndarray | np.generic):
-        data = data.tolist()
+        return plain(data.tolist(), keep_unknown)
     if isinstance(data, dict):
         return {key: plain(value, keep_unknown) for key, value in data.items()}
     if isinstance(data, list | tuple):
         return [plain(value, keep_unknown) for value in data]
-    return None if isinstance(data, float) and not math.isfinite(data) else data
+    return data

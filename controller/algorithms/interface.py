@@ -104,6 +104,8 @@ class Algorithm(ABC):
     """Whether packets follow the cycles in its μ. If not, those are cancelled before it is used."""
     hashed: ClassVar[bool] = False
     """Whether a hash picks each connection's next hop, however unevenly that splits the bytes."""
+    scales: ClassVar[bool] = False
+    """Whether it can decide for a pooled problem, whose sessions share queues by destination."""
     quicker: ClassVar[str | None] = None
     """The algorithm to suggest when a run is too short for this one to settle."""
 

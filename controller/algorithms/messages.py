@@ -79,6 +79,8 @@ class Exchange:
         self._loss, self._random = loss, np.random.default_rng(seed)
         self._travelling: dict[Kind, Messages] = {}
         self.sent = self.bytes = self.malformed = 0
+        self.link_bytes: Floats | float = 0.0
+        """By link, of the messages about it that were handed over in memory."""
         self.missed = 0
         """Messages that were lost, or were overtaken by the next before they were used."""
 
@@ -90,7 +92,8 @@ class Exchange:
         kept = self._not_lost(messages.links)
         self.sent += int(messages.links.sum())
         self.missed += int((messages.links & ~kept).sum())
-        self.bytes += int(messages.frame_bytes().sum())
+        self.link_bytes = self.link_bytes + (sizes := messages.frame_bytes())
+        self.bytes += int(sizes.sum())
         self._travelling[messages.kind] = replace(messages, links=kept)
 
     def _not_lost(self, links: Bools) -> Bools:

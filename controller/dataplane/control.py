@@ -20,16 +20,11 @@ from controller.dataplane.wire_backlog import WireBacklog
 from controller.dataplane.wiring import Wiring
 from controller.forwarding.backups import backup_arcs
 from controller.forwarding.forwarder import Forwarding
-from controller.network import Allocation, Measurement
+from controller.network import Allocation, Measurement, headroom_for
 from controller.problem import Bools
 from controller.problem.routes import NO_ARC
 from controller.units import MAX_FRAME_BYTES, Units
 from topologies.utility import Floats
-
-SHAPED_HEADROOM = 0.02
-"""Capacity left free where TCP runs. It keeps link queues empty, so paths do not reorder."""
-UNPACED_HEADROOM = 0.005
-"""Without any, a full link never makes up for a burst, and its queue stands."""
 
 _AWAITED_SHARE = 0.25
 """Of a session's largest grant. A new route for less, or for less than this share of a frame, can
@@ -81,8 +76,7 @@ class DataPlaneControl:
         self._arrived, self._unread_slots = np.zeros((2, problem.sessions))
         self._shaped = np.isin(np.arange(problem.sessions), wiring.shaped)
         self._drains = algorithm.lossless and not algorithm.paced
-        carries_tcp = problem.link_load(self._shaped[problem.arc_session].astype(float)) > 0
-        self._headroom = np.where(carries_tcp, SHAPED_HEADROOM, UNPACED_HEADROOM * self._drains)
+        self._headroom = headroom_for(problem, self._shaped, self._drains)
         self._forwarding = forwarding = Forwarding.of(problem, idle)
         self.provision = Provision(wiring, algorithm.paced, forwarding.routes, self._nodes)
         self.last = SlotPlan(

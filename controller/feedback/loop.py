@@ -75,8 +75,8 @@ class SlotLoop:
         self.told = Conditions.initial(problem.scenario)
         """The conditions, as far as events have been announced."""
         self._estimator = CapacityEstimator(problem.links)
-        self._shaped = np.isin(np.arange(problem.sessions), list(shaped))
-        self._paced = self.algorithm.paced & ~self._shaped[problem.queue_session]
+        self.shaped = np.isin(np.arange(problem.sessions), list(shaped))
+        self._paced = self.algorithm.paced & ~self.shaped[problem.queue_session]
         """By queue. Waiting in node buffers would reorder TCP, and add to its round trip."""
         self._delay_s, self._slot_s, self._slot = problem.by_link(self.told.delay_s), slot_s, 0
         self._told_capacity, self._has_decided = problem.capacity, False
@@ -106,7 +106,7 @@ class SlotLoop:
 
     def restarted(self) -> SlotLoop:
         """A loop that is set up as this one was, and has been told and has learnt nothing."""
-        shaped, budget = np.flatnonzero(self._shaped).tolist(), self._iteration_budget
+        shaped, budget = np.flatnonzero(self.shaped).tolist(), self._iteration_budget
         settings = self.algorithm.settings
         return SlotLoop(self._problem, settings, self.exchange, shaped, budget, self._slot_s)
 
@@ -213,7 +213,7 @@ class SlotLoop:
         standing = total_by(problem.queue_session, backlog, problem.sessions)
         standing = backlog[problem.source] if self.agents else standing  # They see no further.
         self._usual += _TCP_SMOOTHING * (measured.arrived + standing - self._usual)
-        offered = np.where(self._shaped, self._usual, measured.arrived) + measured.waiting
+        offered = np.where(self.shaped, self._usual, measured.arrived) + measured.waiting
         plans = self.algorithm.settings.plan_time_s and not time_budget_s
         return Observation(
             backlog=backlog,
@@ -223,7 +223,7 @@ class SlotLoop:
             offered=offered,
             demand=np.where(offered < last.x, _ROOM * offered + measured.frame, np.inf),
             forwarded=problem.outflow(measured.handed),
-            elastic=self._shaped,
+            elastic=self.shaped,
             active=active,
             capacity=capacity,
             delay_s=self._delay_s,

@@ -129,6 +129,10 @@ class PathSet:
         resistance = program.cost * share
         return float(program.values[0] / scale / most), resistance > 1e-6 * resistance.max()
 
+    def evenest_flow(self, demand: Floats, capacity: Floats) -> Floats:
+        """By path, the largest multiple of `demand` that fits, over the least total length."""
+        return self.shortest_flow(demand * self.concurrent_flow(demand, capacity)[0], capacity)
+
     def shortest_flow(self, rates: Floats, capacity: Floats) -> Floats:
         """By path, the flows that carry each session's rate over the least total length."""
         if not rates.any():

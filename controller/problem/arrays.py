@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.problem.utilities import Utilities
-from topologies.scenario import Scenario, Session
+from topologies.errors import InputError
+from topologies.scenario import MAX_PAIRS, Scenario, Session, most_sessions
 from topologies.utility import Floats
 
 Ints = NDArray[np.intp]
@@ -20,6 +21,8 @@ Bools = NDArray[np.bool_]
 
 NEGLIGIBLE_RATE = 1e-9
 """A μ up to this is rounding, and its arc is not used."""
+_POOLED_FROM_PAIRS = 200_000
+"""Directed links times sessions. Up to here, following each session exactly takes little time."""
 
 
 def total_by(index: NDArray[np.integer[Any]], values: NDArray[Any], length: int) -> Floats:
@@ -34,6 +37,9 @@ class Problem:
     A queue is one session's backlog at one node. An arc is one session on one link that it may
     use, so μ has an entry per arc; arcs are sorted by link. An arc into a session's destination
     has the head `queues + session`. A rate of 1 is the scenario's unit.
+
+    In a `pooled` problem, the sessions of a commodity share their queues and arcs, and the first
+    of them, their `leader`, stands for all in whatever is counted by queue or by arc.
     """
 
     scenario: Scenario
@@ -48,39 +54,53 @@ class Problem:
     arc_link: Ints
     arc_tail: Ints
     arc_head: Ints
+    pooled: bool = False
 
     @classmethod
-    def of(cls, scenario: Scenario) -> Problem:
+    def of(cls, scenario: Scenario, pooled: bool = False) -> Problem:
         node = {name: index for index, name in enumerate(scenario.nodes)}
         tail, head = np.array([(node[u], node[v]) for u, v in scenario.hops]).T
-        link = {hop: index for index, hop in enumerate(scenario.hops)}
+        link, sessions = {hop: index for index, hop in enumerate(scenario.hops)}, scenario.sessions
+        members = scenario.commodities if pooled else [[f] for f in range(len(sessions))]
+        _check_size(len(link), len(members), len(sessions), pooled)
+        start, leaders = np.array([node[s.source] for s in sessions]), [own[0] for own in members]
         parts = [
-            _path_tree(session.paths, node, link)
-            if session.paths
-            else _usable_subgraph(session, node, link, tail, head)
-            for session in scenario.sessions
+            _path_tree(paths, node, link)
+            if (paths := sessions[own[0]].paths)
+            else _usable_subgraph(sessions[own[0]], start[own], node, link, tail, head)
+            for own in members
         ]
         sizes = [len(part.queue_node) for part in parts]
-        first = np.cumsum([0, *sizes])
+        first, source = np.cumsum([0, *sizes]), np.empty_like(start)
+        for own, offset in zip(members, first, strict=False):
+            source[own] = offset + np.unique(start[own], return_inverse=True)[1]
         arc_link = np.concatenate([part.link for part in parts])
         order = np.argsort(arc_link, kind="stable")
         heads = [
-            np.where(part.head == _SINK, first[-1] + f, part.head + first[f])
-            for f, part in enumerate(parts)
+            np.where(part.head == _SINK, first[-1] + leaders[k], part.head + first[k])
+            for k, part in enumerate(parts)
         ]
         return cls(
             scenario=scenario,
-            utilities=Utilities(scenario.sessions),
+            utilities=Utilities(sessions),
             link_tail=tail,
             link_head=head,
             link_cable=np.array(list(scenario.hops.values())),
             queue_node=np.concatenate([part.queue_node for part in parts]),
-            queue_session=np.repeat(np.arange(len(parts)), sizes),
-            source=first[:-1],
+            queue_session=np.repeat(leaders, sizes),
+            source=source,
             arc_link=arc_link[order],
-            arc_tail=np.concatenate([p.tail + first[f] for f, p in enumerate(parts)])[order],
+            arc_tail=np.concatenate([p.tail + first[k] for k, p in enumerate(parts)])[order],
             arc_head=np.concatenate(heads)[order],
+            pooled=pooled,
         )
+
+    @classmethod
+    def compact(cls, scenario: Scenario) -> Problem:
+        """Pooled, if the scenario is large and that at least halves the problem."""
+        links, sessions = len(scenario.hops), len(scenario.sessions)
+        halved = links * sessions > _POOLED_FROM_PAIRS and 2 * len(scenario.commodities) <= sessions
+        return cls.of(scenario, halved or sessions > most_sessions(links))
 
     def weighted(self, weight: tuple[float, ...]) -> Problem:
         """The same problem, with these weights for the sessions."""
@@ -101,6 +121,11 @@ class Problem:
     @property
     def arcs(self) -> int:
         return len(self.arc_link)
+
+    @cached_property
+    def leader(self) -> Ints:
+        """By session, the one whose queues it uses."""
+        return self.queue_session[self.source]
 
     @cached_property
     def arc_session(self) -> Ints:
@@ -136,7 +161,7 @@ class Problem:
     def inflow(self, x: Floats | float, mu: Floats) -> Floats:
         """What enters each queue, from its source and its incoming links."""
         flow = total_by(self.arc_head, mu, self.queues)
-        flow[self.source] += x
+        np.add.at(flow, self.source, x)
         return flow
 
     def outflow(self, mu: NDArray[Any]) -> Floats:
@@ -146,12 +171,17 @@ class Problem:
         """g_n^(f): inflow less outflow, for each queue."""
         used = np.flatnonzero(mu != 0)  # Few arcs carry anything.
         injection = total_by(self.arc_head[used], mu[used], self.queues)
-        injection[self.source] += x
+        np.add.at(injection, self.source, x)
         return injection - total_by(self.arc_tail[used], mu[used], self.queues)
 
     def delivery(self, mu: Floats) -> Floats:
         """What reaches each session's destination."""
         return total_by(self.arc_head, mu, self.queues + self.sessions)[self.queues :]
+
+    def end_capacity(self, capacity: Floats) -> Floats:
+        """By session, what can both leave its source and reach its destination."""
+        by_arc = capacity[self.arc_link]
+        return np.minimum(self.outflow(by_arc)[self.source], self.delivery(by_arc)[self.leader])
 
     def link_load(self, mu: Floats) -> Floats:
         """Arcs are sorted by link, and summing each run of them is much quicker than counting."""
@@ -203,12 +233,25 @@ def _weighted(problem: Problem, weight: tuple[float, ...]) -> Problem:
     return replace(problem, utilities=problem.utilities.weighted(weight))
 
 
+def _check_size(links: int, commodities: int, sessions: int, pooled: bool) -> None:
+    if not pooled and sessions > most_sessions(links):
+        raise InputError(
+            f"a lab keeps a queue for each session, and this scenario has {sessions:,}; "
+            "simulate it, or keep the largest with `bpsdn import --top`"
+        )
+    if links * commodities > MAX_PAIRS:
+        raise InputError(
+            f"{links:,} directed links times {commodities:,} destinations are past the limit of "
+            f"{MAX_PAIRS:,}; keep fewer destinations"
+        )
+
+
 _SINK = -1
 
 
 @dataclass(frozen=True)
 class _Part:
-    """One session's queues, the source's first, and its arcs between them."""
+    """One commodity's queues, those of its sources first, and its arcs between them."""
 
     queue_node: Ints
     link: Ints
@@ -225,18 +268,23 @@ def spread(marked: Bools, tail: Ints, head: Ints) -> Bools:
 
 
 def _usable_subgraph(
-    session: Session, node: dict[str, int], link: dict[tuple[str, str], int], tail: Ints, head: Ints
+    session: Session,
+    sources: Ints,
+    node: dict[str, int],
+    link: dict[tuple[str, str], int],
+    tail: Ints,
+    head: Ints,
 ) -> _Part:
-    """The sets S_l: allowed links that lie on some walk from the source to the destination."""
-    source, destination = node[session.source], node[session.destination]
+    """The sets S_l: allowed links that lie on some walk from a source to the destination."""
+    destination = node[session.destination]
     allowed = tail != destination
     if session.allow is not None:
         allowed &= np.isin(np.arange(len(tail)), [link[hop] for hop in session.allow])
     nodes = np.arange(len(node))
-    ahead = spread(nodes == source, tail[allowed], head[allowed])
+    ahead = spread(starts := np.isin(nodes, sources), tail[allowed], head[allowed])
     behind = spread(nodes == destination, head[allowed], tail[allowed])
-    between = np.flatnonzero(ahead & behind & (nodes != source) & (nodes != destination))
-    queue_node = np.append(source, between).astype(np.intp)
+    between = np.flatnonzero(ahead & behind & ~starts & (nodes != destination))
+    queue_node = np.append(np.flatnonzero(starts), between).astype(np.intp)
     queue = np.full(len(node), _SINK - 1)
     queue[queue_node], queue[destination] = np.arange(len(queue_node)), _SINK
     links = np.flatnonzero(allowed & (queue[tail] >= 0) & (queue[head] >= _SINK))

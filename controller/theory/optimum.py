@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,12 @@ from controller.solvers.multipliers import kernels
 from controller.solvers.multipliers.method import PathMultipliers
 from controller.theory.certificate import is_optimal, is_pinned
 from topologies.utility import TINY, Floats
+
+if TYPE_CHECKING:
+    from controller.theory.pooled import PooledOptimiser
+
+CERTIFIED_GAP = 1e-3
+"""The `relative_gap` up to which a pooled problem's total counts as optimal."""
 
 _EXACT_UP_TO_ARCS = 100
 """Up to this size, curved utilities go straight to stages, which give twelve digits, not six."""
@@ -70,7 +77,16 @@ class Optimum:
 
 def solve(problem: Problem, environment: Environment | None = None) -> Optimum:
     """The best flow found. Check `certified` before calling it the optimum."""
-    return Optimiser(problem).solve(environment or Environment.of(problem))
+    return optimiser_for(problem).solve(environment or Environment.of(problem))
+
+
+def optimiser_for(problem: Problem) -> Optimiser | PooledOptimiser:
+    if not problem.pooled:
+        return Optimiser(problem)
+
+    from controller.theory.pooled import PooledOptimiser  # Numba is slow to load.
+
+    return PooledOptimiser(problem)
 
 
 class Optimiser:
@@ -105,7 +121,9 @@ class Optimiser:
         prices = rounded_prices(problem, environment.usable, price, method.least_slope)
         if not is_optimal(problem, environment, x, mu, prices):
             raise ArithmeticError("the answer fails the certificate")
-        optimum = _optimum(problem, environment, mu, price, active, np.zeros_like(active))
+        optimum = assessed(
+            problem, environment, problem.delivery(mu), mu, price, active, np.zeros_like(active)
+        )
         gap = optimum.upper_bound - optimum.utility
         loose, curved = (
             active & ~is_pinned(problem, environment, x, optimum.cost, gap),
@@ -137,7 +155,7 @@ def in_stages(problem: Problem, environment: Environment) -> Optimum:
             mu, price = arc_rates(problem, method.flows), method.link_price
             if is_optimal(problem, environment, method.x, mu, method.prices):
                 certain, tied = _rate_certainty(problem, environment, method)
-    return _optimum(problem, environment, mu, price, certain, tied)
+    return assessed(problem, environment, problem.delivery(mu), mu, price, certain, tied)
 
 
 def _ceiling(environment: Environment) -> Floats:
@@ -198,15 +216,17 @@ def _moved(x: Floats, among: Bools, nudged: Callable[[Floats], Floats], quiet_ro
     return moved
 
 
-def _optimum(
+def assessed(
     problem: Problem,
     environment: Environment,
+    x: Floats,
     mu: Floats,
     price: Floats,
     certain: Bools,
     tied: Bools,
 ) -> Optimum:
-    utilities, active, x = problem.utilities, environment.active, problem.delivery(mu)
+    """A feasible flow, with the upper bound that these link prices prove."""
+    utilities, active = problem.utilities, environment.active
     cost = Router(problem, environment.usable).to_destination(price)[0][problem.source]
     cost = np.where(active & (cost > 1e-290), cost, 0.0)
     outgoing = problem.outgoing_capacity(environment.capacity)[problem.source]

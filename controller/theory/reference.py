@@ -11,7 +11,7 @@ import numpy as np
 from controller.problem import Problem
 from controller.problem.environment import Environment
 from controller.theory.bounds import paper_bounds
-from controller.theory.optimum import Optimiser, Optimum
+from controller.theory.optimum import Optimum, optimiser_for
 from topologies.errors import InputError
 from topologies.timeline import Conditions
 from topologies.utility import Floats
@@ -20,6 +20,8 @@ _log = logging.getLogger(__name__)
 
 _PEERS = 100
 """Sessions whose routes' costs differ by more than this factor do not trade rate."""
+_VALUES_AT_ONCE = 500_000
+"""More are taken a row at a time, to spare memory."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Reference:
 
         A certain rate is compared with its optimum, or with `least_scale` if that is larger.
         """
+        if x.size > _VALUES_AT_ONCE and x.ndim > 1:
+            return np.array([self.errors(problem, row, least_scale) for row in x])
         optimum, active = self.optimum, self.environment.active
         x = np.minimum(x, self.environment.demand)
         negligible = optimum.x < 1e-4 * problem.capacity.min()
@@ -92,7 +96,7 @@ class References:
     ) -> None:
         """`own_limits` are the algorithm's bounds, by what they limit."""
         self.problem, self.own_limits = problem, own_limits or {}
-        self._optimiser = Optimiser(problem)
+        self._optimiser = optimiser_for(problem)
         self._known = {} if optima is None else optima
         self._limits: dict[Optimum, dict[str, Floats]] = {}
 
@@ -116,7 +120,7 @@ class References:
         """By session, its fullest queue's backlog as a share of that queue's bound."""
         shares, bounds = np.zeros(self.problem.sessions), self.limits(conditions)["backlog"]
         np.maximum.at(shares, self.problem.queue_session, backlog / np.maximum(bounds, 1e-9))
-        return shares
+        return shares[self.problem.leader]
 
     def _limit(self, subject: str, optimum: Optimum) -> Floats:
         problem = self.problem.weighted(optimum.environment.weight)

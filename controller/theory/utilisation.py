@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,9 +11,29 @@ from controller.problem import Problem
 from controller.problem.environment import Environment
 from controller.solvers.linear.paths import LARGEST_RATE, PathProgram
 
+_POOLED_PRECISION = 1e-3
+
+
+def utilisation_program(problem: Problem) -> Callable[[Environment], float]:
+    """Keep one for a series of demands: it starts from the last."""
+    if not problem.pooled:
+        return MinMaxUtilisation(problem).under
+
+    from controller.solvers.bushes.method import BushSolver  # Numba is slow to load.
+
+    solver = BushSolver(problem)
+
+    def under(environment: Environment) -> float:
+        demand = np.where(environment.active, environment.demand, 0.0)
+        if not 0 < (most := float(demand.max())) < math.inf:
+            return most
+        return solver.least_utilisation(environment.capacity, demand, 1.0, _POOLED_PRECISION)
+
+    return under
+
 
 class MinMaxUtilisation:
-    """A multicommodity flow program. Keep one for a series of demands: it starts from the last."""
+    """A multicommodity flow program."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._program = problem, PathProgram(problem)

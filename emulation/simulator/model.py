@@ -17,6 +17,7 @@ from controller.problem.environment import Environment
 from controller.units import Units
 from emulation.buffers import link_buffer_bytes
 from emulation.simulator.control import ModelControl
+from emulation.simulator.in_band import InBand
 from emulation.simulator.queues import Queues
 from emulation.simulator.senders import ModelSenders
 from topologies.scenario import SwitchRestart
@@ -32,8 +33,7 @@ def flood_rate(problem: Problem) -> Floats:
     for event in problem.scenario.events:
         conditions = conditions.after(event, problem.scenario)
         largest = np.maximum(largest, problem.per_link(conditions.capacity_bps))
-    by_arc = largest[problem.arc_link]
-    return _FLOOD * np.minimum(problem.outflow(by_arc)[problem.source], problem.delivery(by_arc))
+    return _FLOOD * problem.end_capacity(largest)
 
 
 @dataclass(frozen=True)
@@ -72,10 +72,11 @@ def run_model(
         Queues(problem, np.inf if loop.algorithm.lossless else buffer),
     )
     arrived, admitted, shortfall = np.zeros((3, problem.sessions))
-    carried, elastic = np.zeros(problem.arcs), [bool(s.flows) for s in scenario.sessions]
+    carried, elastic = np.zeros(problem.arcs), np.array([bool(s.flows) for s in scenario.sessions])
     queues.tune_wires(conditions, slot_s)
     senders = ModelSenders(problem, slot_s, loop.algorithm.settings.seed)
     control = ModelControl(problem, loop, slot_s, time_budget_s)
+    in_band = InBand(problem, loop, slot_s)
     for slot in count():
         while events and slot_of(events[0].at_s, slot_s) <= slot:
             event = events.popleft()
@@ -90,6 +91,7 @@ def run_model(
             truth = Environment.of(
                 problem, replace(now, uncontrolled=())
             )  # Their links still work.
+            running = np.array(conditions.active)
         measurement = Measurement(
             slots=1.0,
             arrived=arrived,
@@ -100,7 +102,8 @@ def run_model(
             link_carried=problem.link_load(carried),
             handed=queues.handed,
             arc_backlog=queues.on_link,
-            link_overhead=np.zeros(problem.links),
+            link_overhead=(overhead := in_band.overhead()),
+            headroom=in_band.headroom,
         )
         parts = control.step(slot, measurement)
         decision = parts[-1][1]
@@ -111,13 +114,15 @@ def run_model(
         allowed, limited = decision.x, np.isfinite(decision.x)
         offered = senders.offered(truth.demand, conditions.active, slot)
         admitted = np.minimum(np.where(limited, allowed, flood), offered)
-        admitted *= control.programmed[problem.queue_node[problem.source]] & conditions.active
+        admitted *= control.programmed[problem.queue_node[problem.source]] & running
         sent = np.where(np.isfinite(offered), offered, np.maximum(flood, admitted))
-        arrived = np.where(elastic, admitted, sent * conditions.active)
+        arrived = np.where(elastic, admitted, sent * running)
         shortfall = np.where(np.isfinite(control.asked), control.asked, admitted) - admitted
         arrivals = problem.inflow(admitted, np.zeros(problem.arcs))
         served = control.programmed[problem.link_tail] & control.programmed[problem.link_head]
         forwarding = [(share, Forwarding.of(problem, plan)) for share, plan in parts]
-        carried = queues.advance(arrivals, forwarding, truth.capacity * served, decision.mu)
+        carried = queues.advance(
+            arrivals, forwarding, np.maximum(truth.capacity - overhead, 0) * served, decision.mu
+        )
         senders.settle(admitted, queues.dropped)
         yield Slot(decision, offered, admitted, carried, queues.delivered, queues)

@@ -26,6 +26,8 @@ class Queues:
         """What each arc's link was given to carry in the last slot."""
         self.delivered, self.dropped = np.zeros((2, problem.sessions))
         """What reached each destination in the last slot, and what the nodes dropped."""
+        self.excess = np.zeros(problem.arcs)
+        """By arc, what its link dropped."""
         self._emptied = np.zeros(problem.sessions)
         """What restarts and failing wires have taken since the last slot."""
         self.wires = ModelWires(problem)
@@ -77,6 +79,7 @@ class Queues:
         link_up = capacity[problem.arc_link[arcs]] > 0
         waiting = np.minimum(self.on_link[arcs], self._buffer[arcs]) * link_up
         excess, self.on_link[arcs] = self.on_link[arcs] - waiting, waiting
+        self.excess = total_by(arcs, excess, problem.arcs)
         self.dropped = total_by(problem.arc_session[arcs], excess, problem.sessions)
         self.dropped, self._emptied = self.dropped + self._emptied, np.zeros(problem.sessions)
         self.physical = self._buffered + total_by(problem.arc_tail[arcs], waiting, problem.queues)

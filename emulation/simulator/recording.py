@@ -14,6 +14,7 @@ from controller.problem import Problem, total_by
 from controller.settings import Settings
 from controller.units import Units
 from emulation.simulator.model import run_model
+from emulation.simulator.pooling import Mixture
 from emulation.trace import Trace, span_slots
 from topologies.timeline import run_phases
 from topologies.utility import Floats
@@ -79,17 +80,22 @@ class SimulatedTrace(Trace):
         loop.last_slot, lengths = self.slots - 1, np.diff(self.frame_edges)
         frame_of = np.repeat(np.arange(len(lengths)), lengths)
         model, in_warm_up = run_model(problem, loop, units.slot_s), (0.0, 0.0)
+        mixture = Mixture(problem)
         for index, phase in enumerate(self.phases):
             carried = np.zeros(problem.arcs)
+            loss = problem.by_link(phase.conditions.loss)[problem.arc_link]
             for t, slot in zip(range(self.slots)[phase.slots], model, strict=False):
                 backlog = slot.queues.physical * units.unit_bytes
                 self.decided_bps[t] = slot.decision.x * units.unit_bps
                 self.offered_bps[t] = slot.offered * units.unit_bps
                 self.admitted_bps[t] = slot.admitted * units.unit_bps
-                self.delivered_bps[t] = slot.delivered * units.unit_bps
-                self.backlog_bytes[t] = total_by(problem.queue_session, backlog, problem.sessions)
                 self.queues.add(t, backlog)
                 self.in_flight.add(t, slot.carried * units.unit_bytes)
+                on_wires = self.in_flight.bytes[t] / units.unit_bytes
+                delivered, queued, on_wires = mixture.by_session(slot, loss, on_wires)
+                self.delivered_bps[t] = delivered * units.unit_bps
+                self.backlog_bytes[t] = queued * units.unit_bytes
+                self.in_flight.bytes[t] = on_wires * units.unit_bytes
                 self.dropped_bytes[index] += slot.queues.dropped.sum() * units.unit_bytes
                 if t == self.warm_up_slots:  # The loop has counted the slots before this one.
                     in_warm_up = loop.handed, loop.handed_on_grants

@@ -152,7 +152,7 @@ def _series(scenario):
         ("--bursts 1s", "abilene has no demands"),
         ("--flows hadoop --sessions 3", "--sessions draws no demands"),
         ("--gravity 2 --every 500ms --bursts 300ms", "make --every at least twice"),
-        ("--gravity 1 --bursts 1ms", "more than a scenario holds"),
+        ("--gravity 1 --every 100s --bursts 1ms", "more than a scenario holds"),
         ("--gravity 1 --bursts 0s", "--bursts"),
         ("--gravity 1 --bursts 1s --seed -1", "--seed of 0 or more"),
         ("--gravity 1 --flows websearch", "did you mean 'web-search'"),

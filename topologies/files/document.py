@@ -22,11 +22,6 @@ _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
-def most_series(rates: int) -> int:
-    """How many sessions with this many rates fit. Each has 12 other values, and links need room."""
-    return int(0.9 * MAX_VALUES) // (rates + 12)
-
-
 @dataclass(frozen=True, slots=True)
 class Value:
     """Text, a list, or a mapping (held as key and value pairs), and where it stood."""

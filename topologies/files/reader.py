@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
+from topologies.files.demand_arrays import read_demands
 from topologies.files.document import Value
 from topologies.files.reach import Reach
 from topologies.files.read_events import read_events
@@ -18,15 +19,12 @@ from topologies.files.read_parts import (
     read_utility,
 )
 from topologies.files.read_traffic import with_traffic
-from topologies.scenario import FORMAT, Cable, Match, Scenario, Session
+from topologies.scenario import FORMAT, MAX_SESSIONS, Cable, Match, Scenario, Session, most_sessions
 from topologies.units import parse_duration, parse_number
 
 MAX_LINKS = 20_000
-MAX_SESSIONS = 20_000
 MAX_NODES = 40_000
 LONGEST_LISTS = {"links": MAX_LINKS, "sessions": MAX_SESSIONS, "nodes": MAX_NODES}
-MAX_PAIRS = 20_000_000
-"""Directed links times sessions."""
 _MOST_RANGES = 100
 
 _OPTIONAL = ("name", "format", "directed", "unit", "slot", "nodes", "events", "switches")
@@ -36,17 +34,21 @@ _SESSION_OPTIONAL = (
 )
 
 
-def most_sessions(directed_links: int) -> int:
-    return min(MAX_SESSIONS, MAX_PAIRS // directed_links)
-
-
 def read_scenario(document: Value, default_name: str, folder: Path = Path()) -> Scenario:
     """The files that it names are looked for in `folder`."""
-    fields = document.fields("the scenario", ("links", "sessions"), _OPTIONAL)
+    fields = document.fields("the scenario", ("links",), ("sessions", "demands", *_OPTIONAL))
+    if "demands" not in fields:
+        document.fields("the scenario", ("links", "sessions"), _OPTIONAL)
     if "format" in fields and fields["format"].integer("format", 1, 10**6) > FORMAT:
         raise fields["format"].error(f"this version reads format {FORMAT}; upgrade bpsdn")
     scenario = _read_network(fields, default_name)
-    scenario = _read_sessions(fields["sessions"], scenario, folder)
+    if "sessions" in fields:
+        scenario = _read_sessions(fields["sessions"], scenario, folder)
+    if "demands" in fields:
+        more = read_demands(fields["demands"], scenario, folder)
+        for name in {s.name for s in scenario.sessions}.intersection(s.name for s in more):
+            raise fields["demands"].error(f"two sessions are called {name!r}")
+        scenario = replace(scenario, sessions=(*scenario.sessions, *more))
     if "switches" in fields:
         scenario = replace(scenario, switches=read_switches(fields["switches"], scenario))
     if "events" in fields:

@@ -1,10 +1,14 @@
 """From a scenario back to plain data and YAML, which the reader turns into the same scenario."""
 
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from typing import Any
 
 import yaml
 
+from topologies.errors import InputError
+from topologies.files.demand_arrays import split_off
+from topologies.files.document import MAX_VALUES
 from topologies.scenario import (
     EVERY_PROTOCOL,
     FORMAT,
@@ -22,6 +26,7 @@ from topologies.scenario import (
     SessionWeight,
     SwitchRestart,
     format_ports,
+    most_sessions,
 )
 from topologies.traffic.arrivals import Arrivals
 from topologies.traffic.flows import DISTRIBUTIONS, Flows
@@ -32,8 +37,11 @@ from topologies.utility import Capped, Fair, Points, Utility
 Data = dict[str, Any]
 
 
-def dump_scenario(scenario: Scenario) -> str:
-    """The scenario as YAML, one link, session or event to a line."""
+def dump_scenario(scenario: Scenario, store: Callable[[bytes], str] | None = None) -> str:
+    """The scenario as YAML, one link, session or event to a line.
+
+    Sessions that are too many to list go to `store` as a file's contents, and it returns its name.
+    """
 
     def line(value: Any) -> str:
         # PyYAML would take most of a minute over a week of matrices.
@@ -47,12 +55,40 @@ def dump_scenario(scenario: Scenario) -> str:
         return str(yaml.safe_dump([value], width=2**30, **style)).strip()[1:-1]
 
     lines = []
-    for key, value in scenario_data(scenario).items():
+    for key, value in (
+        scenario_data(scenario) if can_be_listed(scenario) else _stored(scenario, store)
+    ).items():
         if isinstance(value, list):
             lines += [f"{key}:", *(f"  - {line(item)}" for item in value)]
         else:
             lines.append(f"{key}: {line(value)}")
     return "\n".join(lines) + "\n"
+
+
+def can_be_listed(scenario: Scenario) -> bool:
+    """Whether its sessions can be listed. Each has about 12 values besides its rates."""
+    sessions, links = scenario.sessions, len(scenario.hops)
+    rates = (len(session.series.rates_bps) for session in sessions if session.series)
+    values = 12 * (len(sessions) + links)
+    return len(sessions) <= most_sessions(links) and values + sum(rates) <= MAX_VALUES
+
+
+def _stored(scenario: Scenario, store: Callable[[bytes], str] | None) -> Data:
+    if not store:
+        raise InputError(
+            f"{len(scenario.sessions):,} sessions need a file of demands, and a `store`"
+        )
+    (listed, arrays), last = split_off(scenario), scenario.sessions[-1]
+    if listed == len(scenario.sessions) or not can_be_listed(
+        few := replace(scenario, sessions=scenario.sessions[:listed])
+    ):
+        raise InputError(
+            f"{listed:,} sessions are more than a scenario can list, and a file of demands holds "
+            "no flows; keep the largest with --top"
+        )
+    data, every = scenario_data(few), last.series and format_duration(last.series.every_s)
+    utility = _utility_data(last.utility, scenario.unit_bps)
+    return data | {"demands": _present(file=store(arrays), every=every, utility=utility)}
 
 
 def scenario_data(scenario: Scenario) -> Data:
@@ -68,7 +104,8 @@ def scenario_data(scenario: Scenario) -> Data:
             for node in scenario.nodes
         ],
         links=[link_data(link) for link in scenario.links],
-        sessions=[_session_data(session, scenario.unit_bps) for session in scenario.sessions],
+        sessions=[_session_data(session, scenario.unit_bps) for session in scenario.sessions]
+        or None,
         events=[event_data(event) for event in scenario.events] or None,
         switches={node: _present(**asdict(s)) for node, s in scenario.switches.items()} or None,
     )

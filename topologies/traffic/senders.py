@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from topologies.errors import InputError
-from topologies.files.document import most_series
+from topologies.files.demand_arrays import MAX_RATES
 from topologies.scenario import Scenario, Session, SessionDemand
 from topologies.traffic.arrivals import EVEN
 from topologies.traffic.flows import FRAMING, Flows, Sizes
@@ -39,7 +39,7 @@ def with_bursts(
                 f"--bursts {format_duration(every_s)} leaves a demand no time to swing about a "
                 f"mean that lasts {format_duration(means.every_s)}; make --every at least twice it"
             )
-        if len(scenario.sessions) > most_series(steps := round(means.end_s / every_s)):
+        if len(scenario.sessions) * (steps := round(means.end_s / every_s)) > MAX_RATES:
             raise InputError(
                 f"{len(scenario.sessions):,} sessions of {steps:,} bursts are more than a scenario "
                 "holds; use longer --bursts, a shorter --every, or fewer pairs with --top"

@@ -43,6 +43,7 @@ def add_import(parser: ArgumentParser) -> None:
         type=int,
         help="draw N connected pairs (default: the file's demands, or 10)",
     )
+    add("--utility", help="give every session this utility, such as linear or '{fair: 2}'")
     add("--seed", metavar="K", type=int, default=0, help="chooses what is drawn (default: 0)")
     add("--directed", action="store_true", help="read each edge as one direction only")
     add("--encoding", help="the file's encoding, such as cp1252, if it is not Unicode")

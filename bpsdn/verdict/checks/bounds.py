@@ -81,6 +81,8 @@ class BoundChecks:
         elif name in self._unknown:
             finding = held_to(None, 1, "its bound is a plugin's; name that with --plugin", claimed)
         source = f" ({claims.bounds[name]})" if name in claims.bounds else ""
+        if getattr(self._run, "pooled", False) and name not in claims.bounds:
+            finding = held_to(None, 1, "the paper's bounds need a queue for each session", False)
         self._checks.add(name, title + source, 1, finding)
 
     def _caveat(self) -> str | None:

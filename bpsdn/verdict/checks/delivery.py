@@ -10,6 +10,7 @@ from bpsdn.verdict.checks.findings import (
     Finding,
 )
 from bpsdn.verdict.checks.window import Miss, Window
+from controller.problem import total_by
 from topologies.utility import Floats
 
 _LEAST_SHARE = 0.01
@@ -60,7 +61,7 @@ def check_delivery(window: Window) -> Finding:
 
 def _early(window: Window, by_slot: Floats) -> Floats:
     """The mean over the window of what came in its first half. The rest may be on its way."""
-    steady = np.nan_to_num(by_slot[-window.slots :])
+    steady = np.nan_to_num(by_slot[-window.slots :].astype(float))
     return np.minimum(steady.mean(axis=0), steady[: window.slots // 2].mean(axis=0))
 
 
@@ -84,7 +85,8 @@ def _dead_ends(window: Window, least: float) -> dict[int, str]:
     loss = problem.by_link(window.phase.conditions.loss)[problem.arc_link]
     entered, left = problem.inflow(window.admitted, carried * (1 - loss)), problem.outflow(carried)
     idle = problem.link_load(carried) < environment.capacity / 2
-    notable = _LEAST_PASSED_ON * window.admitted + least + 1e-3 * problem.capacity.min()
+    admitted = total_by(problem.leader, window.admitted, problem.sessions)
+    notable = _LEAST_PASSED_ON * admitted + least + 1e-3 * problem.capacity.min()
     kept = (entered - left) * (
         (left < _LEAST_PASSED_ON * entered)
         & (entered > notable[problem.queue_session])

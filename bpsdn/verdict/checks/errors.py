@@ -60,26 +60,26 @@ class RateErrors:
         ]
         return np.diff(so_far).T / np.maximum(wires.survival, 1e-9)
 
-    def _sums(self, rates: Floats, starts: Ints) -> Floats:
-        return np.add.reduceat(np.where(np.isnan(self._got), 0, rates), starts)
+    def _sums(self, rates: Floats | float, starts: Ints) -> Floats:
+        return np.add.reduceat(np.where(np.isnan(self._got), 0.0, rates), starts)
 
     def _errors(self, starts: Ints, got: Floats | None = None) -> Floats:
         """By block of slots, the excess as a share of the optimum. Two frames are no error."""
         window, dues = self._window, self._window.dues
-        slots = np.maximum(self._sums(np.ones_like(self._got), starts), 1)
-        total, least, most = (
-            self._sums(rates, starts)
-            for rates in (self._got if got is None else got, dues.least, dues.most)
+        excess, least = (
+            self._sums(self._got if got is None else got, starts),
+            self._sums(dues.least, starts),
         )
-        excess = total - np.clip(total, least, most)
+        excess -= np.clip(excess, least, self._sums(dues.most, starts))
         excess -= np.clip(excess, -2 * window.frame, 2 * window.frame)
+        by_slot = excess * ~dues.bursty / np.maximum(self._sums(1.0, starts), 1)
         errors, interval = np.zeros_like(excess), np.searchsorted(self._starts, starts, "right") - 1
         for k, reference in enumerate(window.demands.references[window.rows]):
             if (own := interval == k).any():
-                rates = reference.optimum.x + (excess / slots * ~dues.bursty)[own]
-                errors[own] = np.maximum(reference.errors(window.problem, rates), 0)
-        errors = np.where(dues.bursty, -excess / np.maximum(least, 1e-9), errors)
-        return np.where((excess > 0) & ~dues.tied, errors, -errors)
+                errors[own] = reference.errors(window.problem, by_slot[own] + reference.optimum.x)
+        errors.clip(0, out=errors)
+        errors[:, dues.bursty] = -excess[:, dues.bursty] / np.maximum(least[:, dues.bursty], 1e-9)
+        return np.negative(errors, out=errors, where=~((excess > 0) & ~dues.tied))
 
     def _following(self, judged: Ints) -> tuple[Floats, Floats]:
         """The error over a series, and all that was due. Too much makes up for no shortfall."""
@@ -117,6 +117,8 @@ class RateErrors:
         """The swing that bursts can pass on to a session, at the nodes that it shares with them."""
         window, problem = self._window, self._window.problem
         deviation = np.nan_to_num(self._admitted[-window.slots :]).std(axis=0) * window.dues.bursty
+        if problem.pooled:  # Its sessions have no routes of their own, so any two may meet.
+            return deviation.sum() / np.maximum(window.admitted, 1e-9)
         visits, used = np.zeros((len(problem.scenario.nodes), problem.sessions)), window.arc_bps > 0
         for ends in (problem.link_tail, problem.link_head):
             visits[ends[problem.arc_link[used]], problem.arc_session[used]] = 1

@@ -70,7 +70,7 @@ class Window:
         bounds: Floats,
     ) -> None:
         """`bounds` is by queue, in units: the bound on its backlog."""
-        self._bounds = total_by(problem.queue_session, bounds, problem.sessions)
+        self._bounds = total_by(problem.queue_session, bounds, problem.sessions)[problem.leader]
         self._bounds *= run.claims.holds("backlog")
         self.run, self.trace, self.phase = run, trace, trace.phases[index]
         self.problem, self.demands = problem, demands
@@ -113,7 +113,7 @@ class Window:
         """A miss fails, unless the records show that it is passing."""
         doubts: dict[str, str] = {}
         now, sessions = self.phase.conditions, self.problem.scenario.sessions
-        if (self.delivered > 0)[[session.source in now.uncontrolled for session in sessions]].any():
+        if (self.delivered > 0)[[s.source in now.uncontrolled for s in sessions]].any():
             doubt = "the senders at a switch without a controller took a share of the links"
             misses = (replace(miss, doubt=doubt) for miss in misses)
         for miss in sorted(misses, key=lambda miss: (bool(miss.doubt), -miss.measured)):

@@ -120,5 +120,9 @@ def _routes(problem: Problem, trace: Trace) -> tuple[float, float]:
             [0 * on_wires + 1, on_wires, propagation if by_delay else wires.hops(), least_of[key]]
         )
         known = np.isfinite(rows).all(axis=0)
-        totals += rows[:, known] @ problem.delivery(arc_bytes)[known]
+        delivered = problem.delivery(arc_bytes)
+        if problem.pooled:
+            slots = slice(max(phase.slots.start, trace.warm_up_slots), phase.slots.stop)
+            delivered = trace.delivered_bps[slots].sum(axis=0)
+        totals += rows[:, known] @ delivered[known]
     return _ratio(totals[1], totals[0]), _ratio(totals[2], totals[3] * (totals[3] > 1e-100))

@@ -38,7 +38,11 @@ class Dues:
         parts, lengths = demands.intervals[rows := demands.rows_of(index)], demands.lengths[rows]
         optima = [self._optima(part.conditions) for part in parts]
         rates = np.array([[optimum.x for optimum in three] for three in optima]).swapaxes(0, 1)
-        mean, peak, calm = np.repeat(rates, lengths, axis=1)
+        shape = lengths.sum(), len(uneven)
+        mean, peak, calm = (
+            np.repeat(own, lengths, axis=0) if len(own) > 1 else np.broadcast_to(own, shape)
+            for own in rates
+        )
         self.swayed: Bools = (np.ptp(rates, axis=0) > _SAME_RATE * rates.max(axis=0)).any(axis=0)
         """By session: its optimum depends on the bursts."""
         moves = np.ptp(rates, axis=1) > _SAME_RATE * rates.max(axis=1)
@@ -59,12 +63,14 @@ class Dues:
             for f in np.flatnonzero(sessions & self.bursty & mean.any(axis=0))
         }
         """The sessions whose dues cannot be told, each with the reason."""
+        self.optimal = self.least = self.most = mean
+        if not self.bursty.any():
+            return
         busy = (~(offered[:, self.bursty] < 1e-9)).sum(axis=1)
         lately = (
             np.convolve([*busy, 0], np.ones(FOLLOWING_SLOTS + 1))[: len(busy)].reshape(-1, 1) > 0
         )
         steady = np.minimum(np.where(lately, np.minimum(mean, peak), mean), calm)
-        self.optimal = mean
         self.least = np.where(self.bursty, np.minimum(np.nan_to_num(offered), peak), steady)
         self.most = np.where(self.bursty, np.inf, np.max([mean, peak, calm], axis=0))
 

@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from controller.problem import Problem, total_by
+from controller.problem.splits import Walk, splits_of
 from topologies.timeline import Conditions
 from topologies.utility import Floats
-
-_MOST_HOPS = 1000
 
 
 class WireEffects:
@@ -18,13 +17,15 @@ class WireEffects:
 
     def __init__(self, problem: Problem, conditions: Conditions, arc_bps: Floats) -> None:
         self._problem, self._conditions = problem, conditions
-        leaving, loss = problem.outflow(arc_bps), problem.by_link(conditions.loss)[problem.arc_link]
-        split = arc_bps / np.where(leaving > 0, leaving, np.inf)[problem.arc_tail]
-        self._kept, self._loss = split * (1 - loss), loss
-        self._crossings = self._visits()[problem.arc_tail] * split
-        self.survival = 1 - self._total(self._crossings * loss)
+        split, loss = (
+            splits_of(problem, arc_bps),
+            problem.by_link(conditions.loss)[problem.arc_link],
+        )
+        self._kept = split * (1 - loss)
+        self._walk = Walk(problem, self._kept)
+        self.survival = 1 - self._walk.collected(problem.outflow(split * loss))[problem.source]
         """By session, like the rest."""
-        self.lost_bps = self._total(arc_bps * loss)
+        self.lost_bps = total_by(problem.arc_session, arc_bps * loss, problem.sessions)
 
     def propagation_ms(self) -> Floats:
         return 1e3 * self._mean(self._problem.by_link(self._conditions.delay_s))
@@ -37,33 +38,13 @@ class WireEffects:
             8e3 * frame_bytes * self._mean(1 / self._problem.by_link(self._conditions.capacity_bps))
         )
 
-    def _visits(self) -> Floats:
-        """By queue: how often a packet comes to it, on average."""
-        problem, nobody = self._problem, np.zeros(self._problem.sessions)
-        here = problem.inflow(nobody + 1, np.zeros(problem.arcs))
-        visits = np.zeros(problem.queues)
-        for _ in range(_MOST_HOPS):
-            visits += here
-            if (here := problem.inflow(nobody, here[problem.arc_tail] * self._kept)).max() < 1e-9:
-                break
-        return visits
-
     @cached_property
-    def _weights(self) -> Floats:
-        """By arc: how often a packet that was delivered has crossed it, on average."""
-        problem = self._problem
-        arrives = np.append(np.zeros(problem.queues), np.ones(problem.sessions))
-        for _ in range(_MOST_HOPS):
-            onward = problem.outflow(self._kept * arrives[problem.arc_head])
-            change, arrives[: problem.queues] = (onward - arrives[: problem.queues]).max(), onward
-            if change < 1e-9:
-                break
-        delivered = np.where(arrives[problem.source] > 0, arrives[problem.source], np.nan)
-        useful = self._crossings * (1 - self._loss) * arrives[problem.arc_head]
-        return useful / delivered[problem.arc_session]
+    def _arrives(self) -> Floats:
+        return self._walk.arrives()
 
     def _mean(self, by_link: Floats) -> Floats:
-        return self._total(self._weights * by_link[self._problem.arc_link])
-
-    def _total(self, by_arc: Floats) -> Floats:
-        return total_by(self._problem.arc_session, by_arc, self._problem.sessions)
+        """The sum over the links that a delivered packet has crossed. It is NaN if none was."""
+        problem, arrives = self._problem, self._arrives
+        useful = self._kept * arrives[problem.arc_head] * by_link[problem.arc_link]
+        total, delivered = self._walk.collected(problem.outflow(useful)), arrives[problem.source]
+        return total[problem.source] / np.where(delivered > 0, delivered, np.nan)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from controller.algorithms.fast.solver import Solver
+from controller.algorithms.fast.solver import solver_for
 from controller.algorithms.interface import Algorithm, Decision, Observation
 from controller.problem import Problem
 from controller.problem.link_cost import draining_share
@@ -42,10 +42,11 @@ class Fast(Algorithm):
     name = "fast"
     optimal = True
     paced = False
+    scales = True
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        self._solver = Solver(problem)
+        self._solver = solver_for(problem)
         self._capacity, self._ceiling = np.zeros(problem.links), np.zeros(problem.sessions)
         self._active = np.zeros(problem.sessions, dtype=bool)
         self._delay_s, self._weight = np.zeros(problem.links), problem.utilities.weight.copy()
@@ -66,7 +67,7 @@ class Fast(Algorithm):
                 self._at_rest = self._solver.iterate(briefly=observation.time_budget_s > 0)
                 if self._at_rest:
                     break
-            self._decision = self._solver.decision()
+            self._decision = Decision(*self._solver.rates())
         return Decision(self._meters(observation), self._grants(observation))
 
     def _grants(self, seen: Observation) -> Floats:
@@ -85,7 +86,7 @@ class Fast(Algorithm):
 
     def _meters(self, seen: Observation) -> Floats:
         """A sender that has all it offers may send whatever it would buy at its route's price."""
-        problem, x, most = self.problem, self._decision.x, self._most(seen)
+        problem, x, most = self.problem, self._decision.x, self.problem.end_capacity(seen.capacity)
         # An unfinished plan has not caught up with a burst, so its shortfalls and prices wait.
         settled = (self._priced_slots >= _OVERLOAD_SLOTS) | bool(self._at_rest)
         self._price = np.maximum(self._solver.link_price * settled, _KEPT_PRICE * self._price)
@@ -99,11 +100,6 @@ class Fast(Algorithm):
             x, freed * problem.utilities.response(np.clip(price, 1e-150, 1e150), most)
         )
 
-    def _most(self, seen: Observation) -> Floats:
-        """By session, what can leave its source and reach its destination."""
-        problem, by_arc = self.problem, seen.capacity[self.problem.arc_link]
-        return np.minimum(problem.outflow(by_arc)[problem.source], problem.delivery(by_arc))
-
     def _pose(self, seen: Observation) -> None:
         """A full link with a backlog is planned as smaller, which drains it."""
         drain = draining_share(seen.capacity, seen.link_backlog, seen.frame)
@@ -115,6 +111,8 @@ class Fast(Algorithm):
         # How much more a sender offers than it gets is no news, while the plan stands.
         x = self._solver.intended
         unbound = (self._ceiling > (1 + _SMALL_CHANGE) * x) & (ceiling > (1 + _SMALL_CHANGE) * x)
+        # A plan that is one of many, or is only near its optimum, would not stand without it.
+        unbound &= self.problem.utilities.strictly_concave & (not self.problem.pooled)
         ceiling = np.where(unbound, np.inf, ceiling)
         reweighted = not np.array_equal(self._weight, self.problem.utilities.weight)
         self._weight[:] = self.problem.utilities.weight

@@ -7,15 +7,19 @@ both, which leaves linear programming in stages.
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from controller.algorithms.interface import Decision
 from controller.problem import Bools, Problem
 from controller.solvers.linear.method import Segments, can_segment
 from controller.solvers.linear.stages import Stages
 from controller.solvers.multipliers import kernels
 from controller.solvers.multipliers.method import PathMultipliers
 from topologies.utility import Floats
+
+if TYPE_CHECKING:
+    from controller.solvers.bushes.method import BushSolver
 
 COMPILE_FROM_ARCS = 200
 """Below this, iterating in Python is quicker than even loading Numba."""
@@ -30,6 +34,15 @@ _STEPS = 20
 """Steps of `Stages` in one iteration, so that a cold start takes about three iterations too."""
 _BRIEF_PIVOTS = 100
 """A brief iteration stops HiGHS after this many, so that a live slot can keep to its time."""
+
+
+def solver_for(problem: Problem) -> Solver | BushSolver:
+    if not problem.pooled:
+        return Solver(problem)
+
+    from controller.solvers.bushes.method import BushSolver  # Numba is slow to load.
+
+    return BushSolver(problem)
 
 
 class Solver:
@@ -115,7 +128,8 @@ class Solver:
         """The last decision's rates, before an unfinished plan was cut back to fit the links."""
         return self._multipliers.x
 
-    def decision(self) -> Decision:
+    def rates(self) -> tuple[Floats, Floats]:
+        """Returns x and μ."""
         if not isinstance(self._method, PathMultipliers):
             self._multipliers.adopt(self._method.flows, capacity=self._posed[0])
-        return Decision(*self._multipliers.rates())
+        return self._multipliers.rates()

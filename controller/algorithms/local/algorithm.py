@@ -24,6 +24,7 @@ class Local(DistributedAlgorithm):
     agent = LocalAgent
     optimal = True
     paced = False
+    scales = True
     proved_bounds: ClassVar = {"backlog": Bound("flow control", backlog_bound)}
 
     @dataclass(frozen=True)

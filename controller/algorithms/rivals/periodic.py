@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -30,11 +31,14 @@ class PeriodicPlanner(Algorithm):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        params = self.params
-        self.paths = PathSet(problem, params.k, params.metric, params.paths, settings.seed)
+        self.paths = self._path_set()
         self._arrivals: list[Floats] = []
         self._active, self._flow = np.empty(0, dtype=bool), np.empty(0)
         self._slot = 0
+
+    def _path_set(self) -> Any:
+        params = self.params
+        return PathSet(self.problem, params.k, params.metric, params.paths, self.settings.seed)
 
     def decide(self, observation: Observation) -> Decision:
         if self._slot:

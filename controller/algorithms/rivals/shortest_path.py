@@ -19,6 +19,7 @@ class ShortestPath(Algorithm):
     name = "shortest-path"
     lossless = False
     paced = False
+    scales = True
 
     @dataclass(frozen=True)
     class Params:
@@ -27,7 +28,7 @@ class ShortestPath(Algorithm):
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
         self._usable, self._next_hops = np.empty((2, 0), dtype=bool)
-        self._lengths = np.empty(0)
+        self._lengths, self._posed = np.empty(0), (self._usable, self._next_hops)
 
     def decide(self, observation: Observation) -> Decision:
         problem = self.problem
@@ -38,13 +39,21 @@ class ShortestPath(Algorithm):
         if not (np.array_equal(usable, self._usable) and np.array_equal(lengths, self._lengths)):
             self._usable, self._lengths = usable, lengths
             self._next_hops = self._route(usable, lengths)
+        x, posed = np.where(observation.active, np.inf, 0.0), (observation.active, self._next_hops)
+        if not all(map(np.array_equal, posed, self._posed)):
+            self._posed, self._used = posed, self._reached(observation.active)
+        share = observation.capacity / np.maximum(problem.link_load(self._used.astype(float)), 1)
+        return Decision(x, self._used * share[problem.arc_link])
+
+    def _reached(self, active: Bools) -> Bools:
+        """By arc: whether it is a next hop that some running session's packets come to."""
+        problem = self.problem
         reached, used = np.zeros(problem.queues, dtype=bool), np.zeros(problem.arcs, dtype=bool)
-        reached[problem.source] = observation.active
+        reached[problem.source[active]] = True
         while (found := self._next_hops & reached[problem.arc_tail] & ~used).any():
             used |= found
             reached |= total_by(problem.arc_head, found, problem.queues) > 0
-        share = observation.capacity / np.maximum(problem.link_load(used.astype(float)), 1)
-        return Decision(np.where(observation.active, np.inf, 0.0), used * share[problem.arc_link])
+        return used
 
     def _route(self, usable: Bools, lengths: Floats) -> Bools:
         """By arc: whether it is a next hop."""

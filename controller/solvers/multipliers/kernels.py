@@ -30,7 +30,7 @@ INTERPRETED = Kernels(
 )
 
 
-def _may_cache() -> bool:
+def may_cache() -> bool:
     """Numba keeps machine code beside the source, where root must not trust a user's."""
     as_root = hasattr(os, "geteuid") and os.geteuid() == 0
     return not as_root or "NUMBA_CACHE_DIR" in os.environ or os.stat(__file__).st_uid == 0
@@ -49,5 +49,5 @@ def compiled() -> Kernels:
             if name.startswith("_"):
                 register_jitable(forceinline=True, **options)(helper)
     return Kernels(
-        *(numba.njit(cache=_may_cache(), nogil=True, **options)(kernel) for kernel in INTERPRETED)
+        *(numba.njit(cache=may_cache(), nogil=True, **options)(kernel) for kernel in INTERPRETED)
     )

@@ -139,13 +139,13 @@ def test_rates_stay_at_the_optimum_while_capacities_keep_changing_a_little():
     solver, random = Solver(problem), np.random.default_rng(1)
     solver.pose(problem.capacity, *everything)
     assert any(solver.iterate(briefly=False) for _ in range(1000))
-    optimal, rates = solver.decision().x, []
+    optimal, rates = solver.rates()[0], []
     for _ in range(60):
         drain = 0.03 * (random.random(problem.links) < 0.03)
         solver.pose(problem.capacity * (1 - drain), *everything)
         for _ in range(5):
             solver.iterate(briefly=True)
-        rates.append(solver.decision().x)
+        rates.append(solver.rates()[0])
     assert np.mean(rates[20:], axis=0) == pytest.approx(optimal, rel=0.01)
 
 
@@ -193,7 +193,7 @@ def test_many_demands_are_followed_without_stages(utility, load, monkeypatch):
         for _ in range(iterations):
             solver.pose(truth.capacity, truth.usable, truth.active, truth.demand)
             solver.iterate(briefly=False)
-            x = solver.decision().x
+            x = solver.rates()[0]
         assert Reference(solve(problem, truth)).errors(problem, x).max() < 0.01
 
 
@@ -210,7 +210,7 @@ def test_brief_iterations_of_a_linear_program_fit_the_links_and_reach_the_optimu
     truth, solver = Environment.of(problem), Solver(problem)
     solver.pose(truth.capacity, truth.usable, truth.active, truth.demand)
     for _ in range(200):
-        at_rest, decision = solver.iterate(briefly=True), solver.decision()
+        at_rest, decision = solver.iterate(briefly=True), Decision(*solver.rates())
         assert (problem.link_load(decision.mu) <= truth.capacity * (1 + 1e-9)).all()
         if at_rest:
             break

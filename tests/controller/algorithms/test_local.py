@@ -14,6 +14,7 @@ from controller.algorithms.messages import Exchange, Kind
 from controller.problem import Problem
 from controller.theory.optimum import solve
 from tests.support import model_slots, random_problem, six_node
+from topologies.scenario import LinkState
 
 
 def rates(problem, slots, exchange=None, **params):
@@ -130,3 +131,26 @@ def test_a_grant_towards_a_dead_end_does_not_overfill_the_shortest_route():
     }
     summary = bpsdn.simulate(data, bpsdn.Settings(algorithm="local"), slots=60).summary
     assert summary["queue"]["peak_over_bound"] < 0.8
+
+
+def test_sessions_that_were_cut_off_have_their_rates_again_at_once():
+    scenario = real_network("abilene", 40, 1)
+    sessions = tuple(replace(session, demand_bps=2e5) for session in scenario.sessions)
+    cut = ("Houston", "Atlanta"), ("Kansas City", "Indianapolis")
+    events = tuple(LinkState(at_s, link, at_s > 2) for at_s in (2, 4) for link in cut)
+    problem = Problem.of(replace(scenario, sessions=sessions, events=events))
+    admitted = [
+        slot.admitted * scenario.unit_bps for slot in model_slots(problem, 45, algorithm="local")
+    ]
+    assert (admitted[39].min(), admitted[44].min()) == pytest.approx((0, 2e5))
+
+
+def test_in_band_the_model_gives_up_what_messages_and_headroom_take():
+    data = {"links": [{"from": 1, "to": 2, "capacity": 1}], "sessions": [{"from": 1, "to": 2}]}
+    summary = bpsdn.simulate(
+        data, bpsdn.Settings(algorithm="local", exchange="in-band"), slots=200
+    ).summary
+    each_way_bps = 8 * summary["messages"]["bytes"] / 20 / 2
+    assert each_way_bps > 5e3
+    left_bps = 0.995e6 - each_way_bps
+    assert summary["sessions"]["s1"]["delivered_bps"] == pytest.approx(left_bps, rel=1e-3)

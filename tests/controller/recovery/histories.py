@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from bpsdn import load_scenario
-from controller.dataplane.control import SHAPED_HEADROOM
+from controller.network import SHAPED_HEADROOM
 from controller.problem.environment import Environment
 from controller.theory.optimum import solve
 from tests.controller.recovery.lab import SLOT_S, ModelLab, Upset

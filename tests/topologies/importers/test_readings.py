@@ -254,13 +254,11 @@ def test_repetitas_demands_find_their_graph_and_the_other_way_round(imported, tm
     )
 
 
-def test_too_many_demands_leave_the_largest(imported, monkeypatch):
-    monkeypatch.setattr("topologies.files.reader.MAX_SESSIONS", 1)
+def test_more_demands_than_a_scenario_can_list_are_all_kept(imported, monkeypatch):
+    monkeypatch.setattr("topologies.scenario.MAX_SESSIONS", 1)
     done = imported("n.txt", SNDLIB)
-    assert (done.scenario.sessions[0].source, "1 largest of 2 demands, with 75.0%" in done.err) == (
-        "p",
-        True,
-    )
+    assert sorted(session.weight for session in done.scenario.sessions) == [0.5, 1.5]
+    assert "wrote the demands to" in done.err
 
 
 def test_rocketfuels_numbers_are_delays_or_weights_and_never_capacities(imported):

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -17,7 +18,7 @@ from topologies.files.importers.sessions import demanded, drawn
 from topologies.files.reader import read_scenario
 from topologies.files.text import clean_name
 from topologies.files.writer import link_data, scenario_data
-from topologies.scenario import Scenario
+from topologies.scenario import Scenario, Session
 from topologies.units import format_rate, parse_number
 
 _AXES = (("longitude", "latitude"), *((east, "lat") for east in ("lon", "lng", "long")), ("x", "y"))
@@ -39,8 +40,8 @@ def to_scenario(raw: RawNetwork, choices: Choices) -> Scenario:
         raw.notes.append(f"the network has {parts} separate parts; each session stays within one")
     nodes = _nodes(raw, {node: name for node, name in names.items() if name in graph})
     sessions = choices.sessions
-    if sessions is None and raw.demands:
-        sessions = demanded(raw, names, hops, choices) or None
+    own = demanded(raw, names, hops, choices) if sessions is None and raw.demands else []
+    sessions = [{"from": own[0][0], "to": own[0][1]}] if own else sessions
     if sessions is None or isinstance(sessions, Real):
         ends = [names[node] for node in raw.endpoints or names if names[node] in graph]
         sessions = drawn(raw, hops, ends, sessions, choices.seed)  # type: ignore[arg-type]
@@ -51,7 +52,10 @@ def to_scenario(raw: RawNetwork, choices: Choices) -> Scenario:
         "sessions": list(sessions),
     } | ({"unit": format_rate(links.unit_bps)} if links.unit_bps else {})
     title = "".join(filter(str.isprintable, " ".join(raw.name.split())))[:100].strip()
-    return read_scenario(from_python(data, raw.source), title or "imported")
+    scenario = read_scenario(from_python(data, raw.source), title or "imported")
+    # There may be more than a document can list.
+    many = (Session(f"s{k}", u, v, weight=weight) for k, (u, v, weight) in enumerate(own, 1))
+    return replace(scenario, sessions=tuple(many)) if own else scenario
 
 
 def with_drawn_sessions(scenario: Scenario, count: int, seed: int) -> Scenario:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
 import random
 from collections.abc import Collection, Mapping
 from functools import cache
@@ -14,8 +13,7 @@ from topologies.files.importers.links import ends_of
 from topologies.files.importers.numbers import DecimalMark
 from topologies.files.importers.raw import Choices, RawNetwork, some
 from topologies.files.reach import Reach
-from topologies.files.reader import most_sessions
-from topologies.scenario import Hop
+from topologies.scenario import MAX_DEMANDS, Hop, most_sessions
 from topologies.units import parse_number
 
 DEFAULT_SESSIONS = 10
@@ -23,7 +21,8 @@ DEFAULT_SESSIONS = 10
 
 def demanded(
     raw: RawNetwork, names: Mapping[str, str], hops: Collection[Hop], choices: Choices
-) -> list[dict[str, Any]]:
+) -> list[tuple[str, str, float]]:
+    """Each session's source, destination and weight."""
     reach, volumes = Reach(hops, list(names.values())), dict[Hop, float]()
     sizes = [demand.attributes.get("value", "1") for demand in raw.demands]
     mark = DecimalMark(dict.fromkeys(sizes), choices.decimal_mark, raw.notes)
@@ -44,14 +43,8 @@ def demanded(
         raw.notes.append(f"ASSUMED a size of 1 for {some(unsized, 'demand')} with none")
     if dropped:
         raw.notes.append(f"dropped {some(dropped, 'demand')} of size 0 or with no route")
-    if len(volumes) > (most := most_sessions(len(hops))):
-        kept, total = set(heapq.nlargest(most, volumes, volumes.__getitem__)), sum(volumes.values())
-        count, volumes = len(volumes), {pair: v for pair, v in volumes.items() if pair in kept}
-        raw.notes.append(
-            f"kept the {most:,} largest of {count:,} demands, with "
-            f"{sum(volumes.values()) / total:.1%} of their total size, since this scenario "
-            "can have no more sessions"
-        )
+    if len(volumes) > MAX_DEMANDS:
+        raise InputError(f"{raw.source}: a scenario takes up to {MAX_DEMANDS:,} demands")
     if not volumes:
         return []
     raw.notes.append(
@@ -59,9 +52,7 @@ def demanded(
         "its size; --sessions draws others instead"
     )
     mean = sum(value / len(volumes) for value in volumes.values()) or 1
-    return [
-        {"from": u, "to": v, "weight": f"{size / mean:.6g}"} for (u, v), size in volumes.items()
-    ]
+    return [(u, v, float(f"{size / mean:.6g}") or 1e-300) for (u, v), size in volumes.items()]
 
 
 def drawn(

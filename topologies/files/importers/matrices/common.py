@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,8 @@ from topologies.utility import Floats
 
 MISSING = re.compile(r"[-–—]*|nan?|#?n/a|null|none", re.I)
 """How spreadsheets, databases and pandas write that nothing was measured."""
+_MOST_NODES = 2500
+"""The pairs of more would take gigabytes before `--top` could choose among them."""
 _PER = "|".join(filter(None, SECONDS))
 RATE_UNIT = re.compile(
     rf"(?<![^\W_])(?<!\d )(?:(?:[kmgt]?(?:bits?|b)|{BYTES})(?:ps|(?:/|[ _]per[ _])\d* ?(?:{_PER}))"
@@ -48,6 +51,13 @@ class MatrixChoices:
     encoding: str | None = None
     decimal_mark: str | None = None
     time_format: str | None = None
+
+
+def all_pairs(nodes: list[str]) -> list[Hop]:
+    """Row by row."""
+    if len(nodes) > _MOST_NODES:
+        raise InputError(f"a matrix can have {_MOST_NODES:,} nodes, and this has {len(nodes):,}")
+    return list(product(nodes, nodes))
 
 
 def matrix_unit(text: str) -> float:

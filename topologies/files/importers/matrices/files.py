@@ -136,6 +136,8 @@ def _rates(raw: RawNetwork, pairs: list[Hop], context: Context) -> Matrices:
 
 
 def _joined(parts: list[Matrices], files: list[Path]) -> Matrices:
+    if len(parts) == 1:
+        return parts[0]
     column = {pair: k for k, pair in enumerate(dict.fromkeys(p for m in parts for p in m.pairs))}
     if len(steps := {part.every_s for part in parts} - {None}) > 1:
         raise InputError(f"{files[0]} and the files after it do not all have the same time step")

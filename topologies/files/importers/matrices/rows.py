@@ -5,14 +5,19 @@ from __future__ import annotations
 import io
 import math
 import re
-from itertools import product
 from pathlib import Path
 from tokenize import TokenError
 
 import numpy as np
 
 from topologies.errors import InputError
-from topologies.files.importers.matrices.common import MISSING, Context, Matrices, unit_in
+from topologies.files.importers.matrices.common import (
+    MISSING,
+    Context,
+    Matrices,
+    all_pairs,
+    unit_in,
+)
 from topologies.files.importers.numbers import DecimalMark
 from topologies.files.importers.raw import Unit, some
 from topologies.files.text import PICKLED, read_text
@@ -72,7 +77,8 @@ def _matrices(
 ) -> Matrices:
     zhang = len(rows[0][1]) == _ZHANG_VALUES
     nodes, listed = _nodes(context, zhang, source)
-    expected = len(nodes) ** 2 * (_ZHANG_ESTIMATES if zhang else 1)
+    pairs = all_pairs(nodes)
+    expected = len(pairs) * (_ZHANG_ESTIMATES if zhang else 1)
     if squares and len(rows[0][1]) == len(nodes) and len(rows) % len(nodes) == 0:
         expected = len(nodes)
     for place, row in rows:
@@ -98,7 +104,7 @@ def _matrices(
         yates = listed and context.network.source.casefold().endswith(".dot")
         rule = Unit("bit/s", "as is the rule in Yates, whose layout these files have")
         rates_bps = values * context.unit_bps(unit or (rule if yates else None), source)
-    return Matrices(list(product(nodes, nodes)), rates_bps.reshape(-1, len(nodes) ** 2))
+    return Matrices(pairs, rates_bps.reshape(-1, len(pairs)))
 
 
 def cells_of(line: str) -> list[str]:

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
 from topologies.errors import InputError
-from topologies.files.document import most_series
-from topologies.files.importers.matrices.common import Matrices
+from topologies.files.demand_arrays import MAX_RATES, matrix_sessions
+from topologies.files.importers.matrices.common import Matrices, all_pairs
 from topologies.files.importers.raw import some
 from topologies.files.reach import Reach
-from topologies.files.reader import most_sessions
-from topologies.scenario import Scenario, Session
+from topologies.scenario import MAX_DEMANDS, Scenario
 from topologies.traffic.gravity import gravity_matrices
-from topologies.traffic.series import DemandSeries
 from topologies.units import format_duration
 
 DEFAULT_EVERY_S = 2.0
@@ -26,12 +23,13 @@ _MOST_DRAWN = 50_000_000
 
 def gravity(scenario: Scenario, ends: list[str], count: int, seed: int) -> Matrices:
     """Between these nodes. Its size is arbitrary, until a load is chosen."""
+    pairs = all_pairs(ends)
     if not 1 <= count <= (most := _MOST_DRAWN // len(ends) ** 2):
         raise InputError(f"--gravity must be from 1 to {most:,} matrices for this network")
     if seed < 0:
         raise InputError("--gravity needs a --seed of 0 or more")
     rates = gravity_matrices(len(ends), count, seed).reshape(count, -1)
-    return Matrices(list(product(ends, ends)), rates * scenario.unit_bps)
+    return Matrices(pairs, rates * scenario.unit_bps)
 
 
 def with_matrices(
@@ -49,6 +47,12 @@ def with_matrices(
     pairs, totals, count = matrices.pairs, matrices.rates_bps.sum(axis=0), len(matrices.rates_bps)
     reach, nodes = Reach(scenario.hops, scenario.nodes), set(scenario.nodes)
     busy = np.flatnonzero(totals).tolist()
+    wanted = min(top or len(busy), sum(pairs[k][0] != pairs[k][1] for k in busy))
+    if wanted > (most := min(MAX_DEMANDS, MAX_RATES // count)):
+        raise InputError(
+            f"{wanted:,} pairs over {count:,} matrices are more than a scenario holds; "
+            f"keep the largest with --top {most}, or give fewer matrices"
+        )
     own = {k for k in busy if pairs[k][0] == pairs[k][1]}
     if own:
         notes.append(f"left out the traffic of {len(own)} nodes to themselves")
@@ -64,11 +68,6 @@ def with_matrices(
             f"kept the {top} largest of {len(kept)} pairs, with {share:.1%} of the traffic"
         )
         kept = largest
-    if len(kept) > (most := min(most_sessions(len(scenario.hops)), most_series(count))):
-        raise InputError(
-            f"{len(kept):,} pairs over {count:,} matrices are more than a scenario holds; "
-            f"keep the largest with --top {most}, or give fewer matrices"
-        )
     steady = steady and count == 1 and not every_s
     every_s = every_s or matrices.every_s or DEFAULT_EVERY_S
     if not steady:
@@ -76,11 +75,6 @@ def with_matrices(
             f"made {len(kept)} sessions of {count} matrices, which last {format_duration(every_s)} "
             "each; --every changes that"
         )
-    names, sessions = ["→".join(pairs[k]) for k in kept], []
-    usable = len(set(names)) == len(names) and max(map(len, names)) <= 60
-    for number, (name, k) in enumerate(zip(names, kept, strict=True), 1):
-        series = DemandSeries(every_s, tuple(matrices.rates_bps[:, k].tolist()))
-        name = name if usable else f"s{number}"
-        session = Session(name, *pairs[k], demand_bps=max(series.rates_bps))
-        sessions.append(session if steady else replace(session, series=series))
+    ends = [pairs[k] for k in kept]
+    sessions = matrix_sessions(ends, matrices.rates_bps[:, kept], None if steady else every_s)
     return replace(scenario, sessions=tuple(sessions))
