@@ -41,7 +41,7 @@ from emulation.records import Elapsed, Interrupted, Started
 from topologies.errors import InputError
 from topologies.files.document import from_python
 from topologies.files.load import ScenarioSource
-from topologies.files.read_events import check_event, read_event
+from topologies.files.read_events import check_event, check_live_capacity, read_event
 from topologies.files.writer import event_data
 from topologies.scenario import ControllerState, Event, LinkQuality
 from topologies.timeline import phases, run_phases
@@ -204,6 +204,7 @@ class LiveRun:
         conditions = phases(scenario, parsed.at_s + 1e-9)[-1].conditions
         for earlier in self._injected:
             conditions = conditions.after(earlier, scenario)
+        check_live_capacity(parsed, scenario)
         check_event(parsed, value, conditions, scenario)
         self._injected.append(parsed)
         self.answer(self.order(Inject(event_data(parsed))))

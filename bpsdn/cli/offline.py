@@ -11,7 +11,7 @@ from bpsdn.cli.terminal import print_result, print_tables
 from bpsdn.cli.watch import play_back, viewer_for
 from bpsdn.report.tables import setup_table
 from bpsdn.results.files import indented_json
-from bpsdn.results.folder import default_folder
+from bpsdn.results.folder import REPORT, SWEEP, default_folder
 from controller.algorithms.registry import algorithm_class, load_plugins
 from emulation.preparation import announce_claims, problem_for
 
@@ -82,6 +82,10 @@ def report(arguments: Namespace) -> int:
     from bpsdn.results.load import load_result
 
     load_plugins(arguments.plugins)
+    [first, *others] = arguments.folders
+    if not (others or arguments.out) and all((first / name).exists() for name in (SWEEP, REPORT)):
+        print(first / REPORT)  # A sweep draws it whenever it has new runs.
+        return 0
     results = [load_result(folder) for folder in arguments.folders]
     for result in results:
         if result.typed_summary.partial:

@@ -6,6 +6,8 @@ import contextlib
 import os
 import signal
 import sys
+import termios
+import tty
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -54,13 +56,31 @@ def virtual(arguments: Namespace) -> int:
         raise InputError(f"this is virtual time already; run {command[0]} by itself")
     if Path.cwd() == Path(os.sep):
         raise InputError("the guest may write in the working folder, so that must not be /")
-    guest, signals = Guest(Kernel.required(), command, may_write=True), list[int]()
+    size = os.get_terminal_size(1) if os.isatty(0) and os.isatty(1) else None
+    terminal = size and (size.columns, size.lines)
+    guest, signals = Guest(Kernel.required(), command, True, terminal=terminal), list[int]()
 
     def pass_on(number: int, _: object) -> None:
         guest.send_signal(END_NOW if signals else number)
         signals.append(number)
 
-    for number in PASSED_ON:
+    for number in (*PASSED_ON, END_NOW):
         signal.signal(number, pass_on)
-    status = guest.wait()
-    return 128 + signals[0] if len(signals) > 1 else status
+    with _keys_passed_on() if terminal else contextlib.nullcontext():
+        status = guest.wait()
+    return 128 + signals[0] if len(signals) > 1 or END_NOW in signals else status
+
+
+@contextlib.contextmanager
+def _keys_passed_on() -> Iterator[None]:
+    """The guest's terminal does the editing, and acts on Ctrl-C. Only Ctrl-\\ stays ours."""
+    before = termios.tcgetattr(0)
+    tty.setraw(0, termios.TCSADRAIN)
+    mode = termios.tcgetattr(0)
+    mode[tty.LFLAG] |= termios.ISIG
+    mode[tty.CC][termios.VINTR] = mode[tty.CC][termios.VSUSP] = b"\0"
+    termios.tcsetattr(0, termios.TCSADRAIN, mode)
+    try:
+        yield
+    finally:
+        termios.tcsetattr(0, termios.TCSADRAIN, before)

@@ -40,9 +40,14 @@ def run_charts(result: Result) -> list[Chart]:
     summary = result.typed_summary
     if not summary.slots:
         return []
+    last, title = summary.phases[-1], "Routing" + " in the last phase" * (len(summary.phases) > 1)
+    when = (
+        f" The means are from {(last.start_s + last.end_s) / 2:g} s to {last.end_s:g} s. "
+        "The command bpsdn watch shows any other time."
+    )
     charts = [
         *traffic_charts(result),
-        network_chart(summary.network, summary.sessions),
+        network_chart(summary.network, summary.sessions, title=title, when=when),
         _rates(result),
         *([] if summary.demand_changes else [_gap(result)]),
         _queues(result),

@@ -15,7 +15,7 @@ from bpsdn.report import tables
 from bpsdn.report.canvas import Chart, styled
 from bpsdn.report.comparison import comparison_charts, run_labels
 from bpsdn.report.figures import run_charts
-from bpsdn.report.network import names_tables
+from bpsdn.report.network import flows_tables, names_tables
 from bpsdn.report.tables import Table
 from bpsdn.report.traffic_tables import closing_tables, flows_table, metrics_table
 from bpsdn.results.files import write_atomically, writing
@@ -51,6 +51,11 @@ def write_report(results: Sequence[Result], out: Path | None = None) -> Path:
 def write_page(page: Page, path: Path) -> Path:
     """Replaces an earlier report, but no other file."""
     _log.info("writing %s", path)
+    if path.suffix.lower() not in (".html", ".htm") and not path.is_dir():
+        raise InputError(
+            f"a report is a web page, so --out must end in .html, and {path} does not; "
+            "for a PDF, print the page from a browser"
+        )
     figures = path.with_name(f"{path.stem}-figures")
     with writing(path.parent):
         if path.is_dir() or (path.exists() and _SIGNATURE.encode() not in path.read_bytes()[:1000]):
@@ -78,6 +83,7 @@ def _run_page(result: Result) -> Page:
         blocks=[
             *closing_tables(summary),
             *run_charts(result),
+            *flows_tables(summary.network, len(summary.sessions)),
             *names_tables(summary.network),
             *tables.ledger_tables(summary),
             *tables.notices_table(summary),

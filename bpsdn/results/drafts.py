@@ -47,6 +47,22 @@ def locked(folder: Path) -> Iterator[None]:
                     folder.rmdir()
 
 
+def in_use(folder: Path) -> bool:
+    """Whether anyone holds its lock."""
+    with contextlib.suppress(FileNotFoundError), contextlib.ExitStack() as undo:
+        undo.callback(os.close, lock := os.open(folder, os.O_RDONLY))
+        try:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
+
+
+def result_folder(folder: Path) -> Path:
+    """Of a draft, the folder that it is meant for."""
+    return folder.parent if folder.name == DRAFT else folder
+
+
 def located(folder: Path, name: str) -> Path:
     """Where to read one of a result's files."""
     waiting = folder / _FINISHED / name

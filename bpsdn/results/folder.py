@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import base64
 import contextlib
+import hashlib
 import os
 import re
-import secrets
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -30,6 +30,7 @@ from bpsdn.results.files import (
 from bpsdn.results.tables import SLOT_COLUMNS, TABLES, flow_columns
 from bpsdn.results.upgrade import upgraded_summary
 from bpsdn.verdict.summary import FORMAT, Series, Summary, plain
+from emulation.lab.virtual.clock import guest_folder
 from emulation.records import RunInfo
 from topologies.errors import InputError, suggestion
 from topologies.files.writer import dump_scenario
@@ -41,6 +42,8 @@ if TYPE_CHECKING:
 RUN, SCENARIO, RECORDS = "run.json", "scenario.yaml", "records.jsonl"
 SUMMARY, SERIES, SLOTS, REPORT = "summary.json", "series.npz", "slots.csv", "report.html"
 FIGURES, LOG, FLOWS, DEMANDS = "report-figures", "lab.log", "flows.csv", "scenario-demands.npz"
+SWEEP = "sweep.json"
+"""It marks a sweep's folder."""
 _FILES = (RUN, SCENARIO, RECORDS, SUMMARY, SERIES, SLOTS, REPORT, LOG, FLOWS, DEMANDS)
 
 
@@ -81,7 +84,9 @@ class Result:
 def default_folder(name: str) -> Path:
     """The random ending tells apart runs that begin in the same second."""
     stem = re.sub(r"[^\w.-]+", "-", name, flags=re.ASCII).strip("-.")[:60] or "run"
-    return Path("results", f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}")
+    # Every guest draws the same numbers, but has a folder of its own.
+    ending = hashlib.sha256(os.urandom(8) + os.fsencode(guest_folder() or "")).hexdigest()[:6]
+    return Path("results", f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{ending}")
 
 
 def check_free(folder: Path, overwrite: bool, files: Sequence[str] = _FILES) -> None:

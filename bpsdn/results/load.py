@@ -21,7 +21,7 @@ import numpy as np
 
 from bpsdn.results import upgrade
 from bpsdn.results.drafts import located
-from bpsdn.results.folder import RECORDS, RUN, SCENARIO, SERIES, SUMMARY, Result
+from bpsdn.results.folder import RECORDS, REPORT, RUN, SCENARIO, SERIES, SUMMARY, SWEEP, Result
 from bpsdn.verdict.summary import Series
 from bpsdn.verdict.trace.references import bounds_of, references_for
 from controller.algorithms.registry import BUILT_IN
@@ -121,6 +121,11 @@ def open_result(path: Path) -> tuple[LiveInfo | SimulationInfo, Problem, RecordF
 
 def open_run(path: Path) -> tuple[LiveInfo | SimulationInfo, Problem]:
     found = {name for name in (RUN, RECORDS, SERIES) if located(path, name).exists()}
+    if not found and located(path, SWEEP).exists():
+        raise InputError(
+            f"{path} holds a sweep, whose report is {path / REPORT}; "
+            f"name one of its runs, which are in {path / 'runs'}"
+        )
     if not found > {RUN}:
         raise InputError(f"{path} holds no result: it needs {RUN}, and {RECORDS} or {SERIES}")
     with _damage_named(path):

@@ -14,7 +14,7 @@ from bpsdn.report.page import Page, write_page, write_report
 from bpsdn.report.tables import Table
 from bpsdn.results.drafts import drafting
 from bpsdn.results.files import to_json, write_atomically, write_csv, writing
-from bpsdn.results.folder import REPORT, claimed, own_figures
+from bpsdn.results.folder import REPORT, SWEEP, claimed, own_figures
 from bpsdn.results.load import load_result
 from bpsdn.sweep import data, tables
 from bpsdn.sweep.figures import plots_of
@@ -25,7 +25,7 @@ from bpsdn.sweep.workers import Files
 from bpsdn.verdict.summary import FORMAT
 from topologies.errors import InputError
 
-INDEX, CSV, LATEX, MARKDOWN = "sweep.json", "sweep.csv", "table.tex", "table.md"
+INDEX, CSV, LATEX, MARKDOWN = SWEEP, "sweep.csv", "table.tex", "table.md"
 _FIGURES = "figure-*.pdf"
 
 

@@ -13,15 +13,17 @@ function set(element, attributes) {
   return element;
 }
 
-function describeLink(stage, frame, index) {
+function describeLink(stage, frame, part, index) {
   const [capacity, carried] = [frame.capacity_bps[index], frame.carried_bps[index]];
   const name = `link ${stage.links[index].map((node) => stage.nodes[node].name).join("→")}`;
   if (!capacity) return `${name}: down`;
-  const flows = frame.flows.filter(([link]) => link === index).sort((a, b) => b[2] - a[2]);
-  const lines = flows.slice(0, LISTED_SESSIONS).map(([, session, bps]) => `${stage.sessions[session].name}: ${withUnit(bps, "bit/s")}`);
+  const owner = (session) => stage.pooled ? `to ${stage.sessions[session].to}` : stage.sessions[session].name;
+  const own = part ? [`${stage.sessions[part.session].name}: ${withUnit(Math.round(part.rates.get(index) ?? 0), "bit/s")}`] : [];
+  const flows = frame.flows.filter(([link, session]) => link === index && (stage.pooled || session !== part?.session)).sort((a, b) => b[2] - a[2]);
+  const lines = flows.slice(0, LISTED_SESSIONS).map(([, session, bps]) => `${owner(session)}: ${withUnit(bps, "bit/s")}`);
   const more = flows.length > lines.length ? [`and ${flows.length - lines.length} more`] : [];
   const load = `${withUnit(carried, "bit/s")} of ${withUnit(capacity, "bit/s")} (${Math.round(100 * carried / capacity)}%)`;
-  return [`${name}: ${load}`, ...lines, ...more].join("\n");
+  return [`${name}: ${load}`, ...own, ...lines, ...more].join("\n");
 }
 
 /** Lays the network out for the element's size, and returns the function that draws a frame. */
@@ -35,7 +37,8 @@ export function drawNetwork(svg, detail, stage, onClick) {
   // In layers, so that no idle link covers a busy one.
   const [pipes, stripes, targets] = [add(svg, "g"), add(svg, "g", { class: "stripes" }), add(svg, "g")];
 
-  let [shown, pointedAt] = [null, null];
+  let [shown, picked, pointedAt] = [null, null, null];
+  const backlogAt = (node) => (picked?.backlogs ?? shown.backlog_bytes)[node];
   function showDetail(describe) {
     pointedAt = describe;
     detail.hidden = !(describe && shown);
@@ -60,7 +63,7 @@ export function drawNetwork(svg, detail, stage, onClick) {
     const group = add(targets, "g", { class: "link", transform, "aria-label": name });
     add(group, "path", { class: "arrow", d: `M${length / 2} 0l${-tip} ${-2 * tip}l${6 * tip} ${2 * tip}l${-6 * tip} ${2 * tip}z` });
     add(group, "rect", { class: "target", y: -widest / 2, width: length, height: widest });
-    describeOnPointing(group, () => describeLink(stage, shown, index));
+    describeOnPointing(group, () => describeLink(stage, shown, picked, index));
     if (stage.controls) onPress(set(group, { role: "button" }), () => onClick(index));
     return { group, transform, length, widest, pipe: add(pipes, "line", { class: "pipe", transform, x2: length }) };
   });
@@ -69,7 +72,7 @@ export function drawNetwork(svg, detail, stage, onClick) {
   const nodes = stage.nodes.map(({ name, label }, index) => {
     const group = add(svg, "g", { class: "node", transform: `translate(${places[index]})` });
     const halo = add(group, "circle", { class: "backlog" });
-    describeOnPointing(add(group, "circle", { class: "switch", r: radius }), () => `${name}: ${withUnit(shown.backlog_bytes[index], "B")} waiting`);
+    describeOnPointing(add(group, "circle", { class: "switch", r: radius }), () => `${name}: ${withUnit(backlogAt(index), "B")} waiting`);
     const text = add(group, "text", { "font-size": size });
     text.textContent = cell > 60 ? label : "";
     const half = text.getComputedTextLength() / 2;
@@ -77,9 +80,10 @@ export function drawNetwork(svg, detail, stage, onClick) {
     return { halo, amount: add(group, "text", { class: "amount", y: radius + size * 0.8, "font-size": Math.max(size * 0.8, 10) }) };
   });
 
-  /** `colours` has one for each session that is drawn. With none, each link's whole load is. */
-  return (frame, colours, largestBytes) => {
-    shown = frame;
+  /** `colours` has one for each session that is drawn. With none, each link's whole load is.
+   *  With a `part`, that session is drawn alone, and all of its rate fills a pipe. */
+  return (frame, colours, part, largestBytes) => {
+    [shown, picked] = [frame, part];
     const capacity = frame.capacity_bps;
     const fastest = capacity.reduce((most, bps) => Math.max(most, bps), 1);
     const widths = links.map(({ widest }, index) => widest * Math.max(Math.sqrt(capacity[index] / fastest), THINNEST));
@@ -88,21 +92,21 @@ export function drawNetwork(svg, detail, stage, onClick) {
       set(pipe, { "stroke-width": capacity[index] ? widths[index] : 2 });
     });
     const loadOf = (index) => frame.carried_bps[index] / capacity[index];
-    const parts = colours.size
+    const whole = part && Math.max(frame.delivered_bps[part.session], ...part.rates.values());
+    const parts = part ? [...part.rates].map(([index, bps]) => [index, bps, colours.get(part.session)]) : colours.size
       ? frame.flows.filter(([, session]) => colours.has(session)).map(([index, session, bps]) => [index, bps, colours.get(session)])
       : frame.carried_bps.map((bps, index) => [index, bps, stage.loads.find(([below]) => loadOf(index) < below)?.[1]]);
     const filled = links.map(() => 0);
     stripes.replaceChildren();
     for (const [index, bps, fill] of parts.filter(([index, bps]) => bps && capacity[index]).sort((a, b) => loadOf(a[0]) - loadOf(b[0]))) {
       const { transform, length } = links[index];
-      const share = Math.min(bps / capacity[index], 1 - filled[index]);
-      // However small a session is, its route can be seen.
-      const height = Math.max(widths[index] * share, colours.size === 1 ? 2.5 : 1);
+      const share = Math.min(bps / (whole || capacity[index]), 1 - filled[index]);
+      const height = Math.max(widths[index] * share, part ? 0.4 : 1);
       add(stripes, "rect", { transform, y: widths[index] * (filled[index] - 0.5), width: length, height, fill, "data-link": index });
       filled[index] += share;
     }
     nodes.forEach(({ halo, amount }, index) => {
-      const bytes = frame.backlog_bytes[index];
+      const bytes = backlogAt(index);
       set(halo, { r: radius * Math.sqrt(1 + 3 * bytes / largestBytes) });
       amount.textContent = bytes > largestBytes / (nodes.length > 12 ? 4 : 100) ? withUnit(bytes, "B") : "";
     });

@@ -8,13 +8,12 @@ import secrets
 import threading
 import time
 from collections.abc import Callable, Iterator
-from functools import cache, partial
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 from bpsdn.view.playback import Playback
 from emulation.errors import LabError
@@ -29,15 +28,16 @@ _ASSETS = {
     "/page.css": ("bpsdn.view", "page.css", "text/css"),
     **{
         f"/{name}.js": ("bpsdn.view", f"{name}.js", _SCRIPT)
-        for name in ("page", "network", "charts", "sessions", "common")
+        for name in ("page", "network", "charts", "sessions", "routes", "common")
     },
     "/plotly.js": ("plotly", "package_data/plotly.min.js", _SCRIPT),
 }
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost")
 _LONGEST_EVENT_BYTES = 10_000
+_POLL_S = 0.4
 _LINGER_S = 3.0
-"""How long an open page is given to fetch the end of a run."""
+"""How long each open page is given to fetch the end of a run."""
 
 
 class Viewer(ThreadingHTTPServer):
@@ -45,7 +45,9 @@ class Viewer(ThreadingHTTPServer):
 
     def __init__(self, port: int | None) -> None:
         self.token = secrets.token_urlsafe(16)
-        self.asked_at, self.end_sent = -_LINGER_S, threading.Event()
+        self.waiting_tabs: dict[str, float] = {}
+        """When each that has not yet been told of the end last asked."""
+        self._opening, self._playback = threading.Lock(), list[Playback]()
         try:
             super().__init__(("127.0.0.1", WATCH_PORT if port is None else port), _Request)
         except (OSError, OverflowError) as error:
@@ -58,15 +60,25 @@ class Viewer(ThreadingHTTPServer):
     @contextlib.contextmanager
     def showing(self, folder: Path, inject: Inject | None = None) -> Iterator[None]:
         """With `inject`, the page can change the lab."""
-        self.playback, self.inject = cache(partial(Playback, folder)), inject
+        self._folder, self.inject = folder, inject
         threading.Thread(target=self.serve_forever, args=[0.1], daemon=True).start()
         try:
             yield
-            if time.monotonic() < self.asked_at + _LINGER_S:
-                self.end_sent.wait(_LINGER_S)
+            ended_at = time.monotonic()
+            while time.monotonic() < _LINGER_S + min(
+                max([0, *self.waiting_tabs.values()]), ended_at
+            ):
+                time.sleep(_POLL_S / 4)
         finally:
             self.shutdown()
             self.server_close()
+
+    def playback(self) -> Playback:
+        """Of the result that the folder holds now."""
+        with self._opening:
+            if not self._playback or self._playback[0].is_replaced():
+                self._playback = [Playback(self._folder)]
+            return self._playback[0]
 
 
 class _Request(BaseHTTPRequestHandler):
@@ -90,16 +102,17 @@ class _Request(BaseHTTPRequestHandler):
                 lambda: self.server.playback().stage() | {"controls": bool(self.server.inject)}
             )
         elif url.path == "/frames":
-            first = parse_qs(url.query).get("from", ["0"])[0]
-            answer = self._guarded(lambda: self._frames(max(int(first), 0)))
-            if answer and answer["ended"]:
-                self.server.end_sent.set()
+            query = dict(parse_qsl(url.query))
+            if (answer := self._guarded(lambda: self._frames(query))) and answer["ended"]:
+                self.server.waiting_tabs.pop(query.get("tab", ""), None)
         else:
             self._answer(HTTPStatus.NOT_FOUND, b"there is no such page")
 
-    def _frames(self, first: int) -> dict[str, Any]:
-        self.server.asked_at = time.monotonic()
-        return self.server.playback().frames(first)
+    def _frames(self, query: dict[str, str]) -> dict[str, Any]:
+        """The pause between polls is made here, since a hidden tab's timers may take a minute."""
+        self.server.waiting_tabs[query.get("tab", "")] = time.monotonic()
+        time.sleep(_POLL_S * ("pause" in query))
+        return self.server.playback().frames(max(int(query.get("from", 0)), 0))
 
     def do_POST(self) -> None:
         inject, same_origin = self.server.inject, f"http://{self.headers['Host']}"

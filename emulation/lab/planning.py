@@ -31,6 +31,7 @@ from emulation.records import LiveInfo
 from emulation.simulator.model import flood_rate
 from topologies.errors import InputError
 from topologies.files.load import ScenarioSource
+from topologies.files.read_events import FASTEST_LINK_BPS
 from topologies.files.writer import scenario_data
 from topologies.scenario import LinkCapacity, Scenario, Session
 from topologies.traffic.arrivals import EVEN
@@ -82,6 +83,12 @@ def plan_lab(
         note = "with --wire none, the scenario's delays and losses are left out"
         warnings.warn(note, RunWarning, stacklevel=2)
         problem = replace(problem, scenario=(scenario := scenario.without_delay_or_loss()))
+    changes = (event for event in scenario.events if isinstance(event, LinkCapacity))
+    rates_bps = [*(k.capacity_bps for k in scenario.links), *(e.capacity_bps for e in changes)]
+    if max(rates_bps) > FASTEST_LINK_BPS:
+        raise InputError(
+            "a lab's links carry at most 25 Gbit/s; use a smaller --scale, or simulate"
+        )
     fastest_bps = problem.outgoing_capacity(problem.capacity).max() * scenario.unit_bps
     if clock.uses_host_kernel and requirements.logs_fast_queues(fastest_bps):
         note = (

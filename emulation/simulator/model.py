@@ -24,7 +24,7 @@ from topologies.scenario import SwitchRestart
 from topologies.timeline import Conditions, demand_steps, schedule, slot_of
 from topologies.utility import Floats
 
-_FLOOD = 1.2
+FLOOD = 1.2
 
 
 def flood_rate(problem: Problem) -> Floats:
@@ -33,7 +33,7 @@ def flood_rate(problem: Problem) -> Floats:
     for event in problem.scenario.events:
         conditions = conditions.after(event, problem.scenario)
         largest = np.maximum(largest, problem.per_link(conditions.capacity_bps))
-    return _FLOOD * problem.end_capacity(largest)
+    return FLOOD * problem.end_capacity(largest)
 
 
 @dataclass(frozen=True)

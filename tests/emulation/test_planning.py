@@ -143,7 +143,7 @@ def test_only_a_sender_with_no_limit_of_its_own_follows_the_decisions():
     data = six_node(s2={"demand": 2})
     planned, problem, _ = plan_lab(data, RunOptions(), False)
     supply, conditions = (
-        OfferedLoad(problem.scenario, planned),
+        OfferedLoad(problem, planned),
         Conditions.initial(problem.scenario),
     )
     rates = []
@@ -153,4 +153,4 @@ def test_only_a_sender_with_no_limit_of_its_own_follows_the_decisions():
     flood = planned.flood_bps[0]
     assert rates == [[bps, 2e6] for bps in [flood, *[6.4e6] * 4, 1.9e6, flood, flood]]
     alone = conditions.after(ControllerState(at_s=1, running=False), problem.scenario)
-    assert OfferedLoad(problem.scenario, planned).rates_bps(alone) == [planned.flood_bps[0], 2e6]
+    assert OfferedLoad(problem, planned).rates_bps(alone) == [planned.flood_bps[0], 2e6]

@@ -1,10 +1,12 @@
 """`bpsdn virtual`: what a command gets, what it may touch, and how it ends."""
 
 import os
+import select
 import signal
 import socket
 import subprocess
 import sys
+import termios
 
 import psutil
 import pytest
@@ -38,9 +40,9 @@ def test_it_has_its_arguments_streams_variables_and_status(virtual):
 
 
 def test_waiting_takes_no_wall_time_and_computing_no_virtual_time(virtual):
-    program = "import time; a = time.time(); sum(range(10**7)); time.sleep(86400); "
+    program = "import time; a = time.time(); sum(range(10**7)); time.sleep(600); "
     done = virtual(sys.executable, "-c", program + "print(time.time() - a)")
-    assert float(done.stdout) == pytest.approx(86400, abs=0.001)
+    assert float(done.stdout) == pytest.approx(600, abs=0.001)
 
 
 def test_it_needs_no_capability(virtual):
@@ -60,6 +62,58 @@ def test_it_writes_only_in_its_folder_and_reaches_no_network(virtual, tmp_path):
         connect = f"import socket; socket.create_connection({ours.getsockname()})"
         assert b"ConnectionRefusedError" in virtual(sys.executable, "-c", connect).stderr
     assert virtual("ip", "-o", "link", "show", "up").stdout.count(b"\n") == 1, "only loopback"
+
+
+MACHINE = """
+set -e
+ovs-appctl version
+echo mine | tee ~/.bpsdn-probe /etc/bpsdn-probe /var/lib/bpsdn-probe
+touch file; chown 123:123 file
+ip link add va type veth peer name vb
+for kind in "vlan id 10" macvlan; do ip link add link va type $kind; done
+for kind in bridge dummy bond "vxlan id 1 dstport 4789"; do ip link add type $kind; done
+tc qdisc replace dev va root red limit 100000 avpkt 1000 bandwidth 10mbit
+ip rule add from 10.0.0.1 table 7
+sysctl net.ipv4.tcp_congestion_control=vegas
+for flags in "" "--switch lxbr" "--host cfs --nat"; do mn $flags --test pingall 2>&1; done
+"""
+
+
+def test_it_is_an_ordinary_machine_for_mininet_and_leaves_the_host_as_it_was(virtual):
+    done = virtual("sh", "-c", MACHINE)
+    assert (done.returncode, done.stdout.count(b" 0% dropped")) == (0, 3), done
+    places = "~/.bpsdn-probe", "/etc/bpsdn-probe", "/var/lib/bpsdn-probe"
+    assert not any(os.path.exists(os.path.expanduser(place)) for place in places)
+    assert (virtual.folder / "file").stat().st_uid == os.getuid()
+
+
+def test_its_random_numbers_follow_a_seed_and_do_not_repeat(virtual):
+    script = "head -c8 /dev/urandom; sleep 200; head -c8 /dev/urandom"
+    first, again, other = (virtual("sh", "-c", script, BPSDN_GUEST_SEED=s).stdout for s in "001")
+    assert (first == again, first == other, first[:8] == first[8:]) == (True, False, False)
+
+
+def test_mininets_prompt_works_on_a_terminal(tmp_path):
+    ours, theirs = os.openpty()
+    before, streams = termios.tcgetattr(ours), dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
+
+    def answer(expected, typed):
+        seen = b""
+        while expected not in seen:
+            assert select.select([ours], [], [], 90)[0], seen
+            seen += os.read(ours, 4096)
+        os.write(ours, typed)
+
+    with subprocess.Popen([BPSDN, "virtual", "--", "mn"], cwd=tmp_path, **streams) as guest:
+        try:
+            answer(b"mininet> ", b"h1 ping -i 100 h2\r")
+            answer(b"64 bytes from", b"\x03")
+            answer(b"mininet> ", b"pinga\t\r")
+            answer(b"0% dropped", b"exit\r")
+            answer(b"completed in", b"")
+            assert (guest.wait(30), termios.tcgetattr(ours)) == (0, before)
+        finally:
+            guest.kill()
 
 
 @pytest.mark.parametrize(

@@ -26,10 +26,13 @@ def test_a_click_fails_a_link_and_the_result_plays_back(tmp_path):
         )
         page.get_by_role("button", name="link 2→4").dblclick()
         wait_for_rates(page, [1.6, 2.4])
-        page.get_by_label("sets its capacity").check()
         page.get_by_label("Capacity", exact=True).fill("fast")
         page.get_by_role("button", name="link 5→6").click()
         page.get_by_text("'fast' is not a rate").wait_for()
+        page.get_by_label("Capacity", exact=True).fill("5000000")
+        assert page.locator("output[name=unit]").inner_text() == "Mbit/s"
+        page.get_by_role("button", name="link 5→6").click()
+        page.get_by_text("can be set from 10kbit/s to 20Mbit/s").wait_for()
         page.get_by_label("Capacity", exact=True).fill("3Mbit")
         page.get_by_role("button", name="link 5→6").press("Space")
         page.get_by_text("link 5→6 to 3Mbit/s").wait_for()
@@ -40,8 +43,13 @@ def test_a_click_fails_a_link_and_the_result_plays_back(tmp_path):
         page.locator("#play").click()
         page.get_by_role("row", name="s2").get_by_role("button").click()
         page.get_by_role("button", name="Resume").wait_for()
+        (second := page.context.browser.new_page()).goto(address)
+        second.get_by_text("The lab is running").wait_for()
         shell.communicate("exit\n", timeout=90)
-        page.get_by_text("The lab has ended").wait_for()
+        for tab in (page, second):
+            tab.get_by_text(
+                f"The lab has ended, and its run can still be played. The result is in {tmp_path}"
+            ).wait_for()
         page.get_by_role("button", name="link 1→3").click(force=True)
         page.get_by_text("since the lab has ended").wait_for()
         assert page.get_by_role("button", name="Resume").is_disabled()
@@ -57,6 +65,19 @@ def test_a_click_fails_a_link_and_the_result_plays_back(tmp_path):
         page.locator(".link.down").wait_for(state="attached")
         wait_for_rates(page, [1.6, 2.4])
         assert page.get_by_role("button", name="link").count() == 0
+
+
+def test_a_capacity_that_is_raised_is_used_and_a_dropped_request_is_made_again(tmp_path):
+    with (
+        served("shell", "six-node", *LIGHT, "--out", tmp_path) as (_, address),
+        opened(address) as page,
+    ):
+        wait_for_rates(page, [2.4, 3.6])
+        page.route("**/frames*", lambda route: route.abort(), times=2)
+        page.get_by_label("Capacity", exact=True).fill("8Mbit")
+        page.get_by_role("button", name="link 3→4").click()
+        wait_for_rates(page, [4, 8])
+        assert page.inner_text("#state") == "The lab is running."
 
 
 @pytest.mark.parametrize(

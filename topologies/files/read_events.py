@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from topologies.errors import suggestion
+from topologies.errors import InputError, suggestion
 from topologies.files.document import Value, from_python
 from topologies.files.read_parts import read_hop, read_node, read_quality
 from topologies.scenario import (
@@ -22,6 +22,11 @@ from topologies.timeline import Conditions
 from topologies.traffic.arrivals import EVEN
 from topologies.units import format_rate, parse_number
 
+FASTEST_LINK_BPS = 25e9
+"""Of a lab. The kernel takes a queue's bytes a second as 32 bits."""
+_SLOWEST_BPS = 10e3
+"""A frame takes about a second at this rate, and holds up all that follow for that long."""
+_MOST_GROWTH = 10
 _SUBJECTS = ("link", "session", "controller", "switch")
 _CHANGES = (
     "down",
@@ -69,6 +74,21 @@ def check_event(event: Event, item: Value, conditions: Conditions, scenario: Sce
                 f"a silent change cannot raise a link above the {format_rate(told_bps)}/s "
                 "that the controller shapes it to; leave out `silent`"
             )
+
+
+def check_live_capacity(event: Event, scenario: Scenario) -> None:
+    """A running lab was sized for its scenario, and a link cannot give up a frame once begun."""
+    if not isinstance(event, LinkCapacity):
+        return
+    changes = (each.capacity_bps for each in scenario.events if isinstance(each, LinkCapacity))
+    rates_bps = [*(link.capacity_bps for link in scenario.links), *changes]
+    limits = min(_SLOWEST_BPS, *rates_bps), min(_MOST_GROWTH * max(rates_bps), FASTEST_LINK_BPS)
+    if not limits[0] <= event.capacity_bps <= limits[1]:
+        least, most, given = (f"{format_rate(bps, 3)}/s" for bps in (*limits, event.capacity_bps))
+        raise InputError(
+            f"this lab's links can be set from {least} to {most}, not to {given} "
+            "(a bare number is in Mbit/s)"
+        )
 
 
 def event_of(data: Mapping[str, Any], scenario: Scenario) -> Event:

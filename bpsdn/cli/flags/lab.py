@@ -33,6 +33,8 @@ def add_kernel_source(parser: ArgumentParser) -> None:
 
 def add_shell(parser: ArgumentParser) -> None:
     parser.set_defaults(duration_s=3600.0)
+    [flag] = (action for action in parser._actions if action.dest == "duration_s")
+    flag.help = "the shell ends by itself after this long (default: 1h)"
 
 
 def add_attach(parser: ArgumentParser) -> None:

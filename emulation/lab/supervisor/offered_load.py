@@ -12,9 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from controller.problem import Problem
 from emulation.lab.supervisor.protocol import LabPlan
+from emulation.simulator.model import FLOOD
 from emulation.traffic.endpoint import FRAME_BYTES
-from topologies.scenario import Scenario
 from topologies.timeline import Conditions
 from topologies.traffic.arrivals import EVEN
 from topologies.utility import Floats
@@ -27,8 +28,9 @@ _REMEMBERED_SLOTS = 5
 class OfferedLoad:
     """Keeps each sender a little ahead of its decided rate."""
 
-    def __init__(self, scenario: Scenario, plan: LabPlan) -> None:
-        self._flood_bps = np.array(plan.flood_bps)
+    def __init__(self, problem: Problem, plan: LabPlan) -> None:
+        self._problem, scenario = problem, problem.scenario
+        self._flood_bps, self._capacity_bps = np.array(plan.flood_bps), tuple[float, ...]()
         self._even = np.array([session.arrivals == EVEN for session in scenario.sessions])
         self._margin_bps = _EXCESS_FRAMES * 8 * FRAME_BYTES / plan.run.slot_s
         self._decided_bps: deque[Floats] = deque(maxlen=_REMEMBERED_SLOTS)
@@ -37,6 +39,10 @@ class OfferedLoad:
         self._decided_bps.append(np.array([np.inf if x is None else x for x in decided_bps]))
 
     def rates_bps(self, conditions: Conditions) -> list[float]:
+        if conditions.capacity_bps != self._capacity_bps:  # A user may have raised one.
+            self._capacity_bps = conditions.capacity_bps
+            ends_bps = self._problem.end_capacity(self._problem.by_link(self._capacity_bps))
+            self._flood_bps = np.maximum(self._flood_bps, FLOOD * ends_bps)
         demand_bps = np.array([np.inf if bps is None else bps for bps in conditions.demand_bps])
         # It floods for the first slot, which shows the controller that it has no demand.
         decided_bps = (

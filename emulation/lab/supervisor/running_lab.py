@@ -49,7 +49,7 @@ from emulation.lab.switches.qdiscs import Qdiscs
 from emulation.lab.telemetry.queue_sampler import QueueCounts, QueueSampler
 from emulation.records import EventApplied, FinalCounts, KernelSample, WireCounts
 from topologies.files.load import load_scenario
-from topologies.files.read_events import event_of
+from topologies.files.read_events import check_live_capacity, event_of
 from topologies.files.writer import event_data
 from topologies.scenario import (
     ControllerState,
@@ -188,6 +188,7 @@ class RunningLab:
     def inject(self, data: dict[str, Any]) -> None:
         now = {"at": round(max(self.now_s(), 0), 3)}
         event = event_of(data | now, self.scenario)
+        check_live_capacity(event, self.scenario)
         if isinstance(event, LinkQuality) and not self._wires:
             raise LabError("this lab has no wires, so a link cannot get a delay or a loss")
         self.apply(event, scheduled=False)

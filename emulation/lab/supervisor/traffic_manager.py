@@ -7,6 +7,8 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from itertools import groupby, permutations
+from operator import itemgetter
 
 import numpy as np
 
@@ -38,6 +40,9 @@ from topologies.timeline import Conditions
 _OVERTIME_S = 5.0
 """The lab stops the senders. Should it fail to, they stop by themselves this much later."""
 _HASHED_CONNECTIONS = 64
+_MOST_RESOLVING_HOSTS = 20
+"""More could fill the kernel's table of neighbours, whose 1,024 entries all namespaces share.
+Entries that are made by hand do not count."""
 _ORPHANING = "netem rate 1000tbit"
 """It delays nothing, but frees each packet from its socket, as leaving by a real cable does. On the
 kernel datapath, a sender would otherwise be held back by what waits in its first switch."""
@@ -55,7 +60,7 @@ class TrafficManager:
         relay: Callable[[bytes], None],
         fail: Callable[[str], None],
     ) -> None:
-        self._run, self._offered_load = plan.run, OfferedLoad(wiring.problem.scenario, plan)
+        self._run, self._offered_load = plan.run, OfferedLoad(wiring.problem, plan)
         self._telling = threading.Lock()
         self._conditions: Conditions | None = None
         """None before the senders start, and after they stop."""
@@ -102,17 +107,20 @@ class TrafficManager:
             for node in set(wiring.source_node.tolist()):
                 self._set_qdisc(node, _ORPHANING)
         ends = list(zip(wiring.source_node.tolist(), wiring.destination_node.tolist(), strict=True))
-        self._introduce({ends[f] for f in (*udp, *sources)} | {ends[f][::-1] for f in sources})
+        pairs = {ends[f] for f in (*udp, *sources)} | {ends[f][::-1] for f in sources}
+        if len(wiring.nodes) > _MOST_RESOLVING_HOSTS:
+            pairs = {*permutations(range(len(wiring.nodes)), 2)}
+        self._introduce(pairs)
 
     def _introduce(self, pairs: set[tuple[int, int]]) -> None:
         """A host that first had to ask for its neighbour would lose packets uncounted, or time."""
-        for node in {node for node, _ in pairs}:
+        nodes = self._wiring.nodes
+        for node, own in groupby(sorted(pairs), itemgetter(0)):
             pid, interface = self._host(node)
             lines = "".join(
-                f"neighbour replace {self._wiring.nodes[other].host_address} "
-                f"lladdr {host_mac(other)} dev {interface}\n"
-                for here, other in pairs
-                if here == node
+                f"neighbour replace {address} lladdr {host_mac(other)} dev {interface}\n"
+                for _, other in own
+                for address in (nodes[other].host_address, nodes[other].host_address6)
             )
             run(*in_host(pid, "ip", "-batch", "-"), stdin=lines)
 

@@ -18,6 +18,7 @@ import msgspec
 from emulation.errors import LabError
 from emulation.lab.virtual.guest import Guest
 from emulation.lab.virtual.kernel import OPTIONS, SETUP, Kernel, cache_folder, obstacle
+from emulation.lab.virtual.patches import patch
 from topologies.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -33,11 +34,9 @@ _PACKAGE_OF = {
     "xz": "xz-utils",
 }
 _OLDEST = (5, 15)
-_FILES = 740
+_FILES = 900
 """About as many are compiled."""
 _FREE_BYTES = 2.5e9
-_XSAVE_BYTES = 11008
-"""A processor with AMX has this many bytes of registers, and ptrace will only set them all."""
 
 
 def build_kernel(tarball: Path | None, progress: Progress) -> Kernel:
@@ -119,10 +118,7 @@ def _unpacked(tarball: Path, work: Path) -> Path:
     _run("tar", "-xf", str(tarball), "--strip-components=1", large_and_unused, folder=source)
     if not (source / "arch/um").is_dir():
         raise InputError(f"{tarball} is not the source of Linux: it has no arch/um")
-    # Before Linux 6.13 this size is fixed, and on a newer processor no program can start.
-    offsets = source / "arch/x86/um/user-offsets.c"
-    wider = f"DEFINE_LONGS(HOST_FP_SIZE, {_XSAVE_BYTES})"
-    offsets.write_text(re.sub(r"DEFINE_LONGS\(HOST_FP_SIZE, \d+\)", wider, offsets.read_text()))
+    patch(source)
     return source
 
 
@@ -131,6 +127,7 @@ def _compile(source: Path, progress: Progress) -> None:
     shutil.copy(OPTIONS, source / "wanted.config")
     _run(*make, "KCONFIG_ALLCONFIG=wanted.config", "allnoconfig", folder=source)
     wanted = {line for line in OPTIONS.read_text().splitlines() if line.startswith("CONFIG")}
+    wanted.remove("CONFIG_CPUSETS_V1=y")  # Before Linux 6.12 it is always on, and has no name.
     if lacking := wanted - set((source / ".config").read_text().splitlines()):
         raise LabError(f"this source lacks {', '.join(sorted(lacking))}; Linux 6.12 has them all")
     compiled = 0

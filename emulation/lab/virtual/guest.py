@@ -12,7 +12,13 @@ from collections.abc import Sequence
 from emulation.errors import LabError
 from emulation.lab.host.privilege import SYSTEM_PATH, current_user, python_command
 from emulation.lab.virtual.kernel import Kernel
-from emulation.lab.virtual.order import END_NOW, MEMORY_VARIABLE, PATIENCE_VARIABLE, Order
+from emulation.lab.virtual.order import (
+    END_NOW,
+    MEMORY_VARIABLE,
+    PATIENCE_VARIABLE,
+    SEED_VARIABLE,
+    Order,
+)
 from topologies.errors import InputError
 
 _MEMORY_MB, _LEAST_MEMORY_MB, _PATIENCE_S = 4096, 64, 60
@@ -28,8 +34,12 @@ class Guest:
         may_write: bool,
         connection: int | None = None,
         first_input: bytes = b"",
+        terminal: tuple[int, int] | None = None,
     ) -> None:
-        """It starts in our working folder. Its streams are `connection`, or else our own."""
+        """It starts in our working folder. Its streams are `connection`, or else our own.
+
+        Only in the second case is it a user's own command, which finds Open vSwitch running.
+        """
         user, path = current_user(), os.environ.get("PATH", "")
         variables = {"SUDO_UID": str(user.uid), "SUDO_GID": str(user.gid)}
         variables["PATH"] = f"{path}:{SYSTEM_PATH}".lstrip(":")
@@ -43,6 +53,9 @@ class Guest:
             environment=dict(os.environ) | variables,
             folder=os.getcwd(),
             may_write=may_write,
+            seed=_setting(SEED_VARIABLE, 0, 0) % 2**64,
+            machine=connection is None,
+            terminal=terminal,
             input=base64.b64encode(first_input).decode(),
             one_output=connection is None and os.path.sameopenfile(1, 2),
         )

@@ -20,24 +20,33 @@ import stat
 import struct
 import subprocess
 import sys
+import termios
 import threading
 import time
 import tty
 from collections.abc import Callable
-from typing import IO
+from functools import partial
+from typing import IO, Any
 
 _TMP = "/dev/tmp"
 """The guest's own. It is not under /tmp, which may be the working folder."""
+_UPPER = "/dev/overlays"
+_HOMES = ("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "MPLCONFIGDIR")
+"""The variables that name where programs keep their own files."""
+_SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 _READ_ONLY, _REMOUNT, _BIND = 0x1, 0x20, 0x1000
 _POWER_OFF = 0x4321FEDC
 _SET_INTERFACE_FLAGS, _UP = 0x8914, 0x1
 _CANNOT_RUN, _NOT_FOUND = 126, 127
+_LAST_READS = 20
 _FIRST_MINUTE_S = 60
 """Open vSwitch counts no cores in a machine's first moments, and then forwards nothing."""
 _SETTINGS = {
     "vm/panic_on_oom": 1,
     # Computing takes no time here, so whatever is sent in one instant must be able to wait.
     "net/core/netdev_max_backlog": 2**20,
+    # All hosts share one table of neighbours, which by default holds those of 32.
+    **{f"net/ipv{v}/neigh/default/gc_thresh{k}": 2**20 for v in (4, 6) for k in (1, 2, 3)},
 }
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -62,16 +71,30 @@ def _bind(source: str, place: str, flags: int) -> None:
     _mount("", place, flags=_REMOUNT | _BIND | flags)
 
 
-def _mount_all(folders: list[str]) -> None:
-    """The host's files are read-only but for these folders. /tmp is new, and shows what it held."""
+def _overlay(place: str, upper: str) -> None:
+    """The folder keeps its contents, and what is written there vanishes with the guest."""
+    os.makedirs(f"{upper}/work")
+    os.mkdir(f"{upper}/files")
+    os.chmod(f"{upper}/files", (about := os.stat(place)).st_mode)
+    os.chown(f"{upper}/files", about.st_uid, about.st_gid)
+    lower = f"/proc/self/fd/{os.open(place, os.O_PATH)}"
+    _mount_new("overlay", place, f"lowerdir={lower},upperdir={upper}/files,workdir={upper}/work")
+
+
+def _mount_all(folders: list[str], variables: dict[str, str]) -> None:
+    """The host's files change only in these folders. /tmp is new, and shows what it held."""
     host_tmp = f"/proc/self/fd/{os.open('/tmp', os.O_PATH)}"
     writable = {path: f"/proc/self/fd/{os.open(path, os.O_PATH)}" for path in folders}
     _mount("", "/", flags=_REMOUNT | _BIND | _READ_ONLY)
     for kind, place in (("proc", "/proc"), ("sysfs", "/sys"), ("devtmpfs", "/dev")):
         _mount_new(kind, place)
     _mount_new("devpts", "/dev/pts", "ptmxmode=666")
-    for place in ("/dev/shm", "/run", "/tmp"):
+    for place in ("/dev/shm", "/run", "/tmp", _TMP, _UPPER):
         _mount_new("tmpfs", place)
+    _mount("cgroup", "/sys/fs/cgroup", "tmpfs")
+    for controller in ("cpu", "cpuacct", "cpuset"):  # Mininet knows only this first version.
+        os.mkdir(place := f"/sys/fs/cgroup/{controller}")
+        _mount(controller, place, "cgroup", options=controller)
     os.symlink("/proc/self/fd", "/dev/fd")
     for number, name in enumerate(("stdin", "stdout", "stderr")):
         os.symlink(f"fd/{number}", f"/dev/{name}")
@@ -81,19 +104,50 @@ def _mount_all(folders: list[str]) -> None:
                 os.symlink(os.readlink(entry.path), f"/tmp/{entry.name}")
             elif entry.is_dir() or entry.is_file():
                 _bind(entry.path, f"/tmp/{entry.name}", _READ_ONLY)
+    usual = {os.path.realpath(variables.get(name) or "/") for name in _HOMES} | {
+        "/etc",
+        "/var",
+        "/root",
+    }
+    usual = {*filter(os.path.isdir, usual - {"/", "/tmp"})}
+    for number, place in enumerate(usual):
+        if not any(place.startswith(f"{other}/") for other in usual):
+            _overlay(place, f"{_UPPER}/{number}")
     for place, source in writable.items():
         _bind(source, place, 0)
-    _mount_new("tmpfs", _TMP)
 
 
-def _copy_matplotlib_folders(variables: dict[str, str]) -> str:
-    """It warns unless it can write to them, and then spends seconds on listing the fonts again."""
-    home, copy = variables.get("HOME", "/"), f"{_TMP}/matplotlib"
-    for kind in ("cache", "config"):
-        usual = variables.get(f"XDG_{kind.upper()}_HOME", f"{home}/.{kind}") + "/matplotlib"
-        with contextlib.suppress(OSError):
-            shutil.copytree(variables.get("MPLCONFIGDIR", usual), copy, dirs_exist_ok=True)
-    return copy
+def _start_open_vswitch() -> None:
+    """With an empty database, whatever the host's holds. `ovs-ctl` would take seconds longer."""
+    for place in (
+        "/etc/openvswitch",
+        "/var/lib/openvswitch",
+        "/var/log/openvswitch",
+        "/run/openvswitch",
+    ):
+        _mount_new("tmpfs", place)
+    daemon, rows = (
+        ["--pidfile", "--detach", "--log-file", "-vconsole:off"],
+        "/etc/openvswitch/conf.db",
+    )
+    for command in (
+        ["ovsdb-tool", "create", rows],
+        ["ovsdb-server", rows, "--remote=punix:/run/openvswitch/db.sock", *daemon],
+        ["ovs-vsctl", "--no-wait", "init"],
+        ["ovs-vswitchd", *daemon],
+    ):
+        subprocess.run(command, env={"PATH": _SYSTEM_PATH}, check=True)
+
+
+def _streams(order: dict[str, Any]) -> tuple[list[int], list[int]]:
+    """The command's ends of its three standard streams, and ours."""
+    if not order["terminal"]:
+        pipes = os.pipe()[::-1], os.pipe(), os.pipe()
+        theirs = [pipe[1] for pipe in pipes]
+        return [*theirs[:2], theirs[2 - order["one_output"]]], [pipe[0] for pipe in pipes]
+    ours, terminal = os.openpty()
+    termios.tcsetwinsize(ours, order["terminal"][::-1])
+    return [terminal] * 3, [ours, ours]
 
 
 def _console(number: int) -> IO[bytes]:
@@ -102,9 +156,9 @@ def _console(number: int) -> IO[bytes]:
     return open(descriptor, "rb")
 
 
-def _pass_input(first: bytes, lines: IO[bytes], command: IO[bytes]) -> None:
+def _pass_input(first: bytes, lines: IO[bytes], descriptor: int) -> None:
     """Each line holds some bytes in Base64. An empty one is the end."""
-    with contextlib.suppress(OSError), command:
+    with contextlib.suppress(OSError), open(descriptor, "wb") as command:
         data = first or base64.b64decode(lines.readline())
         while data:
             command.write(data)
@@ -133,7 +187,7 @@ def _spawn(work: Callable[..., None], *arguments: object) -> None:
 def _run(shared: str) -> int:
     with open(f"{shared}/order.json", "rb") as file:
         order = json.load(file)
-    _mount_all([*[folder := order["folder"]] * order["may_write"], shared])
+    _mount_all([*[folder := order["folder"]] * order["may_write"], shared], order["environment"])
     for name, value in _SETTINGS.items():
         with open(f"/proc/sys/{name}", "w") as setting:
             print(value, file=setting)
@@ -143,9 +197,10 @@ def _run(shared: str) -> int:
         fcntl.ioctl(any_socket, _SET_INTERFACE_FLAGS, struct.pack("16sH22x", b"lo", _UP))
     time.sleep(_FIRST_MINUTE_S - time.monotonic())
 
-    matplotlib = _copy_matplotlib_folders(order["environment"])
+    if order["machine"] and shutil.which("ovs-vswitchd", path=_SYSTEM_PATH):
+        _start_open_vswitch()
     files = [os.open(f"{shared}/{name}", os.O_WRONLY) for name in ("stdout", "stderr")]
-    pipes, (report, reporting) = [os.pipe(), os.pipe()], os.pipe()
+    (theirs, (typed, *outputs)), (report, reporting) = _streams(order), os.pipe()
     lines, numbers = _console(1), _console(2)
     os.mkdir(f"{shared}/listening")
     # What a program prints must get out even if it then spins.
@@ -153,27 +208,36 @@ def _run(shared: str) -> int:
     try:
         command = subprocess.Popen(
             order["command"],
-            stdin=subprocess.PIPE,
-            stdout=pipes[0][1],
-            stderr=pipes[not order["one_output"]][1],
+            stdin=theirs[0],
+            stdout=theirs[1],
+            stderr=theirs[2],
             cwd=folder if os.path.isdir(folder) else shared,
-            env=order["environment"] | {"TMPDIR": _TMP, "MPLCONFIGDIR": matplotlib},
+            env=order["environment"] | {"TMPDIR": _TMP},
             start_new_session=True,
+            preexec_fn=order["terminal"] and partial(fcntl.ioctl, 0, termios.TIOCSCTTY, 0),
         )
     except OSError as error:
         os.write(files[1], os.fsencode(f"bpsdn: {order['command'][0]}: {error.strerror}\n"))
         return _NOT_FOUND if isinstance(error, FileNotFoundError) else _CANNOT_RUN
     os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(2))  # For these threads too.
-    _spawn(_pass_input, base64.b64decode(order["input"]), lines, command.stdin)
+    _spawn(
+        _pass_input,
+        base64.b64decode(order["input"]),
+        lines,
+        os.dup(typed) if order["terminal"] else typed,
+    )
     _spawn(_pass_signals, numbers, command.pid)
     _spawn(_reap, command.pid, reporting)
 
-    file_of = {reading: file for (reading, _), file in zip(pipes, files, strict=True)}
+    file_of = dict(zip(outputs, files, strict=False))
     while True:
         ready = select.select([*file_of, report], [], [])[0]
         for pipe in file_of.keys() & ready:
             os.write(file_of[pipe], os.read(pipe, 2**20))
         if report in ready:
+            for _ in range(_LAST_READS):  # A terminal hands its output over a little at a time.
+                for pipe in select.select([*file_of], [], [], 1e-3)[0]:
+                    os.write(file_of[pipe], os.read(pipe, 2**20))
             return os.read(report, 1)[0]
 
 

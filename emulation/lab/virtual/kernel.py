@@ -6,12 +6,14 @@ import contextlib
 import hashlib
 import os
 import platform
+import sys
 from pathlib import Path
 
 import msgspec
 
 from emulation.errors import LabError
 from emulation.lab.virtual.clock import guest_folder
+from emulation.lab.virtual.patches import PATCHES
 
 OPTIONS = Path(__file__).with_name("kernel.config")
 SETUP = "bpsdn setup-virtual"
@@ -27,12 +29,10 @@ class Kernel(msgspec.Struct, frozen=True):
 
     @staticmethod
     def folder() -> Path:
-        """It changes with the options, so that no version of bpsdn boots another's kernel."""
+        """It changes with the options and patches, so no release boots another's kernel."""
         lines = (line for line in OPTIONS.read_text().splitlines() if line.startswith("CONFIG"))
-        return (
-            cache_folder()
-            / f"kernel-{hashlib.sha256(repr(sorted(lines)).encode()).hexdigest()[:12]}"
-        )
+        digest = hashlib.sha256(repr((sorted(lines), PATCHES)).encode()).hexdigest()
+        return cache_folder() / f"kernel-{digest[:12]}"
 
     @classmethod
     def installed(cls) -> Kernel | None:
@@ -47,9 +47,16 @@ class Kernel(msgspec.Struct, frozen=True):
     def required(cls) -> Kernel:
         if cause := obstacle():
             raise LabError(f"the virtual clock cannot work here: {cause}")
-        if not (kernel := cls.installed()):
+        if kernel := cls.installed():
+            return kernel
+        if not any(cache_folder().glob("kernel-*/kernel.json")):
             raise LabError(f"the virtual clock needs its kernel; build that once with `{SETUP}`")
-        return kernel
+
+        from emulation.lab.virtual.build import build_kernel
+
+        note = "the cached kernel has older options, so it is rebuilt now, which takes some minutes"
+        print(f"bpsdn: {note}", file=sys.stderr, flush=True)
+        return build_kernel(None, lambda *_: None)
 
 
 def cache_folder() -> Path:

@@ -24,7 +24,8 @@ from emulation.errors import LabError
 from emulation.lab.virtual.clock import FOLDER_PARAMETER
 from emulation.lab.virtual.confinement import confine, free_core
 from emulation.lab.virtual.order import END_NOW, PASSED_ON, Order
-from emulation.lab.virtual.watchdog import Watchdog, cause_of_death
+from emulation.lab.virtual.patches import SEED_PARAMETER
+from emulation.lab.virtual.watchdog import HOST_MEMORY, Watchdog, cause_of_death
 
 _POLL_S = 0.02
 _BROKEN_PIPE = 128 + signal.SIGPIPE
@@ -76,6 +77,9 @@ class _Launcher:
             *(order.kernel, f"mem={order.memory_mb}M", f"uml_dir={shared}", "umid=guest"),
             *("time-travel=inf-cpu", f"time-travel-start={int(time.time()) * 10**9}"),
             *("root=/dev/root", "rootfstype=hostfs", "rootflags=/", "rw", "devtmpfs.mount=0"),
+            f"{SEED_PARAMETER}={order.seed}",
+            # Without these, every network namespace would begin with devices that nobody made.
+            *("bonding.max_bonds=0", "dummy.numdummies=0", "fb_tunnels=none"),
             *("con=null", "console=tty0", "con0=null,fd:1"),
             *(f"con1=fd:{lines},null", f"con2=fd:{numbers},null"),
             *(f"{FOLDER_PARAMETER}={shared}", "init=/bin/sh", "--", f"{shared}/init"),
@@ -103,9 +107,12 @@ class _Launcher:
         return 128 + signal.SIGKILL
 
     def _status(self) -> int:
-        with contextlib.suppress(OSError, ValueError):
-            return int((self._shared / "status").read_text())
         console = (self._shared / "console").read_text(errors="replace")
+        with contextlib.suppress(OSError, ValueError):
+            status = int((self._shared / "status").read_text())
+            if HOST_MEMORY[0] in console:  # It ended a program, but not the guest.
+                print(f"bpsdn: {HOST_MEMORY[1]}", file=sys.stderr, flush=True)
+            return status
         raise LabError(cause_of_death(console, self._order))
 
     def _pass_input(self) -> None:

@@ -11,6 +11,7 @@ PASSED_ON = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 END_NOW = signal.SIGQUIT
 
 MEMORY_VARIABLE, PATIENCE_VARIABLE = "BPSDN_GUEST_MEMORY_MB", "BPSDN_GUEST_PATIENCE_S"
+SEED_VARIABLE = "BPSDN_GUEST_SEED"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +31,12 @@ class Order:
     """Where the command starts."""
     may_write: bool
     """Whether it may write there."""
+    seed: int
+    """Of the guest's random numbers."""
+    machine: bool
+    """Whether it runs Open vSwitch, as a user's commands expect. A lab starts its own."""
+    terminal: tuple[int, int] | None
+    """The columns and lines of the terminal that the command is to have."""
     input: str
     """In Base64: what its standard input holds from the first instant."""
     one_output: bool

@@ -15,6 +15,12 @@ _EVERY_S = 0.5
 _PROGRESS_NS = 1_000_000
 _ANSWER_S, _ANSWER_NS = 5.0, 50_000
 """A guest that takes a signal has moved its clock further than the second within the first."""
+HOST_MEMORY = (
+    "out of memory on the host",
+    "a program in the guest was ended, since the host refused it memory; each of its pages can be "
+    "a mapping of its own, so a large one needs a higher vm.max_map_count on the host",
+)
+"""What the kernel prints, and what that means."""
 
 
 class Watchdog:
@@ -75,7 +81,7 @@ def cause_of_death(console: str, order: Order) -> str:
             f"and {MEMORY_VARIABLE} gives it more"
         ),
         "ran out of space": "the guest ran out of memory, as the host's /dev/shm or /tmp is full",
-        "out of memory on the host": "the guest ran out of memory, since the host refused it more",
+        HOST_MEMORY[0]: HOST_MEMORY[1],
         "sleep forever": "every program in the guest waits for something that will never come",
         "ptrace": "the guest's kernel cannot use ptrace here; a container may forbid it",
     }

@@ -169,7 +169,9 @@ def test_the_report_keeps_every_figure_whole_and_readable_on_a_phone(tmp_path):
         assert sessions.locator(".status").count() == 0
         assert sessions.locator("td").nth(1).bounding_box()["x"] < 300
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
-        assert page.evaluate("[...document.images].every(i => i.width > 0.85 * i.naturalWidth)")
+        assert page.evaluate("[...document.images].every(i => i.width < 390)")
+        page.get_by_text("Tap the figure").first.tap()
+        assert page.evaluate("document.images[0].width > 0.85 * document.images[0].naturalWidth")
         assert "Zürich-Flughafen-Rechenzentrum-Süd" in page.inner_text("body")
         for figure in [*tmp_path.glob("few/*-figures/*.svg"), *tmp_path.glob("both-figures/*.svg")]:
             page.set_content(figure.read_text().partition('svg11.dtd">')[2])

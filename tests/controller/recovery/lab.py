@@ -73,7 +73,10 @@ class ModelLab:
         self._told, self._now, self._tick = [], set(), 0
         flood_bps = flood_rate(problem) * scenario.unit_bps
         plan = SimpleNamespace(flood_bps=flood_bps, run=SimpleNamespace(slot_s=SLOT_S))
-        self._load, self._windows = OfferedLoad(scenario, plan), {f: Window() for f in self.shaped}
+        self._load, self._windows = (
+            OfferedLoad(problem, plan),
+            {f: Window() for f in self.shaped},
+        )
         self._due, self._sent_until = [0.0] * problem.sessions, 0.0
         self._later = []
         """What is still to happen, and when."""
