@@ -18,7 +18,7 @@ from benchmarks.virtual import BPSDN, busy_loops
 _EXAMPLES = Path("/usr/lib/python3/dist-packages/mininet/examples")
 _NEEDS_MORE = re.compile("__init__|cluster.*|consoles|miniedit|hwintf")
 """A display, a cluster or a real interface."""
-_LONGEST_S = 240
+_LONGEST_S = 150
 
 
 def _in_guest(*command: object, typed: str = "", seed: int = 0) -> tuple[str, str]:

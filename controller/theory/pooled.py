@@ -14,8 +14,9 @@ from controller.theory.optimum import CERTIFIED_GAP, Optimum, assessed
 
 _EXACT = 1e-6
 """Of the total: with a smaller gap and overload, single rates can be relied on too."""
-_ITERATIONS, _MOST_ITERATIONS = 5, 100
-"""It tries this long for that, and then only until the total is certified."""
+_PATIENCE = 2_000_000
+"""Iterations times arcs. It tries this long for that, and then only to certify the total."""
+_MOST_ITERATIONS = 100
 _NUDGE, _SAME = 1e-4, 1e-3
 """A certain rate is this near to what its sender would buy, at any cost within the nudge."""
 
@@ -35,7 +36,7 @@ class PooledOptimiser:
             for iteration in range(1, _MOST_ITERATIONS + 1):
                 solver.iterate()
                 exact = solver.residual < _EXACT
-                if exact or iteration % _ITERATIONS == 0:
+                if exact or iteration >= min(_PATIENCE / problem.arcs, _MOST_ITERATIONS / 4):
                     (x, mu), price = solver.rates(), solver.link_price
                     found = assessed(problem, environment, x, mu, price, nobody, nobody)
                     if found.relative_gap <= CERTIFIED_GAP:
