@@ -116,6 +116,15 @@ def _highs(scenario: Path, method: str, limit_s: float) -> str:
     return f"{-highs.getObjectiveValue():,.2f} Mbit/s in {took}"
 
 
+def _solver_alone(scenario: Path) -> str:
+    """Timed as HiGHS is: the problem is built and the libraries are loaded."""
+    solve(Problem.of(load_scenario("six-node"), pooled=True))
+    problem = Problem.compact(load_scenario(scenario))
+    now, began = Environment.of(problem), time.monotonic()
+    gap = solve(problem, now).relative_gap
+    return f"gap {gap:.0e}, in {time.monotonic() - began:.2f} s"
+
+
 def scale_rows(seed: int) -> Iterator[Row]:
     """Our times are of whole commands, with Numba's code compiled before."""
     yield ["network", "what", "outcome"]
@@ -129,6 +138,7 @@ def scale_rows(seed: int) -> Iterator[Row]:
             answer = json.loads(output.read_text())
             found = f"{answer['total_bps'] / 1e6:,.2f} Mbit/s, gap {answer['relative_gap']:.0e}"
             yield [name, "solve", f"{found}, in {took_s:.1f} s and {gb:.2f} GB"]
+            yield [name, "solve, its solver alone", pool.submit(_solver_alone, scenario).result()]
             limit_s, methods = _PATIENCE * took_s, ("simplex", "ipm")
             for method, said in zip(
                 methods, pool.map(_highs, [scenario] * 2, methods, [limit_s] * 2), strict=True

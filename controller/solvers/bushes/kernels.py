@@ -199,6 +199,8 @@ def _least(bushes: Bushes, arcs: Index) -> float:
 
 @_kernel
 def _carry(bushes: Bushes, links: Links, arcs: Index, change: float) -> None:
+    if change == 0:
+        return
     for arc in arcs:
         bushes.flow[arc] += change
         _load(links, bushes.link[arc], change)

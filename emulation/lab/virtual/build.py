@@ -134,7 +134,7 @@ def _compile(source: Path, progress: Progress) -> None:
     for line in _lines(*make, "linux", folder=source):
         compiled += line.startswith("CC ")
         progress(
-            "Compiling, which takes about ten minutes of CPU time",
+            "Compiling, which takes about twelve minutes of CPU time",
             0.05 + 0.94 * min(compiled / _FILES, 1),
         )
 
