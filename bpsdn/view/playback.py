@@ -6,7 +6,7 @@ import contextlib
 import threading
 import time
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,7 @@ from emulation.reader import reader_class
 from emulation.records import ControllerInfo, Elapsed, FinalCounts, LiveInfo, Overloaded
 from topologies.errors import InputError
 from topologies.files.text import printable
-from topologies.timeline import describe
+from topologies.timeline import demand_steps, describe
 from topologies.utility import Floats
 
 Frame = dict[str, Any]
@@ -49,6 +49,7 @@ class Playback:
         self._references = references_for(self._problem, self._run)
         self._units = Units(self._run.slot_s, self._problem.scenario.unit_bps)
         self._lock, self._frames = threading.Lock(), list[Frame]()
+        self._demand_steps = {*demand_steps(self._problem.scenario, self._run.slot_s)}
         self._lacks = ""
         if isinstance(self._run, LiveInfo):
             if not records:
@@ -165,8 +166,12 @@ class Playback:
     def _mean_optimum(self, span: Span) -> Floats:
         """A series of demands can step within a span."""
         scenario, slot_s = self._problem.scenario, self._units.slot_s
-        steps = groupby(span.conditions.at(slot * slot_s, scenario) for slot in span.slots)
-        optima = [self._references.under(now).optimum.x * len([*slots]) for now, slots in steps]
+        inner = (slot for slot in span.slots[1:] if slot in self._demand_steps)
+        optima = [
+            self._references.under(span.conditions.at(first * slot_s, scenario)).optimum.x
+            * (end - first)
+            for first, end in pairwise([span.slots.start, *inner, span.slots.stop])
+        ]
         return np.sum(optima, axis=0) / len(span.slots)
 
 

@@ -91,3 +91,16 @@ def test_a_slot_must_still_outlast_its_waits():
     problem = Problem.of(load_scenario("six-node"))
     with pytest.raises(InputError, match="must wait 200ms for answers; --slot 300ms would work"):
         fit_to_guest(problem, RunOptions(slot_s=0.1, control_delay_s=0.1))
+
+
+def test_a_cached_kernel_with_older_options_is_rebuilt_with_a_message(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    (older := tmp_path / "bpsdn/kernel-0").mkdir(parents=True)
+    (older / "kernel.json").write_text("{}")
+    monkeypatch.setattr("emulation.lab.virtual.build.build_kernel", lambda *_: "the new one")
+    assert (build.Kernel.required(), "is rebuilt now" in capsys.readouterr().err) == (
+        "the new one",
+        True,
+    )
