@@ -27,11 +27,3 @@ def test_new_routes_get_their_port_queues_during_a_run(bpsdn_lab):
     records = map(json.loads, (result.folder / "records.jsonl").read_text().splitlines())
     *_, kernel = (record for record in records if record["type"] == "kernel")
     assert max(kernel["control_sent_bytes"]) < 5000
-
-
-def test_many_hosts_know_each_other_without_the_shared_table_of_neighbours(bpsdn_lab):
-    links = [{"from": "hub", "to": f"n{k}", "capacity": 1} for k in range(20)]
-    data = {"links": links, "sessions": [{"from": "n0", "to": "n1"}]}
-    lab = bpsdn_lab(data, algorithm="shortest-path", traffic="none", slot_s=1.0)
-    assert lab.run("n19", "ip neighbour show nud permanent").stdout.count("lladdr") == 2 * 20
-    lab.wait_until(lambda: lab.run("n19", ["ping", "-c1", lab.address("n7")]).returncode == 0)

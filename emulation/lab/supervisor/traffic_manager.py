@@ -42,7 +42,7 @@ _OVERTIME_S = 5.0
 _HASHED_CONNECTIONS = 64
 _MOST_RESOLVING_HOSTS = 20
 """More could fill the kernel's table of neighbours, whose 1,024 entries all namespaces share.
-Entries that are made by hand do not count."""
+Entries that are made by hand do not count. A guest enlarges its own table instead."""
 _ORPHANING = "netem rate 1000tbit"
 """It delays nothing, but frees each packet from its socket, as leaving by a real cable does. On the
 kernel datapath, a sender would otherwise be held back by what waits in its first switch."""
@@ -108,7 +108,7 @@ class TrafficManager:
                 self._set_qdisc(node, _ORPHANING)
         ends = list(zip(wiring.source_node.tolist(), wiring.destination_node.tolist(), strict=True))
         pairs = {ends[f] for f in (*udp, *sources)} | {ends[f][::-1] for f in sources}
-        if len(wiring.nodes) > _MOST_RESOLVING_HOSTS:
+        if plan.clock.uses_host_kernel and len(wiring.nodes) > _MOST_RESOLVING_HOSTS:
             pairs = {*permutations(range(len(wiring.nodes)), 2)}
         self._introduce(pairs)
 
