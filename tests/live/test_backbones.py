@@ -87,3 +87,11 @@ def test_a_live_sweep_on_dask_runs_one_lab_at_a_time_and_outlives_a_worker(tmp_p
     assert [(run["partial"], run["verdict"]) for run in runs] == [(False, "inconclusive")] * 2
     assert all("too short to judge" in run["reason"] for run in runs)
     assert all(run["sessions"]["s1"]["delivered_bps"] > 0 for run in runs)
+
+
+def test_many_hosts_know_each_other_without_the_shared_table_of_neighbours(bpsdn_lab):
+    links = [{"from": "hub", "to": f"n{k}", "capacity": 1} for k in range(20)]
+    data = {"links": links, "sessions": [{"from": "n0", "to": "n1"}]}
+    lab = bpsdn_lab(data, algorithm="shortest-path", traffic="none", slot_s=1.0)
+    assert lab.run("n19", "ip neighbour show nud permanent").stdout.count("lladdr") == 2 * 20
+    lab.wait_until(lambda: lab.run("n19", ["ping", "-c1", lab.address("n7")]).returncode == 0)

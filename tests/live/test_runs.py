@@ -110,11 +110,3 @@ def test_a_sweep_runs_a_lab_on_each_core_and_a_seed_repeats_its_losses(tmp_path)
     lost = [[s["wire_lost_packets"] for s in run["sessions"].values()] for run in (first, second)]
     assert lost[0] == pytest.approx(lost[1], abs=2)
     assert min(lost[0]) > 50
-
-
-def test_many_hosts_know_each_other_without_the_shared_table_of_neighbours(bpsdn_lab):
-    links = [{"from": "hub", "to": f"n{k}", "capacity": 1} for k in range(20)]
-    data = {"links": links, "sessions": [{"from": "n0", "to": "n1"}]}
-    lab = bpsdn_lab(data, algorithm="shortest-path", traffic="none", slot_s=1.0)
-    assert lab.run("n19", "ip neighbour show nud permanent").stdout.count("lladdr") == 2 * 20
-    lab.wait_until(lambda: lab.run("n19", ["ping", "-c1", lab.address("n7")]).returncode == 0)

@@ -52,13 +52,13 @@ def test_a_host_that_lacks_something_is_told_the_mend(cli, monkeypatch):
 
 def test_nothing_is_overwritten_unasked(cli, tmp_path):
     assert cli("simulate", "six-node", "--slots", 5, "--out", "r").status == 0
-    (tmp_path / "r/notes.txt").write_text("mine")
+    (tmp_path / "r/notes.html").write_text("mine")
     for command in ("simulate", "run"):
         assert "already holds a result" in cli(command, "six-node", "--out", "r").err
     assert cli("simulate", "six-node", "--slots", 7, "--out", "r", "--overwrite").status == 0
     assert json.loads((tmp_path / "r/summary.json").read_text())["slots"] == 7
-    assert "is not a report" in cli("report", "r", "--out", "r/notes.txt").err
-    assert (tmp_path / "r/notes.txt").read_text() == "mine"
+    assert "is not a report" in cli("report", "r", "--out", "r/notes.html").err
+    assert (tmp_path / "r/notes.html").read_text() == "mine"
     (tmp_path / "scenario.yaml").write_text("mine")
     assert cli("simulate", "six-node", "--out", ".", "--overwrite").status == 2
 
