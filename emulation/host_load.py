@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 from controller.records import SlotReport
 from emulation.records import EventApplied, KernelSample, Record
-from topologies.timeline import slot_of
 from topologies.units import parse_duration
 
 LATE_LIMIT = 0.02
@@ -35,7 +34,8 @@ class LateSlots:
                 self.reach(record.slot)
                 self.count, self._due = self.count + record.late, record.slot + 1
             case EventApplied(event={"controller": "kill", "at": at}):
-                self.reach(slot_of(parse_duration(at), self._slot_s))
+                # The slot in which it dies may not have been reported yet.
+                self.reach(int(parse_duration(at) / self._slot_s + 1e-6))
                 self._due = None
         return self.count - before
 

@@ -3,9 +3,10 @@ from msgspec.structs import replace
 
 from controller.problem import Problem
 from controller.records import Counted, SlotReport
+from emulation.host_load import LateSlots
 from emulation.lab.telemetry.monitor import Monitor
 from emulation.reader import CounterReader, RecordReader
-from emulation.records import Delivery, InForce, Received
+from emulation.records import Delivery, EventApplied, InForce, Received
 from topologies.files.load import load_scenario
 
 LINK = {"from": "a", "to": "b"}
@@ -45,3 +46,8 @@ def test_the_monitor_gives_the_mean_of_the_last_slots_and_holds_no_more():
             assert monitor.delivered_bps(6) == pytest.approx([8 * 3 / 6])
     assert monitor.delivered_bps(2) == pytest.approx([8 * 298.5])
     assert len(monitor._reader.delivered_bytes) == 120
+
+
+def test_the_slot_in_which_a_controller_is_killed_is_not_late():
+    for at, late in (("1ms", 0), ("201ms", 2)):
+        assert LateSlots(0.1).take(EventApplied({"controller": "kill", "at": at}, False)) == late

@@ -64,7 +64,7 @@ def test_a_click_fails_a_link_and_the_result_plays_back(tmp_path):
         page.get_by_role("button", name="Play").click()
         page.locator(".link.down").wait_for(state="attached")
         wait_for_rates(page, [1.6, 2.4])
-        assert page.get_by_role("button", name="link").count() == 0
+        assert page.locator(".link[role]").count() == 0
 
 
 def test_a_capacity_that_is_raised_is_used_and_a_dropped_request_is_made_again(tmp_path):
