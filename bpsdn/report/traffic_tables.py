@@ -30,10 +30,8 @@ def closing_tables(summary: Summary, listed: int = _REPORTED, shown: int = 100) 
             name: abs(tables.session_error(s) or 0) * (s.certain is not False)
             for name, s in summary.sessions.items()
         }
-        worst = {*heapq.nlargest(shown, errors, errors.__getitem__)}
-        few = structs.replace(
-            summary, sessions={n: s for n, s in summary.sessions.items() if n in worst}
-        )
+        worst = heapq.nlargest(shown, errors, errors.__getitem__)
+        few = structs.replace(summary, sessions={name: summary.sessions[name] for name in worst})
         place = "the report" if count <= _REPORTED else "summary.json"
         note = f": the worst {shown} of {count:,}; {place} has them all"
     by_session = (
