@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import math
 from dataclasses import replace
 
 from msgspec import structs
@@ -22,7 +23,7 @@ _SIZES = {"small": "up to 100 kB", "medium": "100 kB to 10 MB", "large": "over 1
 def closing_tables(summary: Summary, listed: int = _REPORTED, shown: int = 100) -> list[Table]:
     """Where demand changes, the whole run comes first, since no one window stands for it.
 
-    Of more sessions than can be `listed`, the worst are `shown`.
+    Of more sessions than can be `listed`, the worst are `shown`, after any that the verdict names.
     """
     few, note, count = summary, "", len(summary.sessions)
     if count > listed:
@@ -30,6 +31,7 @@ def closing_tables(summary: Summary, listed: int = _REPORTED, shown: int = 100) 
             name: abs(tables.session_error(s) or 0) * (s.certain is not False)
             for name, s in summary.sessions.items()
         }
+        errors |= {name: math.inf for name in errors if f"session {name!r}" in summary.reason}
         worst = heapq.nlargest(shown, errors, errors.__getitem__)
         few = structs.replace(summary, sessions={name: summary.sessions[name] for name in worst})
         place = "the report" if count <= _REPORTED else "summary.json"

@@ -84,7 +84,7 @@ def check_live_capacity(event: Event, scenario: Scenario) -> None:
     rates_bps = [*(link.capacity_bps for link in scenario.links), *changes]
     limits = min(_SLOWEST_BPS, *rates_bps), min(_MOST_GROWTH * max(rates_bps), FASTEST_LINK_BPS)
     if not limits[0] <= event.capacity_bps <= limits[1]:
-        least, most, given = (f"{format_rate(bps, 3)}/s" for bps in (*limits, event.capacity_bps))
+        least, most, given = (f"{format_rate(bps, 6)}/s" for bps in (*limits, event.capacity_bps))
         raise InputError(
             f"this lab's links can be set from {least} to {most}, not to {given} "
             "(a bare number is in Mbit/s)"
