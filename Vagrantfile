@@ -1,4 +1,4 @@
-# `vagrant up`, then `scripts/vagrant-demo`. docs/vagrant.md lists the settings.
+# `vagrant up`, then `scripts/vagrant-demo`. docs/how-to/vagrant.md lists the settings.
 
 require_relative "vagrant/images"
 

@@ -1,4 +1,4 @@
-"""Runs the benchmarks, and prints Markdown tables. docs/performance.md holds the current ones."""
+"""Runs the benchmarks, and prints Markdown tables. docs/measurements.md has the current ones."""
 
 import argparse
 import json
@@ -21,6 +21,7 @@ from benchmarks import (
     pauses,
     per_switch,
     plain_mininet,
+    race,
     recovery,
     scale,
     traffic,
@@ -72,6 +73,9 @@ SECTIONS = {
     "bursts": control_law.burst_rows,
     "per-switch": per_switch.rate_rows,
     "per-switch-failures": per_switch.failure_rows,
+    "race": race.race_rows,
+    "race-kinds": race.kind_rows,
+    "race-figure": race.figure_rows,
     "race-on-packets": per_switch.race_rows,
     "scale": scale.scale_rows,
     "scale-changes": scale.change_rows,
@@ -102,8 +106,9 @@ def main():
     )
     parser.add_argument("--seed", type=int, default=7, help="`fast` was tuned on seeds 1 to 3")
     parser.add_argument("--instances", help="for `scale`: a folder with cogentco.csv and kdl.csv")
+    parser.add_argument("--seeds", type=int, default=5, help="how many the TCP sections use")
     arguments = parser.parse_args()
-    scale.INSTANCES = arguments.instances
+    scale.INSTANCES, applications.SEEDS = arguments.instances, arguments.seeds
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"unknown section {unknown.pop()!r}")
     warnings.simplefilter("ignore", UserWarning)

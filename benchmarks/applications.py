@@ -27,7 +27,7 @@ from topologies.geography import GEOGRAPHIC, with_delays
 SIZES = [[2000, 0], [20_000, 0.6], [100_000, 0.9], [500_000, 1]]
 """Short transfers, with a mean of 55 kB."""
 _BUFFERS = "20ms", "100ms"
-_SECONDS, _SEEDS = 10, 5
+_SECONDS, SEEDS = 10, 5
 _OURS = "local", "fast"
 
 
@@ -82,7 +82,7 @@ def completion_rows(seed: int) -> Iterator[Row]:
     yield _COMPLETION
     for name in networks(seed):
         for load in (0.3, 0.7):
-            yield from _completion(name, load, range(seed, seed + _SEEDS), "virtual")
+            yield from _completion(name, load, range(seed, seed + SEEDS), "virtual")
 
 
 def real_completion_rows(seed: int) -> Iterator[Row]:
@@ -133,7 +133,7 @@ def _long_connections(names: list[str], seeds: range, clock: str) -> Iterator[Ro
 
 
 def long_connection_rows(seed: int) -> Iterator[Row]:
-    return _long_connections([*lone_sessions(seed)][::-1], range(seed, seed + _SEEDS), "virtual")
+    return _long_connections([*lone_sessions(seed)][::-1], range(seed, seed + SEEDS), "virtual")
 
 
 def real_long_connection_rows(seed: int) -> Iterator[Row]:
@@ -143,7 +143,7 @@ def real_long_connection_rows(seed: int) -> Iterator[Row]:
 def queueing_rows(seed: int) -> Iterator[Row]:
     """Abilene with its delays, and 30 senders that never stop, in the second half of 40 s."""
     yield ["seed", "algorithm", "median over sessions of the queueing delay, ms", "verdict"]
-    for number in range(seed, seed + _SEEDS):
+    for number in range(seed, seed + SEEDS):
         scenario = with_delays(real_network("abilene", 30, number), GEOGRAPHIC, [])
         for algorithm in _OURS:
             result = run(scenario, f"--algorithm {algorithm} --slot 100ms --duration 40s")

@@ -72,7 +72,7 @@ class Program:
 class Lab:
     """A running network. It ends on leaving the `with` block, or at its duration if that is sooner.
 
-    Rates are the emulated ones, after any scaling.
+    Its rates are those after any scaling. `scale=1` in the options forbids scaling.
     """
 
     def __init__(
@@ -116,7 +116,7 @@ class Lab:
 
     @property
     def time_s(self) -> float:
-        """Since slot 0."""
+        """The seconds since slot 0."""
         return self._live.monitor.time_s
 
     def address(self, node: str | int, *, ipv6: bool = False) -> str:
@@ -145,7 +145,7 @@ class Lab:
         *,
         as_user: bool = False,
     ) -> subprocess.CompletedProcess[str]:
-        """Run a program, with no shell, on a node's host, or (`node` None) beside the switches.
+        """Run a program on a node's host, with no shell. With `node=None`, it sees the switches.
 
         It runs as root, unless `as_user`: then it runs as whoever started the lab.
         """
@@ -174,7 +174,8 @@ class Lab:
     def wait_until(
         self, condition: Callable[[], object], timeout_s: float = 30.0, what: str = "the condition"
     ) -> float:
-        """The seconds until `condition` held, or a TimeoutError that gives the lab's state."""
+        """Wait until `condition()` is true. Like every wait, it returns the seconds that it took,
+        or raises a TimeoutError that gives the rates and backlogs."""
         start = time.monotonic()
         while not condition():
             if self._live.ended.wait(_POLL_S):

@@ -55,8 +55,8 @@ def simulate(
 ) -> Result:
     """Run the paper's slotted model. With `out`, the result and its report are also stored.
 
-    Without `slots`, it lasts as long as the scenario's series of demands, or for 1,000.
-    Where sessions are pooled, that is 100.
+    Without `slots`, it lasts as long as the scenario's series of demands, or else for 1,000 slots,
+    or 100 if sessions are pooled. `report=False` stores all but the report.
     Simulations of one scenario that are given the same `optima` solve for them only once.
     """
     scenario, settings = prepare(scenario, settings or Settings())

@@ -26,13 +26,13 @@ class Settings:
         None, number("ALPHA", parse_number), "yu-neely's α at every node (default: (d+1)/2)"
     )
     feedback: bool = option(True, SWITCH, "ignore what is measured, as the paper's algorithm does")
-    exchange: str = option("memory", one_of("memory", "in-band"), "how W values reach neighbours")
+    exchange: str = option("memory", one_of("memory", "in-band"), "how agents' messages travel")
     message_loss: float = option(
         0.0,
         number("SHARE", parse_share, "at least 0 and under 100%", lambda share: 0 <= share < 1),
         "drop this share of the node agents' messages, such as 10%",
     )
-    seed: int = option(0, whole(0), "chooses the flows, and what is lost at random")
+    seed: int = option(0, whole(0), "chooses flows, arrivals and random losses (default: 0)")
     buffer_s: float | None = option(
         None,
         number("TIME", parse_delay),

@@ -16,7 +16,7 @@ class Datapath:
     """If not, one thread of each ovs-vswitchd polls the ports, and it ignores set_queue."""
     least_uptime_s: float = 0.0
     guest_forward_s: float
-    """A guest's CPU time for one frame, fitted to the runs in docs/virtual-time.md."""
+    """A guest's CPU time for one frame, fitted to the benchmark `virtual-scale`."""
 
     def processes(self, wanted: int) -> int:
         """The kernel has one datapath for a namespace, which only one ovs-vswitchd can manage."""

@@ -1,4 +1,4 @@
-"""Plain Open vSwitch bridges, set up as docs/switches.md says, with no Mininet and no lab.
+"""Plain bridges, set up as docs/how-to/own-switches.md says, with no Mininet and no lab.
 
 Each switch has a namespace, a database and an ovs-vswitchd of its own, so each can die alone. Use
 this only in a guest, or in namespaces of your own.

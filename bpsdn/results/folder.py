@@ -69,6 +69,7 @@ class Result:
 
     @property
     def passed(self) -> bool:
+        """Whether the verdict is `pass`."""
         return bool(self.summary["verdict"] == "pass")
 
     def table(self, name: str) -> pandas.DataFrame:

@@ -62,7 +62,7 @@ class RecordFile:
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    """A complete result is read as it is. One that was cut short is worked out from its records."""
+    """Read a stored result. One that was cut short is worked out from its records."""
     path = Path(folder)
     if not located(path, SUMMARY).exists():
         return replace(judge_afresh(path), folder=path)

@@ -1,4 +1,4 @@
-"""What Prometheus scrapes. docs/operating.md lists the metrics."""
+"""What Prometheus scrapes. docs/reference/controller.md lists the metrics."""
 
 from __future__ import annotations
 

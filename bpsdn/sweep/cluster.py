@@ -41,7 +41,7 @@ def run_on_dask(
     if client is None:
         raise InputError(
             f"{scheduler} is neither on loopback nor TLS, so whoever can reach it can run code "
-            "here and on its workers; use tls:// as docs/sweeps.md shows, or give --dask-insecure"
+            "here and on its workers; use tls:// (docs/reference/sweeps.md), or --dask-insecure"
         )
     with client:
         try:

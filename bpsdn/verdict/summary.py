@@ -1,4 +1,4 @@
-"""The summary of a run, as summary.json holds it. docs/results.md says what each figure means.
+"""The summary of a run, as summary.json holds it. docs/reference/results.md defines each key.
 
 A field with a default is one that only a live run has, unless it says otherwise.
 """
@@ -78,7 +78,7 @@ Figure = float | None
 
 
 class Metrics(Struct, frozen=True):
-    """The figures of the whole run, which figures/metrics.py computes and docs/traffic.md defines.
+    """The figures of the whole run, which figures/metrics.py computes.
 
     A new one needs the default None, since the results of earlier releases lack it.
     """

@@ -183,7 +183,7 @@ class Agents:
 
 
 class DistributedAlgorithm(Algorithm):
-    """Its decisions are its agents'."""
+    """An algorithm whose decisions are made by an agent at each node. It needs no `decide`."""
 
     agent: ClassVar[type[NodeAgent]]
     """The class of which each node gets an instance."""

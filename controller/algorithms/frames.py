@@ -1,4 +1,4 @@
-"""Agents' messages as Ethernet frames. docs/agents.md gives the format."""
+"""Agents' messages as Ethernet frames. docs/explanation/agents.md gives the format."""
 
 from __future__ import annotations
 

@@ -27,9 +27,9 @@ class Observation:
     backlog: Floats
     """Z, by queue, without what waits on a link that is known to have slowed."""
     link_backlog: Floats
-    """By link, the part of that backlog that waits on it."""
+    """By link, the data that waits in its link queues. It is 0 if the link has slowed."""
     admitted: Floats
-    """By session, what entered in the last slot. Exactly the last x, unless it could not be."""
+    """By session, the rate that entered in the last slot. It is the last x, if that could enter."""
     arrived: Floats
     """By session, the rate that reached its meter in the last slot, refused packets included."""
     offered: Floats
@@ -48,12 +48,13 @@ class Observation:
     delay_s: Floats
     """By link, its one-way propagation delay."""
     usable: Bools
-    """By arc. False where the link is down or leads to a dead end."""
+    """By arc. False where the link is down or leads to a dead end. A grant there is obeyed."""
     detour: Floats
     """By arc, what taking it adds to its queue's quickest route, in links of the mean length."""
     slot: int
     """How many slots this controller has decided so far."""
     slot_s: float
+    """The length of a slot."""
     frame: float = 0.0
     """The size of a full frame. It is 0 in the model, where data is a fluid."""
     time_budget_s: float = 0.0
@@ -71,7 +72,7 @@ class Decision:
     mu: Floats
     """The rate to carry, by arc."""
     paced: Bools | bool = False
-    """By queue: in this slot it sends no faster than its Σμ, though its class is unpaced."""
+    """For an algorithm that is not `paced`: the queues that are held to their Σμ in this slot."""
 
 
 @dataclass(frozen=True)
@@ -81,23 +82,29 @@ class Bound:
     name: str
     """What reports call it, such as "Corollary 1"."""
     limit: Callable[[Problem, Any, Optimum], Floats | float]
-    """It gives the limit in units, from the problem, the parameters and a phase's optimum."""
+    """It gives the limit in units, from the problem, the parameters and a phase's optimum, which
+    has `x`, `mu`, `link_price` and `capacity`. For `backlog` that is one number, or one for each
+    queue. For `utility_gap` it is a ζ, such that the gap after t slots is at most ζ/t. For
+    `virtual_queue` it is the largest |Q|."""
 
 
 class Algorithm(ABC):
     """A method of rate control and routing. Its class says all that the rest needs to know."""
 
     name: ClassVar[str]
+    """What `--algorithm` calls it."""
 
     Params: ClassVar[Any] = make_dataclass("Params", [], frozen=True)
-    """A frozen dataclass of its own parameters. Their values are in `self.params`."""
+    """A frozen dataclass of its own parameters, whose values are in `self.params`. Each value is
+    converted to its field's type, and a ValueError from `__post_init__` refuses it. A field's
+    `metadata={"help": …}` is shown by `bpsdn algorithms`."""
 
     proved_bounds: ClassVar[Mapping[str, Bound]] = {}
     """Its bounds, by what they limit: `backlog`, `utility_gap` or `virtual_queue`."""
     optimal: ClassVar[bool] = False
     """Whether it claims to reach the optimum. If so, a run that does not reach it fails."""
     lossless: ClassVar[bool] = True
-    """Whether it claims to admit no more than the network can carry."""
+    """Whether it claims to lose no packet. If so, it gets large buffers, and a loss fails a run."""
     paced: ClassVar[bool] = True
     """Whether a node sends no faster than its Σμ, as in the paper. If not, μ only sets shares."""
     keeps_cycles: ClassVar[bool] = False
@@ -111,7 +118,7 @@ class Algorithm(ABC):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem = problem
-        """An event may change the weights of its `utilities` between two slots."""
+        """The network. An event may change the weights of its `utilities` between two slots."""
         self.settings = settings
         self.params = read_params(self.Params, settings)
 
@@ -122,4 +129,4 @@ class Algorithm(ABC):
 
     @abstractmethod
     def decide(self, observation: Observation) -> Decision:
-        """One slot's rates."""
+        """One slot's rates. A negative rate, or grants above a link's capacity, are an error."""

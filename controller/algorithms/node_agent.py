@@ -79,7 +79,10 @@ class NodeConfig:
 
 @dataclass(frozen=True)
 class NodeView:
-    """An agent's own part of an `Observation`, with the routes as its node knows them."""
+    """An agent's own part of an `Observation`, with the routes as its node knows them.
+
+    `usable`, `detour`, `active` and `loop_free` can change between the exchanges of one slot.
+    """
 
     backlog: Floats
     link_backlog: Floats
@@ -108,7 +111,10 @@ class Inbox:
 
 
 class NodeAgent(ABC):
-    """In each slot it announces weights upstream, and then decides and tells those downstream."""
+    """One node's part of an algorithm. It sends weights upstream, and then grants downstream.
+
+    A slot has one such exchange, or up to `exchanges` if the algorithm's `Params` has that field.
+    """
 
     weight_bytes: ClassVar[tuple[int, ...]] = (8,)
     """For each row that `announce` returns, the bytes that a value takes in band: 2, 4 or 8."""
@@ -117,6 +123,7 @@ class NodeAgent(ABC):
 
     def __init__(self, config: NodeConfig) -> None:
         self.config = config
+        """Its node's queues, links and arcs, and the algorithm's `params`."""
         self.x, self.mu = np.zeros(len(config.source_queue)), np.zeros(len(config.out_link))
 
     @abstractmethod

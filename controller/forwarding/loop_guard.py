@@ -1,4 +1,4 @@
-"""Keeping packets out of loops with only what neighbours say. docs/agents.md gives the rules."""
+"""Keeping packets out of loops with only what neighbours say (docs/explanation/agents.md)."""
 
 from __future__ import annotations
 

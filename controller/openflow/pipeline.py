@@ -1,4 +1,4 @@
-"""The OpenFlow 1.3 pipeline of one switch, as messages. docs/data-plane.md draws it."""
+"""The OpenFlow 1.3 pipeline of one switch, as messages. docs/explanation/data-plane.md draws it."""
 
 from __future__ import annotations
 

@@ -21,7 +21,9 @@ _ROUNDING = 1e-9
 class PathSet:
     """Up to `k` loop-free paths for each session, which keep to its allowed links and paths.
 
-    Paths are numbered from 0, by session and then in the order of preference.
+    Paths are numbered from 0, by session and then in the order of preference, and anew after an
+    `update` that changes them. A flow is an array with a rate for each path. `metric` is `hops`,
+    `delay` or `inverse-capacity`, and `choice` is `shortest` or `raecke`.
     """
 
     def __init__(

@@ -32,7 +32,7 @@ def total_by(index: NDArray[np.integer[Any]], values: NDArray[Any], length: int)
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Sessions, directed links, queues and arcs, each numbered from 0.
+    """The network as arrays. `sessions`, `links`, `queues` and `arcs` count its parts.
 
     A queue is one session's backlog at one node. An arc is one session on one link that it may
     use, so μ has an entry per arc; arcs are sorted by link. An arc into a session's destination
@@ -44,16 +44,25 @@ class Problem:
 
     scenario: Scenario
     utilities: Utilities
+    """By session, `value(x)` is the weighted utility and `slope(x)` its slope, and
+    `response(price, ceiling)` is the rate up to `ceiling` that maximises U(x) − price·x."""
     link_tail: Ints
+    """By link, the node that it leaves."""
     link_head: Ints
+    """By link, the node that it enters."""
     link_cable: Ints
     queue_node: Ints
+    """By queue, its node."""
     queue_session: Ints
+    """By queue, its session."""
     source: Ints
-    """Each session's first queue."""
+    """By session, the queue at its source."""
     arc_link: Ints
+    """By arc, its link."""
     arc_tail: Ints
+    """By arc, the queue that it leaves."""
     arc_head: Ints
+    """By arc, the queue that it enters. A value of `queues` or more stands for the destination."""
     pooled: bool = False
 
     @classmethod
@@ -129,6 +138,7 @@ class Problem:
 
     @cached_property
     def arc_session(self) -> Ints:
+        """By arc, its session."""
         return self.queue_session[self.arc_tail]
 
     @cached_property
@@ -165,10 +175,11 @@ class Problem:
         return flow
 
     def outflow(self, mu: NDArray[Any]) -> Floats:
+        """What leaves each queue."""
         return total_by(self.arc_tail, mu, self.queues)
 
     def net_injection(self, x: Floats, mu: Floats) -> Floats:
-        """g_n^(f): inflow less outflow, for each queue."""
+        """The paper's g: inflow less outflow, for each queue."""
         used = np.flatnonzero(mu != 0)  # Few arcs carry anything.
         injection = total_by(self.arc_head[used], mu[used], self.queues)
         np.add.at(injection, self.source, x)
@@ -184,7 +195,8 @@ class Problem:
         return np.minimum(self.outflow(by_arc)[self.source], self.delivery(by_arc)[self.leader])
 
     def link_load(self, mu: Floats) -> Floats:
-        """Arcs are sorted by link, and summing each run of them is much quicker than counting."""
+        """By link, the sum over its arcs."""
+        # Arcs are sorted by link, and summing each run of them is much quicker than counting.
         (used, firsts), load = self._link_runs, np.zeros(self.links)
         load[used] = np.add.reduceat(mu, firsts, dtype=float)
         return load

@@ -16,7 +16,7 @@ _FLOW_SLACK = 1e-9
 _RATE_SLACK = 1e-6
 """A session must want some rate within this share of its own. Segments give six digits."""
 _PINNED = 1e-3
-"""The error that a certain rate may have, as docs/optimum.md promises."""
+"""The error that a certain rate may have, as docs/explanation/optimum.md promises."""
 _COST_SLACK = 10**7
 """A route is a cheapest one if it costs no more extra than the least marginal utility over this."""
 

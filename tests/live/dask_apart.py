@@ -70,8 +70,10 @@ def sweep(share, scheduler=SCHEDULER, **environment):
 
 
 def follow_the_manual():
-    """Makes the certificate and the configuration that docs/sweeps.md gives."""
-    blocks = re.findall(r"```text\n(.*?)```", (ROOT / "docs/sweeps.md").read_text(), re.DOTALL)
+    """Makes the certificate and the configuration that docs/reference/sweeps.md gives."""
+    blocks = re.findall(
+        r"```text\n(.*?)```", (ROOT / "docs/reference/sweeps.md").read_text(), re.DOTALL
+    )
     os.makedirs("/run/tls")
     command = next(block for block in blocks if block.startswith("openssl"))
     subprocess.run(command.split(), cwd="/run/tls", check=True, capture_output=True)

@@ -56,9 +56,16 @@ def add_carried(parser: ArgumentParser) -> None:
 def add_controller(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--node", metavar="NAME", help="control this node's switch alone, as one of its agents")
-    add("--listen", metavar="ADDRESS:PORT", default="127.0.0.1:6653", help="default: %(default)s")
     add(
-        "--ovsdb", metavar="ADDRESS", help="for switches that name none (default: the local socket)"
+        "--listen",
+        metavar="ADDRESS:PORT",
+        default="127.0.0.1:6653",
+        help="where switches connect (default: %(default)s)",
+    )
+    add(
+        "--ovsdb",
+        metavar="ADDRESS",
+        help="the database of switches that name none (default: local)",
     )
     add("--tls-key", metavar="FILE", help="the controller's private key")
     add("--tls-cert", metavar="FILE", help="the controller's certificate")

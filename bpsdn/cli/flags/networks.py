@@ -28,14 +28,19 @@ def add_import(parser: ArgumentParser) -> None:
         "--capacity-unit",
         metavar="UNIT",
         type=unit(parse_rate),
-        help="of bare capacities, such as kbit",
+        help="the unit of bare capacities, such as kbit",
     )
-    add("--delay-unit", metavar="UNIT", type=unit(parse_delay), help="of bare delays, such as us")
-    add("--decimal-mark", choices=("point", "comma"), help="settles what 1.500 and 1,500 are")
     add(
-        "--header", action=argparse.BooleanOptionalAction, help="whether a table's first row is one"
+        "--delay-unit",
+        metavar="UNIT",
+        type=unit(parse_delay),
+        help="the unit of bare delays, such as us",
     )
-    add("--demands", metavar="FILE", type=Path, help="make sessions of this file's demands")
+    add("--decimal-mark", choices=("point", "comma"), help="settles what 1.500 and 1,500 are")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a table has a header")
+    add(
+        "--demands", metavar="FILE", type=Path, help="a Repetita, SNDlib or TopoHub file of demands"
+    )
     add("--topo", metavar="NAME,ARGS", help="run FILE as `mn --custom` does, and build this")
     add(
         "--sessions",
@@ -58,13 +63,26 @@ def add_matrices(parser: ArgumentParser) -> None:
         nargs="+",
         help="make sessions whose demands follow these traffic matrices",
     )
-    source("--gravity", metavar="N", type=int, help="draw a day of N matrices by a gravity model")
-    add("--matrix-unit", metavar="UNIT", help="of the matrices' numbers, such as bit or byte/5min")
+    source(
+        "--gravity",
+        metavar="N",
+        type=int,
+        help="draw a day of N matrices by a gravity model, at a load of 0.5 or --load",
+    )
+    add("--matrix-unit", metavar="UNIT", help="the matrices' unit, such as bit or byte/5min")
     add(
-        "--time-format", metavar="FORM", help="of a table's times: ms, day or '%%d/%%m/%%Y %%H:%%M'"
+        "--time-format",
+        metavar="FORM",
+        help="how a table gives times: a unit such as ms, day for a spreadsheet's dates, "
+        "or a pattern such as '%%d/%%m/%%Y %%H:%%M'",
     )
     add("--hosts", metavar="FILE", type=Path, help="the nodes of a matrix's rows, one to a line")
-    add("--every", metavar="TIME", type=typed(parse_duration), help="how long each matrix lasts")
+    add(
+        "--every",
+        metavar="TIME",
+        type=typed(parse_duration),
+        help="how long each matrix lasts (default: a table's own step, or 2s)",
+    )
     add("--top", metavar="N", type=int, help="keep the N pairs with the most traffic")
     add(
         "--bursts",

@@ -22,7 +22,10 @@ def add_out(parser: ArgumentParser) -> None:
 
 def add_port(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--port", metavar="N", type=int, help=f"the page's (default: {WATCH_PORT}, or any free one)"
+        "--port",
+        metavar="N",
+        type=int,
+        help=f"the page's port (default: {WATCH_PORT}, or a free one)",
     )
 
 

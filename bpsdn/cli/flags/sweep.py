@@ -23,7 +23,7 @@ def add_choices(parser: ArgumentParser) -> None:
         ("algorithm", "algorithms", "algorithms to compare, or `all`"),
         ("slot_s", "slots_s", "lengths of a slot"),
         ("buffer_s", "buffers_s", "link buffers, for algorithms that may drop"),
-        ("message_loss", "message_losses", "shares to drop"),
+        ("message_loss", "message_losses", "shares of the agents' messages to drop"),
         ("plan_time_s", "plan_times_s", "plan times, for the algorithms without agents"),
         ("seed", "seeds", "seeds to average over"),
     )
@@ -84,11 +84,13 @@ def add_traffic(parser: ArgumentParser) -> None:
 def add_study(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--repeats", metavar="N", type=_count, default=1, help="runs of each choice (default: 1)")
-    add("--baseline", metavar="A", help="what the others are paired with (default: the first)")
+    add("--baseline", metavar="A", help="the algorithm to compare with (default: the first)")
     add("--rank-by", metavar="METRIC", help="what picks each algorithm's best parameters")
     add("--live", action="store_true", help="run on packets")
     add("--reports", action="store_true", help="draw each run's own report too")
     add("--jobs", metavar="N", type=_count, help="runs at once (default: one per core)")
     add("--dask", metavar="ADDRESS", help="spread the runs over this Dask scheduler's workers")
     add("--dask-insecure", action="store_true", help="allow a remote scheduler without TLS")
-    add("--out", metavar="DIR", type=Path, required=True, help="the same folder again resumes")
+    add(
+        "--out", metavar="DIR", type=Path, required=True, help="its folder; giving it again resumes"
+    )

@@ -1,4 +1,4 @@
-"""The figures that papers on traffic engineering report. docs/traffic.md defines each."""
+"""The figures of papers on traffic engineering. docs/reference/results.md defines each."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What each phase left undelivered, and how soon it recovered. docs/traffic.md defines both."""
+"""What each phase left undelivered, and how soon it recovered (docs/reference/results.md)."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""`fast`: a central solver that runs in every slot. docs/fast.md gives the method."""
+"""`fast`: a central solver that runs in every slot. docs/explanation/rivals.md describes it."""

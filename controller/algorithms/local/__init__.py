@@ -1,1 +1,1 @@
-"""`local`: Algorithm 1 with steps that each node adapts. docs/local.md gives the argument."""
+"""`local`: Algorithm 1 with steps that each node adapts. See docs/explanation/local.md."""

@@ -1,4 +1,4 @@
-"""The method of multipliers on flows by commodity. docs/scale.md describes it."""
+"""The method of multipliers on flows by commodity. docs/explanation/optimum.md describes it."""
 
 from __future__ import annotations
 

@@ -22,7 +22,7 @@ _START_S = (0.0035, 0.45, 8.0)
 """To start and to stop, as a polynomial in the number of switches."""
 _EACH_SLOT_S, _EACH_SECOND_S = 0.015, 0.15
 _SEND_S, _QUEUE_S = 1.2e-6, 190e-6
-"""What the work costs a guest on one free core, fitted to the runs in docs/virtual-time.md."""
+"""What the work costs a guest on one free core, fitted to the benchmark `virtual-scale`."""
 
 
 def fit_to_guest(problem: Problem, options: RunOptions) -> Fit:

@@ -1,6 +1,6 @@
 """What a scenario would cost this host.
 
-The times are the host's own. The multiples of them were fitted to the runs in docs/performance.md.
+The times are the host's own. Their multiples were fitted to the benchmark `backbones`.
 """
 
 from __future__ import annotations
