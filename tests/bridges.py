@@ -23,7 +23,7 @@ class Bridge:
     def __init__(self, name, number, folder, kernel):
         self.name, self.number, self._kernel = name, number, kernel
         self.address, self.host_address = f"10.99.{number}.2", f"10.0.0.{number}"
-        self.ports = {"host": HOST_PORT, "loop-in": LOOP_PORTS[0], "loop-out": LOOP_PORTS[1]}
+        self.ports = {"host": HOST_PORT, "loop1": LOOP_PORTS[0], "loop2": LOOP_PORTS[1]}
         (own := folder / f"switch-{name}").mkdir()
         self._folder, self.processes, self.ovsdb = own, [], f"tcp:{self.address}:6640"
         self._variables = [f"OVS_{kind}DIR={own}" for kind in ("RUN", "DB", "LOG", "SYSCONF")]
@@ -69,7 +69,7 @@ class Bridge:
         if self._kernel:
             return
         sockets.enlarge(self.processes[1].pid, f"unix:{self._folder}/br.mgmt", HOST_PORT)
-        for port in self.ports.keys() - {"host", "loop-out"}:
+        for port in self.ports.keys() - {"host"}:
             wait_for(lambda port=port: "htb" in self.run(f"tc qdisc show dev {port}"))
             lines = (
                 f"filter replace dev {port} parent 1: prio 1 protocol ip handle 800::{queue:x} u32 "
@@ -120,7 +120,7 @@ class Bridges(dict):
             f"ip address add 10.99.{bridge.number}.1/24 dev to-{name}",
             f"ip -n {switch} address add {bridge.address}/24 dev mgmt",
             f"ip -n {switch} link set mgmt up",
-            f"ip -n {switch} link add loop-in type veth peer name loop-out",
+            f"ip -n {switch} link add loop1 type veth peer name loop2",
             f"ip -n {host} link add eth0 up type veth peer name host netns {switch}",
             f"ip -n {host} address add {bridge.host_address}/24 dev eth0",
             f"ip netns exec {host} ethtool -K eth0 tx off tso off gso off",
@@ -131,7 +131,7 @@ class Bridges(dict):
         outgoing_bps = self._capacity_bps * (len(bridge.ports) - FIRST_LINK_PORT + 1)
         loop_packets = max(round(_SHAPER_S * outgoing_bps / 12_000), 20)
         for port in bridge.ports:
-            packets = loop_packets if port == "loop-in" else _LINK_PACKETS
+            packets = loop_packets if port == "loop1" else _LINK_PACKETS
             bridge.run(f"ip link set {port} txqueuelen {packets} up")
         bridge.start()
         bridge.set_up()

@@ -48,7 +48,7 @@ from controller.forwarding.cycles import without_cycles
 from controller.problem import total_by
 from controller.theory.reference import References
 from controller.units import MAX_FRAME_BYTES, Units
-from emulation.records import LiveInfo, SimulationInfo
+from emulation.records import ControllerInfo, LiveInfo, SimulationInfo
 from emulation.trace import Trace, mean_of
 from emulation.traffic.endpoint import FRAME_BYTES
 from topologies.timeline import RunPhase, describe
@@ -263,6 +263,7 @@ class Evaluation:
         circling = (carried - without_cycles(problem, carried)) * self.units.unit_bps
         looped = total_by(problem.arc_session, circling, problem.sessions)
         shaped = self.run.shaped if isinstance(self.run, LiveInfo) else self.scenario.tcp_sessions
+        unrecorded = isinstance(self.run, ControllerInfo)  # Each reload can change what is shaped.
         # Little's law. A live run replaces these with what its receivers measured.
         queueing = (
             8e3 * mean_of(trace.backlog_bytes[steady]) / np.where(delivered, delivered, np.nan)
@@ -282,7 +283,7 @@ class Evaluation:
                 delay_serialisation_ms=on_wires[1][f],
                 delay_queueing_ms=queueing[f],
                 looped_bps=looped[f],
-                paced=self.run.claims.paced and f not in shaped,
+                paced=self.run.claims.paced and (None if unrecorded else f not in shaped),
             )
             for f, session in enumerate(self.scenario.sessions)
         }

@@ -64,9 +64,8 @@ class QueueFaults:
     def too_short(self, traffic: Traffic, backlog: BacklogTracker, now: Conditions) -> str | None:
         """A port queue that dropped packets while its backlog was under the paper's bound."""
         wiring, problem = self._wiring, self._wiring.problem
-        # Where TCP may run, a loop's queues are kept short on purpose, for its shapers.
-        held_to_bound = wiring.link_queues if len(wiring.shaped) else wiring.node_buffers
-        for port_queue in np.flatnonzero(traffic.dropped_packets[: held_to_bound.stop]).tolist():
+        dropped = traffic.dropped_packets[: wiring.node_buffers.stop]  # Shapers are meant to drop.
+        for port_queue in np.flatnonzero(dropped).tolist():
             queue = np.append(problem.arc_tail, range(problem.queues))[port_queue]
             # It was full at some time in the slot, and may have sent this much since then.
             peak_bytes = backlog.backlog_bytes[queue] + traffic.sent[port_queue]
@@ -77,8 +76,8 @@ class QueueFaults:
                 return (
                     f"{self._place(port_queue)} dropped admitted packets below the bound on the "
                     "backlog, so its txqueuelen is too short; run `ip link set DEVICE txqueuelen "
-                    f"{packets}` for it and the other ports, and `bpsdn controller SCENARIO "
-                    "--remove` so that their queues are made anew"
+                    f"{packets}` for it and for every other port but the first of each loop, and "
+                    "`bpsdn controller SCENARIO --remove` so that their queues are made anew"
                 )
         return None
 

@@ -41,7 +41,7 @@ KEEP_REQUEST = 0x08 << 40
 WIRE_BURST_S = 0.02
 """How far a port may run ahead of its wire. It keeps the wire busy while the host stalls."""
 
-_VERSION = 6
+_VERSION = 7
 """Of the pipeline. A switch that holds another is programmed anew."""
 
 _FIRST_ADDRESS = ipaddress.IPv4Address("10.0.0.1")
@@ -71,15 +71,15 @@ class Node:
     host_address: str
     host_address6: str
     host_port: int
-    loop_in: int
-    """The switch sends to its node buffers here…"""
-    loop_out: int
-    """…and gets the packets back here."""
+    shaper_port: int
+    buffer_port: int
+    """The two ends of its loop. All the queues of a port are as long as its txqueuelen, so the
+    shapers, which must be short, have one end, and the node buffers have the other."""
 
 
 @dataclass(frozen=True)
 class Port:
-    """A port with queues: one end of a cable, or the way into a node's loop."""
+    """A port with queues: one end of a cable, or of a node's loop."""
 
     node: int
     number: int
@@ -134,7 +134,7 @@ class Wiring:
             key = (index[here], number)
             port = self.ports.setdefault(key, Port(*key, cable))
             other, node = scenario.links[port.cable or 0], self.nodes[index[here]]
-            special = (node.host_port, node.loop_in, node.loop_out)
+            special = (node.host_port, node.shaper_port, node.buffer_port)
             if {other.tail, other.head} != {here, there} or number in special:
                 raise InputError(f"switch {here!r} uses port {number} twice; list all its `ports`")
             return port
@@ -162,8 +162,12 @@ class Wiring:
         lane, add = self.lanes.of_queue, self._add_port_queues
         outs = [self.link_ports[link][0] for link in problem.arc_link]
         self.link_queues = add(outs, lane[problem.arc_tail] + 1)
-        self.node_buffers = add([self._loop(n) for n in problem.queue_node], 2 * lane + 1)
-        sources = [self._loop(n) for n in self.source_node[self.shaped]]
+        buffering = [self._loop_end(n, self.nodes[n].buffer_port) for n in problem.queue_node]
+        self.node_buffers = add(buffering, 2 * lane + 1)
+        # Every loop is made ready for shapers, since a reload can add a source anywhere.
+        looped = np.unique(problem.queue_node) if len(self.shaped) else ()
+        shaping = {n: self._loop_end(n, self.nodes[n].shaper_port) for n in looped}
+        sources = [shaping[n] for n in self.source_node[self.shaped]]
         self.shapers = add(sources, 2 * self.lanes.of_session[self.shaped] + 2)
         self.control_queues = add([*self.ports.values()], np.full(len(self.ports), CONTROL_QUEUE))
         self._check_distinct()
@@ -180,8 +184,8 @@ class Wiring:
             *(given.loop_ports or _LOOP_PORTS),
         )
 
-    def _loop(self, node: int) -> Port:
-        key = (int(node), self.nodes[node].loop_in)
+    def _loop_end(self, node: int, number: int) -> Port:
+        key = (int(node), number)
         return self.ports.setdefault(key, Port(*key, cable=None))
 
     def _add_port_queues(self, ports: list[Port], queues: Ints) -> slice:
@@ -206,7 +210,7 @@ class Wiring:
         return np.array([out.queues[CONTROL_QUEUE] for out, _ in self.link_ports])
 
     def has_loop(self, node: int) -> bool:
-        return (node, self.nodes[node].loop_in) in self.ports
+        return (node, self.nodes[node].buffer_port) in self.ports
 
     def shaper_of(self, session: int) -> int | None:
         places = np.flatnonzero(self.shaped == session)

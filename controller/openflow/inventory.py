@@ -63,7 +63,9 @@ class Inventory:
             if near.node == self._node:
                 needed[near.number] = f"the link to {wiring.nodes[far.node].name!r}"
         if wiring.has_loop(self._node):
-            needed |= dict.fromkeys((node.loop_in, node.loop_out), "the loop of its node buffers")
+            needed |= dict.fromkeys(
+                (node.shaper_port, node.buffer_port), "the loop of its node buffers"
+            )
         lacks = [f"port {n} for {use}" for n, use in needed.items() if n not in self.port_up]
         top = min(self.max_meter, METERS[-1])
         if ids.span > top:

@@ -74,7 +74,8 @@ class Pipeline:
         for queue in self.queues:
             if (lane := self._lane(queue)) not in lanes:
                 continue
-            yield self._from_loop(lane, wiring.buffer_label(queue), _go_to(SPLIT_TABLE, lane))
+            back = self._node.shaper_port, wiring.buffer_label(queue)
+            yield self._from_loop(lane, *back, _go_to(SPLIT_TABLE, lane))
             # With nowhere to go, packets circle through the node buffer, and so are kept.
             for table in (ENTER_TABLE, SPLIT_TABLE):
                 keep = [_apply(self._to_buffer(queue))]
@@ -116,7 +117,11 @@ class Pipeline:
         onward = [fallback, *_go_to(COUNT_TABLE, lane, True)]
         yield self._flow(lane, ADMIT_TABLE, _CONTROL_PRIORITY, {"metadata": lane}, onward)
         if (shaper := wiring.shaper_of(session)) is not None:
-            yield self._from_loop(lane, wiring.label(shaper, session), _go_to(COUNT_TABLE, lane))
+            back = near.buffer_port, wiring.label(shaper, session)
+            # It leaves by this port again, which a switch would not let it do if it had come in
+            # there. Open vSwitch lets only its own field for that port be written.
+            from_host = _apply([parser.OFPActionSetField(in_port_nxm=near.host_port)])
+            yield self._from_loop(lane, *back, [from_host, *_go_to(COUNT_TABLE, lane)])
         for falls_back in (False, True):
             counted = [count, *_to_queue(lane, falls_back)]
             match = {"metadata": lane | _FALLBACK_BIT * falls_back}
@@ -175,7 +180,10 @@ class Pipeline:
     def flooding(self, ports: list[int]) -> Iterator[OpenFlowMessage]:
         """What no other flow takes goes from one of these ports to all the others."""
         cabled = (p.number for p in self._wiring.ports.values() if p.node == self._index)
-        for port in {*cabled, self._node.host_port} - {self._node.loop_in}:
+        for port in {*cabled, self._node.host_port} - {
+            self._node.shaper_port,
+            self._node.buffer_port,
+        }:
             onward = [parser.OFPInstructionGotoTable(FLOOD_TABLE)] * (port in ports)
             yield self._flow(NO_LANE, CLASSIFY_TABLE, _FLOOD_PRIORITY, {"in_port": port}, onward)
         outputs = [parser.OFPActionOutput(port) for port in ports]
@@ -279,8 +287,11 @@ class Pipeline:
             parser.OFPActionOutput(port.number),
         ]
 
-    def _from_loop(self, lane: int, label: str, instructions: list[Any]) -> OpenFlowMessage:
-        match = {"in_port": self._node.loop_out, "eth_src": ("00:00" + label[5:], _BESIDES_TICKET)}
+    def _from_loop(
+        self, lane: int, port: int, label: str, instructions: list[Any]
+    ) -> OpenFlowMessage:
+        """A packet comes back at the other end of the loop from the one at which it waited."""
+        match = {"in_port": port, "eth_src": ("00:00" + label[5:], _BESIDES_TICKET)}
         return self._flow(lane, CLASSIFY_TABLE, _TOP_PRIORITY, match, instructions)
 
     def _flow(

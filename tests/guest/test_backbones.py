@@ -18,7 +18,7 @@ def test_new_routes_get_their_port_queues_during_a_run(bpsdn_lab):
     lab.inject(controller="start")
     pass_time(lab, 10)
     assert 0 < before < port_queues() < 250
-    limits = lab.run(None, "tc qdisc show invisible dev s1-eth2").stdout
+    limits = lab.run(None, "tc qdisc show invisible dev s1-eth3").stdout
     assert "limit 32767p" in limits
     result = lab.stop()
     assert_passed(summary := result.summary)

@@ -5,8 +5,10 @@ import time
 
 import pytest
 
+import bpsdn
 from emulation.lab.host.commands import run
 from tests.deployment import Deployment, live_through, session
+from tests.labs import wait_for
 
 
 @pytest.fixture
@@ -26,10 +28,10 @@ def test_it_lives_through_reloads_a_restart_and_a_dead_switch(site):
 
 def test_a_minute_without_it_causes_no_storm_unless_a_bridge_is_not_secure(site):
     def packets_on_the_loop(seconds):
-        before = bridge.sent_packets("loop-in")
+        before = bridge.sent_packets("loop1")
         for _ in range(seconds):  # Nobody has this address, so the host asks by broadcast.
             site.bridges.on_host("a", "ping -c 1 -W 1 10.0.0.99")
-        return bridge.sent_packets("loop-in") - before
+        return bridge.sent_packets("loop1") - before
 
     bridge = site.bridges["a"]
     site.write(session("s", "ad", 5001))
@@ -40,14 +42,14 @@ def test_a_minute_without_it_causes_no_storm_unless_a_bridge_is_not_secure(site)
     assert " 0% packet loss" in site.bridges.on_host("a", "ping -c 2 -i 0.2 10.0.0.3")
 
     # Unshaped, a storm would keep virtual time from moving.
-    bridge.run("tc qdisc replace dev loop-out root netem delay 1ms")
+    bridge.run("tc qdisc replace dev loop2 root netem delay 1ms")
     bridge.run("ovs-vsctl set-fail-mode br standalone")
     assert any(packets_on_the_loop(1) > 500 for _ in range(20))
 
 
 def test_a_switch_that_is_absent_or_lacks_something_holds_up_no_other(site):
     first, absent = session("first", "ab", 5001, "udp", allow=[["a", "b"]]), site.bridges["c"]
-    absent.run("ovs-vsctl del-port loop-in")
+    absent.run("ovs-vsctl del-port loop1")
     absent.kill()
     site.write(first)
     site.start_controller()
@@ -100,6 +102,23 @@ def test_a_txqueuelen_that_drops_below_the_bound_stops_it(site):
     start_with(remedy)
     site.expect("10 s: s ")
     assert site.controller.poll() is None
+
+
+def test_udp_beside_tcp_loses_nothing_although_the_shapers_queues_are_short(site):
+    tcp, udp = session("tcp", "ad", 5001), session("udp", "db", 5002, "udp")
+    site.write(tcp, udp)
+    site.start_controller("--algorithm", "yu-neely")
+    time.sleep(2)  # Its grants fall to 0 while it is silent, and after a reload.
+    sender = site.stream("db", 5002, seconds=6)
+    time.sleep(2)
+    site.reload(tcp, udp, session("more", "ab", 5003))
+    sender.wait()
+    wait_for(lambda: site.received() == {*range(600)})
+    site.controller.terminate()
+    site.controller.wait()
+    summary = bpsdn.load_result(site.folder / "result").summary
+    assert {check["name"]: check["status"] for check in summary["checks"]}["loss"] == "pass"
+    assert summary["sessions"]["udp"]["paced"] is None
 
 
 def test_ryu_takes_every_switch_over_tls_and_takes_one_again(site):

@@ -163,7 +163,7 @@ def test_changes_in_mininets_ways_are_events_or_are_refused(tmp_path):
 def test_a_port_whose_queues_are_replaced_is_named_and_the_ledger_is_made(bpsdn_lab, seed):
     draw = random.Random(seed)
     lab = bpsdn_lab(RING, algorithm=["fast", "local"][seed])
-    ports = draw.sample(["s1-eth4", "s1-eth5", "s2-eth5", "s4-eth4", "s1-eth2"], 3)
+    ports = draw.sample(["s1-eth4", "s1-eth5", "s2-eth5", "s4-eth4", "s1-eth3"], 3)
     changes = ["replace dev {} root tbf rate 1mbit burst 10k latency 50ms", "del dev {} root"]
     changes += ["replace dev {} parent 1:1 netem delay 5ms"]
     for port, change in zip(ports, changes, strict=True):

@@ -24,10 +24,10 @@ class PortChanges:
         self._cable_of = {interface_name(port): port.cable for port in wiring.ports.values()}
         ports = [*self._cable_of]
         for index, node in enumerate(wiring.nodes):
-            numbers = [node.host_port, *[node.loop_out] * wiring.has_loop(index)]
+            numbers = [node.host_port, *[node.shaper_port] * wiring.has_loop(index)]
             ports += [interface_name(Port(index, number, None)) for number in numbers]
         hosts = {pid: [f"{host_name(node)}-eth0"] for node, pid in enumerate(host_pids)}
-        self.watch = InterfaceWatch({os.getpid(): ports} | hosts)
+        self.watch = InterfaceWatch({os.getpid(): [*dict.fromkeys(ports)]} | hosts)
         self.replaced: dict[str, Port] = {}
         """By name, the ports that no longer have the lab's queues."""
 

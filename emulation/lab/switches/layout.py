@@ -25,7 +25,7 @@ def layout(wiring: Wiring, datapath: str) -> dict[str, Any]:
         }
         links.append((host, 0, switch, node.host_port))
         if wiring.has_loop(index):
-            links.append((switch, node.loop_in, switch, node.loop_out))
+            links.append((switch, node.shaper_port, switch, node.buffer_port))
     # Two directed links that are given the same ports share a cable.
     cables = {tuple(sorted((port.node, port.number) for port in cable)) for cable in wiring.cables}
     for (near, near_port), (far, far_port) in sorted(cables):

@@ -40,7 +40,7 @@ class Switch:
 
 
 @pytest.mark.parametrize(
-    ("passed_by", "port", "slots"), [(AC, 5, 5), (A_BUFFER, 2, 30), (SHAPER, 2, 30)]
+    ("passed_by", "port", "slots"), [(AC, 5, 5), (A_BUFFER, 3, 5), (SHAPER, 2, 5)]
 )
 def test_packets_that_leave_by_the_default_queue_are_noticed(passed_by, port, slots):
     switch = Switch(shaped=[0])
@@ -65,7 +65,7 @@ def test_a_dead_port_and_a_skipped_buffer_are_no_fault():
     assert not any(switch.slot(0, others) for _ in range(100))
 
 
-@pytest.mark.parametrize(("full", "port"), [(AC, 5), (A_BUFFER, 2)])
+@pytest.mark.parametrize(("full", "port"), [(AC, 5), (A_BUFFER, 3)])
 def test_a_drop_below_the_bound_names_a_length_that_would_do(full, port):
     fault = Switch().slot(1101, {AC: 100}, {full: 1})
     assert f"port {port} of switch 'a' dropped admitted packets" in fault
@@ -81,5 +81,6 @@ def test_no_more_is_asked_than_every_kernel_allows():
     assert not Switch(**fast).slot(32_868, {AC: 100}, {AC: 1})
 
 
-def test_a_loop_that_is_short_for_tcp_may_drop():
-    assert not Switch(shaped=[0]).slot(50, {AC: 10}, {SHAPER: 9, A_BUFFER: 1})
+def test_a_shaper_may_drop_but_the_node_buffer_beside_it_may_not():
+    assert not Switch(shaped=[0]).slot(50, {AC: 10}, {SHAPER: 9})
+    assert "port 3 of switch 'a' dropped" in Switch(shaped=[0]).slot(50, {AC: 10}, {A_BUFFER: 1})

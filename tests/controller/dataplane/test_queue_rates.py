@@ -96,9 +96,9 @@ def test_before_the_first_slot_only_unpaced_sessions_have_a_share(unpaced, links
 
 def test_ports_follow_a_change_of_capacity():
     planner = RatePlanner(Wiring(TRIANGLE), ROUND_UNITS)
-    assert planner.idle().port_bps[0, 2] == 40e6
+    assert planner.idle().port_bps[0, 3] == 40e6
     rates = planner.plan(np.zeros(1), np.zeros(2), np.zeros(3), np.array([0.5, 1, 3]), np.zeros(3))
-    loops = {(0, 2): 28e6, (1, 2): 8e6}
+    loops = {(0, 3): 28e6, (1, 3): 8e6}
     cables = {(0, 4): 4e6, (1, 4): 4e6, (1, 5): 8e6, (2, 4): 8e6, (0, 5): 24e6, (2, 5): 24e6}
     assert rates.port_bps == loops | cables
     assert rates.max_bps[AB] == 4e6

@@ -19,7 +19,7 @@ def places(wiring, part):
 def test_nodes_get_ids_and_addresses_in_order_unless_given():
     given = {"dpid": 77, "host_address": "192.0.2.1", "host_port": 9, "loop_ports": [7, 8]}
     nodes = Wiring(triangle(switches={"b": given})).nodes
-    assert [(n.dpid, n.host_address, n.host_port, n.loop_in, n.loop_out) for n in nodes] == [
+    assert [(n.dpid, n.host_address, n.host_port, n.shaper_port, n.buffer_port) for n in nodes] == [
         (1, "10.0.0.1", 1, 2, 3),
         (77, "192.0.2.1", 9, 7, 8),
         (3, "10.0.0.3", 1, 2, 3),
@@ -30,7 +30,7 @@ def test_queues_are_numbered_by_their_lane_and_zero_is_for_control():
     wiring = Wiring(triangle(2), shaped=[1])
     link_ports = [(0, 4), (1, 5), (0, 5)]
     assert places(wiring, wiring.link_queues) == [(*p, q) for p in link_ports for q in (1, 2)]
-    assert places(wiring, wiring.node_buffers) == [(0, 2, 1), (1, 2, 1), (0, 2, 3), (1, 2, 3)]
+    assert places(wiring, wiring.node_buffers) == [(0, 3, 1), (1, 3, 1), (0, 3, 3), (1, 3, 3)]
     assert places(wiring, wiring.shapers) == [(0, 2, 4)]
     everything = places(wiring, slice(None))
     assert [everything[k] for k in wiring.control_queue_of_link] == [(*p, 0) for p in link_ports]
@@ -40,7 +40,7 @@ def test_queues_are_numbered_by_their_lane_and_zero_is_for_control():
 
 def test_every_port_has_queue_zero_so_that_the_switch_never_makes_its_own():
     ports = Wiring(triangle(2), shaped=[1]).ports.values()
-    assert [port.cable for port in ports].count(None) == 2
+    assert [port.cable for port in ports].count(None) == 4
     assert all(0 in port.queues for port in ports)
 
 

@@ -65,8 +65,9 @@ class ModelNetwork:
         for index, (name, node) in enumerate(self._nodes.items()):
             ports = [node.host_port, *(port for at, port in self._far_end if at == name)]
             if wiring.has_loop(index):
-                self._far_end[name, node.loop_in] = name, node.loop_out
-                ports += [node.loop_in, node.loop_out]
+                near, far = (name, node.shaper_port), (name, node.buffer_port)
+                self._far_end |= {near: far, far: near}
+                ports += [node.shaper_port, node.buffer_port]
             self.models[name] = ModelSwitch(ports)
 
     def connect(self, remove=False):

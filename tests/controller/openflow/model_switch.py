@@ -180,7 +180,7 @@ def _go_to(_, passage, instruction):
 
 
 def _set_field(_, passage, action):
-    passage.fields[action.key] = action.value
+    passage.fields[action.key.removesuffix("_nxm")] = action.value
 
 
 def _set_queue(_, passage, action):

@@ -113,8 +113,8 @@ def test_a_queue_with_no_next_hop_keeps_its_packets(network):
     trip = network.send("1", "6", port=5001)
     assert trip.outcome == "1 2 circling"
     network.decide("1 2 4 6", "3 4")
-    loop_out = network.wiring.nodes[1].loop_out
-    assert network.walk("2", loop_out, trip.fields).outcome == "2 4 6 delivered"
+    far_end = network.wiring.nodes[1].shaper_port
+    assert network.walk("2", far_end, trip.fields).outcome == "2 4 6 delivered"
 
 
 @pytest.mark.parametrize("shaped", [[], [0, 1]])
@@ -212,7 +212,7 @@ def test_given_ports_and_addresses_are_used():
     given = {"host_port": 9, "loop_ports": [20, 21], "host_address": "192.0.2.7", "ports": {"5": 1}}
     network = running(six_node() | {"switches": {"3": given}}, "1 3 4 6", "3 5 4")
     assert network.send("3", "4", port=5002).outcome == "3 5 4 delivered"
-    assert network.models["3"].sent_packets.keys() == {(20, 3), (1, 2)}
+    assert network.models["3"].sent_packets.keys() == {(21, 3), (1, 2)}
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -13,7 +13,7 @@ LINKS = [{"from": "a", "to": end, "capacity": "20Gbit"} for end in "bc"]
 WIRING = Wiring(Problem.of(load_scenario({"links": LINKS, "sessions": [{"from": "a", "to": "b"}]})))
 RATES = RatePlanner(WIRING, Units(0.1, 20e9)).idle(True)
 ALL = np.full(len(WIRING.port_queues), True)
-BUFFER, BUFFER_TAG = WIRING.node_buffers.start, f"{1:016x}:2:1"
+BUFFER, BUFFER_TAG = WIRING.node_buffers.start, f"{1:016x}:3:1"
 
 
 def tag_of(operation):
@@ -83,7 +83,7 @@ def test_a_queue_that_was_not_needed_at_first_is_inserted_once_and_then_updated(
     rows.submit([BUFFER], RATES)
     insert, mutate, *_ = database.sent
     assert (insert["table"], tag_of(insert)) == ("Queue", BUFFER_TAG)
-    assert mutate["where"] == [["_uuid", "==", ["uuid", f"{1:016x}:2"]]]
+    assert mutate["where"] == [["_uuid", "==", ["uuid", f"{1:016x}:3"]]]
     assert mutate["mutations"] == [
         ["queues", "insert", ["map", [[1, ["named-uuid", insert["uuid-name"]]]]]]
     ]
