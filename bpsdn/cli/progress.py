@@ -34,7 +34,10 @@ def watch(live: LiveRun) -> None:
     while not live.ended.wait(_LINE_EVERY_S):
         table, notices = _state(live), live.monitor.notices
         rates = "; ".join(f"{row[0]} {row[3]} of {row[1]}" for row in table.rows[:4])
-        output.print(*notices[told:], f"{table.title}: {rates}", sep="\n", soft_wrap=True)
+        # Once the senders have stopped, the last window's rates would seem to have fallen.
+        sending = live.monitor.time_s + live.run.slot_s < live.run.duration_s
+        for line in (*notices[told:], *[f"{table.title}: {rates}"] * sending):
+            output.print(line, soft_wrap=True)
         told = len(notices)
 
 
