@@ -84,6 +84,7 @@ def _add_commands(commands: Any) -> None:
         "offline:simulate",
         "run a scenario in the paper's slotted model",
         *one,
+        flags_of("exchange"),
         trial.add_slots,
         results.add_watch,
         *stored,

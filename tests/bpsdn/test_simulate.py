@@ -148,3 +148,11 @@ def test_a_plugins_bad_decision_is_named(cli, tmp_path):
     )
     done = cli("simulate", "six-node", "--plugin", "greedy.py", "--algorithm", "greedy")
     assert (done.status, "exceeds a link's capacity" in done.err) == (2, True)
+
+
+def test_messages_in_band_cost_a_simulation_some_of_its_rate(cli):
+    def delivered_bps(*flags):
+        done = cli("simulate", "line:3", "--algorithm", "local", "--slots", 150, "--json", *flags)
+        return json.loads(done.out)["sessions"]["s1"]["delivered_bps"]
+
+    assert 0.98 < delivered_bps("--exchange", "in-band") / delivered_bps() < 0.996
