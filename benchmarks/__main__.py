@@ -71,6 +71,7 @@ SECTIONS = {
     "planners": control_law.planner_rows,
     "planners-on-packets": control_law.packet_rows,
     "bursts": control_law.burst_rows,
+    "sharing": control_law.sharing_rows,
     "per-switch": per_switch.rate_rows,
     "per-switch-failures": per_switch.failure_rows,
     "race": race.race_rows,

@@ -109,3 +109,17 @@ def burst_rows(seed: int) -> Iterator[Row]:
             shares = np.array([*pool.map(_least_served, product([name], seeds.tolist()))])
             short = " ".join(map(str, seeds[shares < 0.95]))
             yield [name, f"{(shares >= 0.95).sum()} of 200", f"{shares.min():.1%}", short]
+
+
+def sharing_rows(seed: int) -> Iterator[Row]:
+    """Classic backpressure on five days of Abilene, without link sharing and with it."""
+    yield ["algorithm", "mean delay, ms", "with sharing", "satisfied, %", "with sharing"]
+    days = [day("Abilene", 0.7, seed + k) for k in range(_SEEDS)]
+
+    def means(name: str, params: dict) -> np.ndarray:
+        settings = bpsdn.Settings(algorithm=name, params=params)
+        return np.mean([_figures(bpsdn.simulate(each, settings).summary) for each in days], axis=0)
+
+    for name, params in {"dpp": {}, "heavy-ball": {"beta": 0.9}, "biased": {}}.items():
+        runs = [means(name, params | {"sharing": on}) for on in (False, True)]
+        yield [name, *(f"{run[1]:,.0f}" for run in runs), *(f"{run[0]:.1f}" for run in runs)]

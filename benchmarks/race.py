@@ -40,7 +40,7 @@ def _percent(groups: list[dict], key: str = "mean") -> np.ndarray:
 def _crossover(ours: float, best: np.ndarray) -> str:
     """The plan time beyond which the best planner leaves more undelivered, interpolated."""
     ahead = np.flatnonzero(best <= ours)
-    if len(ahead) in (0, len(best)) or ahead[-1] == len(best) - 1:
+    if not len(ahead) or ahead[-1] == len(best) - 1:
         return "none"
     pair = slice(ahead[-1], ahead[-1] + 2)
     return f"{np.interp(ours, best[pair], _PLAN_TIMES_S[pair]):.2f} s"
@@ -92,8 +92,10 @@ def figure_rows(_: int) -> Iterator[Row]:
                 style = {"linewidth": 3} if name == "local" else {"marker": "o", "markersize": 4}
                 keys.append((*axes.plot(shares, color=canvas.colour(number), **style), name))
             axes.set_xticks(range(len(_PLAN_TIMES_S)), [f"{s} s" for s in _PLAN_TIMES_S])
-            axes.set(title=f"{_NETWORKS[network]}: {studies[study]}", ylim=(0.03, 30))
-            canvas.log_scale(axes)
+            axes.set(title=f"{_NETWORKS[network]}: {studies[study]}", yscale="log")
+            axes.set(xlim=(-0.15, 4.15), ylim=(0.03, 30))
+            axes.set_yticks([0.1, 1, 10], ["0.1", "1", "10"])
+            axes.minorticks_off()
         for axes in panels[::3]:
             axes.set_ylabel("undelivered data (%)")
         for axes in panels[3:]:

@@ -1,4 +1,11 @@
-"""Runs a page's code blocks as its reader would. docs/development.md gives the rules."""
+"""Runs a page's code blocks as its reader would: in order, and in a folder of their own.
+
+sh        Each command is run, and must succeed. A download is replaced by a made-up file.
+python    It is run as a program, unless its first line is a comment that names a file.
+yaml      Like such a program, it is added to the file that its first line names.
+text      Its lines must be in the last output. If they begin with `mininet>`, they are typed.
+console   It needs the reader's own machines. Its flags are checked, and other tests cover it.
+"""
 
 import os
 import re
@@ -10,8 +17,10 @@ import numpy as np
 
 from tests.support import BPSDN, ROOT
 
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 NOT_RUN = {
     "scripts/test": "it is running now",
+    "scripts/setup": "scripts/test has just run it",
     "scripts/demo": "the tutorial runs it, with a folder for its result",
     ". .venv/bin/activate": "every command gets its effect from PATH",
 }
@@ -28,6 +37,16 @@ def commands(block):
     return [line.partition(" #")[0].strip() for line in lines]
 
 
+def pages_with_examples(*, labs):
+    """Those whose examples need a lab, or those whose examples do not."""
+    needs_lab = re.compile(r"bpsdn[ .](run|shell|virtual|doctor|Lab)\b")
+    found = []
+    for page in PAGES:
+        code = "".join(text for language, text in blocks(page) if language in ("sh", "python"))
+        found += [str(page.relative_to(ROOT))] * bool(code and bool(needs_lab.search(code)) == labs)
+    return found
+
+
 def run_page(page, folder):
     for name in ("examples", "scripts", "tests"):
         (folder / name).symlink_to(ROOT / name)
@@ -40,13 +59,13 @@ def run_page(page, folder):
                     _stand_in(folder / command.rpartition("/")[2])
                 elif command not in NOT_RUN:
                     output = _run(_shell_command(command), folder, typed or "exit\n")
+        elif name := re.match(r"# (\w+\.(py|yaml))", text):
+            with (folder / name[1]).open("a") as file:
+                file.write(text)
         elif language == "python":
             guest = IN_A_GUEST if re.search(r"bpsdn\.(run|Lab)\(", text) else []
             output = _run([*guest, sys.executable, "-c", text], folder, "")
-        elif language == "yaml":
-            with (folder / re.match(r"# ([\w.]+)", text)[1]).open("a") as file:
-                file.write(text)
-        else:
+        elif language != "console":
             assert language == "text", f"{page.name} has a {language} block, which cannot be run"
             for line in [] if text.startswith("mininet>") else text.splitlines():
                 assert " ".join(line.split()) in " ".join(output.split()), output

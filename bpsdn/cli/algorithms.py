@@ -21,11 +21,10 @@ from controller.algorithms.registry import ALGORITHMS, load_plugins
 
 def algorithms(arguments: Namespace) -> int:
     load_plugins(arguments.plugins)
-    described = {name: _described(algorithm) for name, algorithm in ALGORITHMS.items()}
     if arguments.json:
-        sys.stdout.write(to_json(described))
+        sys.stdout.write(to_json({name: _described(each) for name, each in ALGORITHMS.items()}))
     else:
-        print_tables(_tables(described))
+        print_tables(algorithm_tables())
     return 0
 
 
@@ -43,9 +42,10 @@ def _described(algorithm: type[Algorithm]) -> dict[str, Any]:
     }
 
 
-def _tables(described: dict[str, dict[str, Any]]) -> list[Table]:
+def algorithm_tables() -> list[Table]:
     claims, parameters = [], []
-    for name, about in described.items():
+    for name, algorithm in ALGORITHMS.items():
+        about = _described(algorithm)
         flags = [flag for flag, is_set in about["claims"].items() if is_set]
         flags += ["node agents"] * about["node_agents"]
         bounds = "\n".join(f"{subject} ({source})" for subject, source in about["bounds"].items())

@@ -30,9 +30,8 @@ def crowded(tmp_path):
 
 @pytest.mark.filterwarnings("error")
 def test_bpsdn_offers_the_names_that_the_manual_lists():
-    manual = (Path(__file__).parents[2] / "docs/python.md").read_text("utf-8")
-    table = manual.partition("|---")[2].partition("\n\n")[0]
-    assert set(dir(bpsdn)) == set(re.findall(r"`(\w+)`", table))
+    manual = (Path(__file__).parents[2] / "docs/reference/python.md").read_text("utf-8")
+    assert set(dir(bpsdn)) == set(re.findall(r"\bbpsdn\.(\w+)\b(?!\.)", manual))
     assert all(getattr(bpsdn, name).__name__ == name for name in dir(bpsdn))
 
 

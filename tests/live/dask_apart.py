@@ -5,7 +5,6 @@ Runs as the first process of new namespaces, and prints a word for each stage th
 
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -13,6 +12,7 @@ from pathlib import Path
 
 from emulation.lab.host.commands import run, wait_for
 from emulation.lab.host.namespaces import make_private
+from tests.docs import blocks
 from tests.support import BPSDN, ROOT
 
 DASK, SCHEDULER = str(Path(BPSDN).with_name("dask")), "tls://10.9.0.2:8786"
@@ -71,13 +71,11 @@ def sweep(share, scheduler=SCHEDULER, **environment):
 
 def follow_the_manual():
     """Makes the certificate and the configuration that docs/reference/sweeps.md gives."""
-    blocks = re.findall(
-        r"```text\n(.*?)```", (ROOT / "docs/reference/sweeps.md").read_text(), re.DOTALL
-    )
+    found = [text for _, text in blocks(ROOT / "docs/reference/sweeps.md")]
     os.makedirs("/run/tls")
-    command = next(block for block in blocks if block.startswith("openssl"))
+    command = next(block for block in found if block.startswith("openssl"))
     subprocess.run(command.split(), cwd="/run/tls", check=True, capture_output=True)
-    config = next(block for block in blocks if block.startswith("distributed:"))
+    config = next(block for block in found if block.startswith("# tls.yaml"))
     Path("/run/tls/tls.yaml").write_text(config.replace(" dask.", " /run/tls/dask."))
     os.environ["DASK_CONFIG"] = "/run/tls/tls.yaml"
 
