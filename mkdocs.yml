@@ -20,6 +20,7 @@ plugins:
           options:
             heading_level: 3
             members_order: source
+            merge_init_into_class: true
             filters: ["!^_"]
             preload_modules: [controller, emulation, topologies]
             separate_signature: true

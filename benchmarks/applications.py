@@ -106,7 +106,8 @@ def _optimum_bps(scenario: Scenario) -> float:
 
 
 def long_connection_bps(scenario: Scenario, algorithm: str, congestion: str, clock: str) -> float:
-    with tempfile.TemporaryDirectory(dir=".") as folder:  # The guest sees this folder.
+    (results := Path("results")).mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=results) as folder:  # The guest sees this folder.
         (file := Path(folder, "net.yaml")).write_text(dump_scenario(scenario))
         script = [sys.executable, "-m", "benchmarks.long_connection", str(file)]
         command = [BPSDN, "virtual", "--"] * (clock == "virtual") + script

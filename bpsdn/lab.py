@@ -72,6 +72,7 @@ class Program:
 class Lab:
     """A running network. It ends on leaving the `with` block, or at its duration if that is sooner.
 
+    With no `options`, it lasts for ten minutes. With no `out`, its result's files are discarded.
     Its rates are those after any scaling. `scale=1` in the options forbids scaling.
     """
 

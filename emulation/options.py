@@ -24,7 +24,7 @@ class LabOptions:
     duration_s: float = option(
         45.0,
         number("TIME", parse_duration, "positive, and at most 24h", lambda s: 0 < s <= 24 * 3600),
-        "how long to run (default: all of a demand series, or 45 s)",
+        "how long to run (default: 45 s, or on the command line all of a demand series)",
     )
     scale: float | None = option(
         None,
@@ -58,7 +58,7 @@ class LabOptions:
     clock: str | None = option(
         None,
         one_of(*CLOCKS),
-        "virtual time needs no root and suits any link speed (default: real)",
+        "virtual time needs no root, and carries fast links (default: real)",
     )
 
     @property

@@ -27,7 +27,8 @@ class Observation:
     backlog: Floats
     """Z, by queue, without what waits on a link that is known to have slowed."""
     link_backlog: Floats
-    """By link, the data that waits in its link queues. It is 0 if the link has slowed."""
+    """By link, the data that waits in its link queues. What is caught on a link that has
+    silently slowed is left out, so that it holds back no session that has another route."""
     admitted: Floats
     """By session, the rate that entered in the last slot. It is the last x, if that could enter."""
     arrived: Floats
@@ -36,7 +37,8 @@ class Observation:
     """By session, what its sender wants: its arrivals, and for TCP what waits in queues too.
     It is infinite until it has been measured."""
     demand: Floats
-    """By session, a little more than `offered`. Infinite unless that fell short of the last x."""
+    """By session, a limit for its rate: a little more than `offered` if the sender offered less
+    than the last x, and otherwise infinite."""
     forwarded: Floats
     """By queue, the rate that it handed to its links in the last slot."""
     elastic: Bools

@@ -48,8 +48,9 @@ class NodeConfig:
     in_queue: Ints
     """By incoming arc, the queue that it feeds, or `queues` where its session ends."""
     out_arc: Ints
+    """By outgoing arc, its number in `problem`."""
     in_arc: Ints
-    """By outgoing and by incoming arc, its number in `problem`."""
+    """By incoming arc, its number in `problem`."""
 
     @property
     def queues(self) -> int:
@@ -71,7 +72,7 @@ class NodeConfig:
         ]
 
     def upstream(self, *by_queue: Floats) -> Floats:
-        """A row for each, by incoming arc. Where a session ends, all are 0."""
+        """A row for each array: by incoming arc, its queue's value, or 0 where the session ends."""
         rows = np.zeros((len(by_queue), self.queues + 1))
         rows[:, :-1] = by_queue
         return rows.take(self.in_queue, axis=1)
@@ -81,7 +82,8 @@ class NodeConfig:
 class NodeView:
     """An agent's own part of an `Observation`, with the routes as its node knows them.
 
-    `usable`, `detour`, `active` and `loop_free` can change between the exchanges of one slot.
+    Its arrays are by the node's queues, its outgoing links and arcs, and the sessions that start
+    there. `usable`, `detour`, `active` and `loop_free` can change within a slot.
     """
 
     backlog: Floats
@@ -104,16 +106,19 @@ class NodeView:
 
 @dataclass
 class Inbox:
-    """By arc: the last values that a neighbour sent, in rows, and whether they are this slot's."""
+    """The last values that an agent's neighbours sent."""
 
     rows: Floats
+    """What the neighbours' `announce` or `decide` last returned, with a column for each arc."""
     fresh: Bools
+    """By arc, whether its column came in this exchange."""
 
 
 class NodeAgent(ABC):
-    """One node's part of an algorithm. It sends weights upstream, and then grants downstream.
+    """One node's part of an algorithm. In an exchange, it sends its weights against the direction
+    of each arc, and then its grants along it. A row of a message has one number for each arc.
 
-    A slot has one such exchange, or up to `exchanges` if the algorithm's `Params` has that field.
+    A slot has one exchange, or up to `exchanges` if the algorithm's `Params` has that field.
     """
 
     weight_bytes: ClassVar[tuple[int, ...]] = (8,)
@@ -124,7 +129,10 @@ class NodeAgent(ABC):
     def __init__(self, config: NodeConfig) -> None:
         self.config = config
         """Its node's queues, links and arcs, and the algorithm's `params`."""
-        self.x, self.mu = np.zeros(len(config.source_queue)), np.zeros(len(config.out_link))
+        self.x = np.zeros(len(config.source_queue))
+        """The rate to admit, for each session that starts here."""
+        self.mu = np.zeros(len(config.out_link))
+        """The rate to grant, by outgoing arc."""
 
     @abstractmethod
     def announce(self, seen: NodeView, grants: Inbox) -> Floats:
@@ -135,7 +143,7 @@ class NodeAgent(ABC):
         """Sets `x` and `mu`, and returns the rows to send downstream, by outgoing arc."""
 
     def conclude(self, seen: NodeView) -> None:  # noqa: B027
-        """After a slot's first exchange, it may set `x` and `mu` once more."""
+        """It may change `x` and `mu` just before they are installed, after the first exchange."""
 
 
 class Placement:

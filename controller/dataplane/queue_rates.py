@@ -87,7 +87,7 @@ class RatePlanner:
             capacity - np.minimum(overhead, CONTROL_SHARE * capacity),
         )
 
-        limit = rate.copy()
+        limit = rate.copy()  # A link queue is only assured its μ, and may use the whole link.
         limit[wiring.link_queues] = np.maximum(ceiling, _FLOOR_BPS)[wiring.link_queues]
         burst = BURST_SLOTS * units.slot_s * limit
         burst[wiring.link_queues] *= np.minimum(BURSTS_PER_LINK * self._even_share(in_use), 1)

@@ -34,7 +34,10 @@ class PaperBounds:
 
 
 def node_alpha(degree: Ints, given: float | None = None) -> Floats:
-    """The `given` α, or else (d + 1)/2: the least for which the theorems are proved."""
+    """The `given` α, or else (d + 1)/2: the least for which the theorems are proved.
+
+    Theorem 2 prints (d + 1)²/2, but its proof does not need the square.
+    """
     return (degree + 1) / 2 if given is None else np.full(len(degree), float(given))
 
 

@@ -1,6 +1,7 @@
 """Kernels that move flow among known paths, and prices with it.
 
 With load y, a link costs max(0, price + ρ·(y − capacity)): the slope of the augmented Lagrangian.
+They use one core, since each session responds to those before it, and a lab needs the other.
 """
 
 from controller.problem.link_cost import CROWDING

@@ -35,6 +35,7 @@ _MEAN_OF_BITS = 5
 """The spacing is a mean over 2⁵ packets, and is kept multiplied by that."""
 _SMALL, _FRESH, _WIDEST = 4 << _MEAN_OF_BITS, 11 << _MEAN_OF_BITS - 1, 64
 _PAUSE_NS = 100_000_000
+"""A flowlet's pause of 15 ms finishes no transfer sooner, and doubles TCP's retransmissions."""
 _WHOLE_NS = 1_000_000_000
 """Most transfers end sooner than this, and before another route would help them."""
 _LAST_TICKET = 0xFF
