@@ -32,7 +32,7 @@ plugins:
             show_source: false
 
 markdown_extensions:
-  - toc: {permalink: true, toc_depth: 3}
+  - toc: {permalink: true}
 
 validation:
   omitted_files: warn
