@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 from unittest.mock import patch
 
@@ -54,7 +55,9 @@ def _features(history: History) -> set[str]:
 def recovery_rows(seed: int) -> Iterator[Row]:
     yield ["algorithm", "recovered", "median", "longest", "seeds that did not"]
     for algorithm in ALGORITHMS:
-        times = {h.seed: play(h).recovered_s for h in _histories(seed) if h.algorithm == algorithm}
+        own = [history for history in _histories(seed) if history.algorithm == algorithm]
+        with ProcessPoolExecutor() as pool:
+            times = {h.seed: o.recovered_s for h, o in zip(own, pool.map(play, own), strict=True)}
         back_s = [seconds for seconds in times.values() if seconds is not None]
         failed = ", ".join(str(k) for k, seconds in times.items() if seconds is None)
         figures = (f"{seconds:.0f} s" for seconds in np.percentile(back_s, [50, 100]))

@@ -67,6 +67,8 @@ def plan_fallback(
     """Each session keeps its widest route at the rate guaranteed there, and shares what is left."""
     _, first = cheapest(problem, usable, (mu + 1e-3 * capacity[problem.arc_link] + 1e-9) ** -2)
     paths = [follow(problem, first, session) for session in range(problem.sessions)]
+    # A session's source may not have heard yet of the failure that has cut it off.
+    active = active & np.array([bool(path) for path in paths])
     crosses = np.zeros((problem.links, problem.sessions))
     x = np.zeros(problem.sessions)
     for session in np.flatnonzero(active):

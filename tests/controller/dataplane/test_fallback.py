@@ -85,3 +85,7 @@ def test_control_traffic_can_go_against_directed_links():
     assert all(
         len(routes) == 6 for routes in control_routes(WIRING, np.ones(PROBLEM.links, dtype=bool))
     )
+
+
+def test_a_session_that_is_cut_off_before_its_source_knows_gets_no_rate():
+    assert planned([0.5, 0.5, 1.0], active=(True,), link_up=(True, False, False)) == ([[]], [0])
